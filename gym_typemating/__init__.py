@@ -1,0 +1,60 @@
+"""Dynamic type mating as a Gymnasium environment, with exact optima to score against.
+
+Importing the package registers ``TypeMating-v0``, ``TypeMating4-v0`` and ``TypeMating16-v0``.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from gym_typemating.errors import NotConvergedError, ProblemWarning, TooLargeError
+from gym_typemating.model.catalog import load_problem, problem_names
+from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
+from gym_typemating.model.files import save_problem
+from gym_typemating.model.problem import Problem
+
+if TYPE_CHECKING:
+    from gym_typemating.scoring import Evaluation, evaluate
+
+__version__ = "0.1.0"
+__all__ = [
+    "Evaluation",
+    "NotConvergedError",
+    "Problem",
+    "ProblemWarning",
+    "TooLargeError",
+    "displays",
+    "evaluate",
+    "load_problem",
+    "lowest_quality",
+    "problem_names",
+    "save_problem",
+    "tolerance_classes",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need numba and scipy, which a bare import should not wait for.
+    if name in ("evaluate", "Evaluation"):
+        return getattr(import_module("gym_typemating.scoring"), name)
+    if name in ("agents", "baselines", "plots", "wrappers"):
+        return import_module(f"gym_typemating.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+for _id, _problem in {
+    "TypeMating-v0": "case11",
+    "TypeMating4-v0": "case11",
+    "TypeMating16-v0": "display16",
+}.items():
+    gymnasium.register(
+        _id,
+        entry_point="gym_typemating.envs.single:TypeMatingEnv",
+        vector_entry_point="gym_typemating.envs.vector:TypeMatingVectorEnv",
+        max_episode_steps=1000,
+        kwargs={"problem": _problem},
+        # The environment makes these checks itself, for less than a wrapper's call costs.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

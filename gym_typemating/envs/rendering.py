@@ -1,0 +1,69 @@
+"""Frames that show the stock by type, the last mating and the last arrival."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_typemating.model.problem import Problem
+from gym_typemating.text import for_plot, printable
+
+_BAR = 20
+_LEFT_COLOUR, _RIGHT_COLOUR = "#0072B2", "#E69F00"
+
+
+class Scene(NamedTuple):
+    """What a frame shows."""
+
+    problem: Problem
+    stock: np.ndarray
+    action: int
+    arrival: np.ndarray
+    period: int
+
+
+def _caption(scene: Scene) -> list[str]:
+    def pair(t: int, u: int) -> str:
+        return f"left {scene.problem.labels[t]} + right {scene.problem.labels[u]}"
+
+    mating = "none"
+    if scene.action:
+        t, u = divmod(scene.action - 1, scene.problem.types)
+        mating = f"{pair(t, u)}, value {scene.problem.values[t, u]:g}"
+    arrival = pair(*scene.arrival) if scene.arrival[0] >= 0 else "none"
+    heading = f"{scene.problem.name}, period {scene.period}"
+    return [heading, f"last mating: {mating}", f"arrived: {arrival}"]
+
+
+def text(scene: Scene) -> str:
+    """A bar for each type: left halves to the left of its label, right halves to the right."""
+    labels = [printable(label) for label in scene.problem.labels]
+    width = max(4, *map(len, labels))
+    lines = [*map(printable, _caption(scene)), f"{'left':>{_BAR + 5}} | {'type':^{width}} | right"]
+    for label, count in zip(labels, scene.stock.tolist(), strict=True):
+        bar = "#" * min(abs(count), _BAR)
+        left = f"{count} {bar}" if count > 0 else ""
+        right = f"{bar} {-count}" if count < 0 else ""
+        lines.append(f"{left:>{_BAR + 5}} | {label:^{width}} | {right}".rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def picture(scene: Scene) -> np.ndarray:
+    """A bar chart as a 400 x 640 RGB array."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.0), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    axes = figure.add_axes((0.1, 0.16, 0.87, 0.66))
+    stock, types = scene.stock, scene.problem.types
+    axes.bar(range(types), stock, color=[_LEFT_COLOUR if n > 0 else _RIGHT_COLOUR for n in stock])
+    axes.axhline(0, color="black", linewidth=0.8)
+    reach = 5 * (int(np.abs(stock).max()) // 5 + 1)
+    axes.set(ylim=(-reach, reach), ylabel="right halves          left halves")
+    axes.set_yticks([-reach, 0, reach], [str(reach), "0", str(reach)])
+    shown = range(0, types, -(-types // 32))
+    labels = [for_plot(scene.problem.labels[t][:12]) for t in shown]
+    axes.set_xticks(shown, labels, rotation=90 if types > 8 else 0)
+    axes.set_title("\n".join(map(for_plot, _caption(scene))), loc="left", fontsize=10)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()

@@ -1,0 +1,1 @@
+"""Measuring the gain of a policy, exactly or by simulation."""

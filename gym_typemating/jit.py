@@ -1,0 +1,58 @@
+"""Numba decorators: compile on first use, and cache wherever a folder can be written."""
+
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba notices changes to a kernel's own file only. Kernels elsewhere have code from these files
+# compiled into them, so their checksum is made part of every cache key.
+_SHARED = (
+    "jit.py",
+    "model/arrivals.py",
+    "model/dynamics.py",
+    "model/states.py",
+    "evaluation/lines.py",
+    "baselines/network.py",
+)
+_CHECKSUM = zlib.crc32(
+    b"".join(path.read_bytes() for name in _SHARED for path in Path(__file__).parent.glob(name))
+)
+
+
+def _compiler(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
+    def decorate(function: Function) -> Function:
+        if cache:
+            function.__qualname__ += f"_{_CHECKSUM:08x}"
+        compiled = numba.njit(error_model="numpy", **options)(function)
+        if cache and not numba.config.DISABLE_JIT:
+            # With no folder to write to, each process compiles afresh.
+            with suppress(RuntimeError):
+                compiled.enable_caching()
+        return cast(Function, compiled)
+
+    return decorate
+
+
+# Sums may be reordered, so that they vectorise; infinities keep their meaning.
+_REORDER = {"reassoc", "contract", "arcp", "nsz"}
+
+allocating = _compiler()
+"""For a kernel that creates arrays."""
+
+kernel = _compiler(_nrt=False)
+"""For a kernel that creates none, and so can skip reference counting."""
+
+numeric = _compiler(_nrt=False, fastmath=_REORDER)
+"""A :func:`kernel` whose floating-point sums may be vectorised."""
+
+inline = _compiler(cache=False, _nrt=False, forceinline=True)
+"""For a small function called only from kernels."""
+
+template = _compiler(cache=False, _nrt=False, inline="always")
+"""For a function that takes another compiled function as an argument."""

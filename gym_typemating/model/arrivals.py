@@ -1,0 +1,84 @@
+"""Arrival streams: the types that arrive are a function of a 64-bit key and the period alone.
+
+A stream is a SplitMix64 sequence. Each output gives 32 bits to each side, and Walker's alias
+method turns them into a type in constant time.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from gym_typemating.errors import whole_number
+from gym_typemating.jit import inline, kernel
+
+_ONE = 2**32
+
+
+class Purpose(IntEnum):
+    """What arrivals are drawn for. Purposes share no stream, whatever their seeds."""
+
+    EVALUATION = 1
+    TUNING = 2
+    TRAINING = 3
+    MONITORING = 4
+    BOUND = 5
+
+
+def generator(purpose: Purpose, seed: int, *branch: int) -> np.random.Generator:
+    """A generator of its own for each purpose, seed and branch."""
+    sequence = np.random.SeedSequence(whole_number("seed", seed, 0), spawn_key=(purpose, *branch))
+    return np.random.default_rng(sequence)
+
+
+def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Keys for ``count`` new streams."""
+    return rng.integers(-(2**63), 2**63, size=count, dtype=np.int64)
+
+
+def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return ``table[side, cell] = (threshold out of 2**32, type taken at or above it)``."""
+    types = len(left)
+    table = np.empty((2, types, 2), dtype=np.int64)
+    for side, probabilities in enumerate((left, right)):
+        # Whole numbers keep the cells exactly full, so a zero probability never comes up.
+        mass = [round(p * types * _ONE) for p in probabilities.tolist()]
+        mass[int(probabilities.argmax())] += types * _ONE - sum(mass)
+        table[side, :, 0], table[side, :, 1] = _ONE, range(types)
+        small = [t for t in range(types) if mass[t] < _ONE]
+        large = [t for t in range(types) if mass[t] >= _ONE]
+        while small:
+            cell, donor = small.pop(), large[-1]
+            table[side, cell] = mass[cell], donor
+            mass[donor] -= _ONE - mass[cell]
+            if mass[donor] < _ONE:
+                small.append(large.pop())
+    return table
+
+
+@inline
+def _pick(table: np.ndarray, side: int, bits: np.uint64, types: int) -> int:
+    scaled = bits * np.uint64(types)
+    cell = scaled >> np.uint64(32)
+    own = np.int64(scaled & np.uint64(_ONE - 1)) < table[side, cell, 0]
+    other = table[side, cell, 1]
+    return other + own * (np.int64(cell) - other)
+
+
+@inline
+def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
+    """The left and right type at ``position``, which is a stream's key plus the period."""
+    bits = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (
+        _pick(table, 0, bits >> np.uint64(32), types),
+        _pick(table, 1, bits & np.uint64(_ONE - 1), types),
+    )
+
+
+@kernel
+def fill_arrivals(table: np.ndarray, position: int, out: np.ndarray) -> None:
+    """Write consecutive arrivals, from ``position`` on, into the rows of ``out``."""
+    for period in range(len(out)):
+        out[period, 0], out[period, 1] = arrival(table, table.shape[1], position + period)

@@ -1,0 +1,63 @@
+"""The built-in problems, and the one place where any form of a problem becomes a Problem."""
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from gym_typemating.errors import suggestion
+from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
+from gym_typemating.model.files import problem_from_mapping, read_problem
+from gym_typemating.model.problem import Problem
+
+ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
+
+CASES = tuple(f"case{number}" for number in range(1, 37))
+_HOLDING_COSTS = (0.02, 0.05, 0.1)
+_ARRIVALS = (
+    ([0.25, 0.25, 0.25, 0.25], [0.25, 0.25, 0.25, 0.25]),
+    ([0.3, 0.3, 0.3, 0.1], [0.1, 0.3, 0.3, 0.3]),
+    ([0.4, 0.2, 0.2, 0.2], [0.4, 0.2, 0.2, 0.2]),
+    ([0.22, 0.32, 0.12, 0.34], [0.19, 0.11, 0.4, 0.3]),
+)
+
+
+def problem_names() -> tuple[str, ...]:
+    """The built-in problems: the paper's 36 cases and its 16-type display problem."""
+    return (*CASES, "display16")
+
+
+@cache
+def _built_in(name: str) -> Problem:
+    if name == "display16":
+        return displays(4)
+    index = CASES.index(name)
+    family = (tolerance_classes(4), lowest_quality(4), displays(2, salvage=2))[index // 12]
+    left, right = _ARRIVALS[index // 3 % 4]
+    return Problem(family.values, left, right, _HOLDING_COSTS[index % 3], name, family.labels)
+
+
+def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Problem:
+    """Return the Problem for a built-in name, a TOML or JSON file, a mapping or a Problem.
+
+    ``holding_cost``, if given, replaces the problem's own.
+    """
+    if isinstance(problem, Problem):
+        loaded = problem
+    elif isinstance(problem, Mapping):
+        loaded = problem_from_mapping(problem)
+    elif not isinstance(problem, str | os.PathLike):
+        raise TypeError(
+            f"problem must be a name, a path, a mapping or a Problem, not {type(problem).__name__}"
+        )
+    elif problem in problem_names():
+        loaded = _built_in(str(problem))
+    elif os.path.isfile(path := os.path.expanduser(problem)):
+        loaded = read_problem(Path(path))
+    else:
+        raise ValueError(
+            f"unknown problem {os.fspath(problem)!r}{suggestion(str(problem), problem_names())}: "
+            "it is not case1 to case36, display16, or the path of a TOML or JSON file"
+        )
+    return loaded if holding_cost is None else loaded.with_holding_cost(holding_cost)

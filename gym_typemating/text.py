@@ -1,0 +1,42 @@
+"""Users' names and labels, made inert for each medium that shows them."""
+
+import re
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # A row that starts with one of these would be read as an option of the last line break.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a terminal shows them and does not obey them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def for_plot(text: str) -> str:
+    """Keep Matplotlib from reading dollar signs as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def for_markdown(text: str) -> str:
+    """Escape what Markdown would read as markup or as a cell border."""
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
+
+
+def for_latex(text: str) -> str:
+    """Escape LaTeX's special characters."""
+    return "".join(_LATEX.get(char, char) for char in printable(text))
+
+
+def for_csv(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
