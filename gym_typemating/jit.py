@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,3 +57,12 @@ inline = _compiler(cache=False, _nrt=False, forceinline=True)
 
 template = _compiler(cache=False, _nrt=False, inline="always")
 """For a function that takes another compiled function as an argument."""
+
+
+def loop_width(types: int) -> Any:
+    """An argument whose ``len`` is ``types``.
+
+    For the registered sizes it is a tuple. Numba knows a tuple's length when compiling, so loops
+    over it are unrolled; all other sizes share one general kernel.
+    """
+    return (0,) * types if types in (4, 16) else np.empty(types)

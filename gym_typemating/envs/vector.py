@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from gym_typemating.envs import rendering
 from gym_typemating.envs.common import check_choice, make_spaces, masked_error, starting_stocks
 from gym_typemating.errors import whole_number
-from gym_typemating.jit import kernel
+from gym_typemating.jit import kernel, loop_width
 from gym_typemating.memory import require_memory
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.catalog import ProblemLike, load_problem
@@ -110,8 +110,7 @@ class TypeMatingVectorEnv(vector.VectorEnv):
         )
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        # A tuple's length is known when compiling, so the registered sizes get unrolled loops.
-        self._width = (0,) * types if types in (4, 16) else np.empty(types)
+        self._width = loop_width(types)
         self._generators: list[np.random.Generator] = []
         self._all = np.ones(num_envs, dtype=bool)
         self.episode_steps = 0

@@ -65,12 +65,18 @@ def _pick(table: np.ndarray, side: int, bits: np.uint64, types: int) -> int:
 
 
 @inline
-def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
-    """The left and right type at ``position``, which is a stream's key plus the period."""
+def random_bits(position: int) -> np.uint64:
+    """SplitMix64's output number ``position``."""
     bits = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline
+def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
+    """The left and right type at ``position``, which is a stream's key plus the period."""
+    bits = random_bits(position)
     return (
         _pick(table, 0, bits >> np.uint64(32), types),
         _pick(table, 1, bits & np.uint64(_ONE - 1), types),
