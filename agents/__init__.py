@@ -1,0 +1,28 @@
+"""PPO and DQN agents. Loading one needs no torch; training needs the ``train`` extra."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gym_typemating.agents.stored import load
+from gym_typemating.agents.training import Run, require_training_extra, train
+
+if TYPE_CHECKING:
+    from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
+    from gym_typemating.agents.masked_dqn import MaskedDQN as MaskedDQN
+    from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
+    from gym_typemating.agents.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
+
+__all__ = ["Run", "load", "train"]
+_NEED_TORCH = {
+    "AfterstateDQN": "dqn",
+    "AfterstatePPO": "ppo",
+    "MaskedDQN": "masked_dqn",
+    "TypeMatingVecEnv": "vec_env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_training_extra()
+    return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)

@@ -24,6 +24,8 @@ from gym_typemating.model.dynamics import (
     mating_losses,
 )
 
+from gym_typemating.model.problem import Problem
+
 _ONE = np.float32(1)
 
 
@@ -138,6 +140,39 @@ def price_actions(
 
 
 @numeric
+def price_halves(
+    weights: Weights, stock: np.ndarray, work: Workspace, changes: np.ndarray
+) -> float:
+    """Return ``W(stock)``, and write what one more half, left then right, would add to it."""
+    types = len(stock)
+    _, count = _load(weights, stock, work)
+    hidden, outer = work.hidden[0], weights.outer
+    ridges = np.float32(0)
+    for j in range(len(hidden)):
+        ridges += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
+    level, slopes = 0.0, work.slopes
+    for entry in range(2 * types):
+        slopes[entry] = weights.linear[entry]
+    for k in range(count):
+        row, amount = weights.quadratic[work.entries[k]], 2 * _count(stock, work.entries[k])
+        for entry in range(2 * types):
+            slopes[entry] += amount * row[entry]
+    for k in range(count):
+        held = work.entries[k]
+        level += (slopes[held] + weights.linear[held]) / 2 * _count(stock, held)
+    for half in range(2 * types):
+        # A half that finds its match takes one off the other side's count.
+        matched = _count(stock, half) < 0
+        entry = np.uint64((half + types) % (2 * types) if matched else half)
+        sign, moved = np.float32(1 - 2 * matched), np.float32(0)
+        for j in range(len(hidden)):
+            z = hidden[j] + sign * weights.inner[entry, j]
+            moved += outer[j] * np.sqrt(_ONE + z * z)
+        changes[half] = sign * slopes[entry] + weights.quadratic[entry, entry] + moved - ridges
+    return level + ridges
+
+
+@numeric
 def add_gradient(
     weights: Weights,
     stock: np.ndarray,
@@ -225,3 +260,28 @@ class AfterstatePolicy(CompiledPolicy):
         self.weights = Weights(*(np.array(part, dtype=np.float32, order="C") for part in weights))
         losses = mating_losses(self.problem.values)
         self.parameters = self.weights, losses, workspace(self.weights), max_inventory
+
+
+def typical_loss(problem: Problem) -> float:
+    """The mean size of a mating's loss, the unit in which ``W`` is learned."""
+    losses = np.abs(mating_losses(problem.values))
+    return float(losses.sum() / max(losses.size - problem.types, 1)) or problem.holding_cost
+
+
+def initial_weights(
+    problem: Problem, hidden: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flat parameters for which ``W`` is a sum of squares, and the units that turn them into weights.
+
+    In these units one step size suits every weight and every problem. They use the values and the
+    holding cost only: good stocks grow as the square root of a mating's loss over the holding cost.
+    """
+    loss = typical_loss(problem)
+    stock = max(1.0, float(np.sqrt(loss / problem.holding_cost / problem.types)))
+    sizes = [int(np.prod(shape)) for shape in shapes(problem.types, hidden)]
+    units = [loss / stock / 4, loss, 1 / stock, 1.0, loss * stock / np.sqrt(max(hidden, 1))]
+    spreads = [0.0, 0.0, 1.0, 1.0, 0.0]
+    flat = np.repeat(spreads, sizes) * rng.standard_normal(sum(sizes))
+    # Without this start mating would be pure loss, and a policy gradient would never try it.
+    flat[: sizes[0]] = np.eye(2 * problem.types).ravel()
+    return flat.astype(np.float32), np.repeat(units, sizes).astype(np.float32)

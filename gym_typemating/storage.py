@@ -68,15 +68,17 @@ def read_document(kind: str, path: Path, fields: Mapping[str, Any]) -> dict[str,
 
 
 @contextmanager
-def claim_folder(folder: Path, marker: str) -> Iterator[None]:
-    """Hold ``folder`` for one writer. It must be new, empty, or ours, as ``marker`` shows."""
+def claim_folder(folder: Path, marker: str, kind: str) -> Iterator[None]:
+    """Hold ``folder`` for one writer. It must be new or empty, or ``marker`` a ``kind`` file."""
     from filelock import FileLock, Timeout
 
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; the output must be a folder")
     folder.mkdir(parents=True, exist_ok=True)
     partials = set(folder.glob(f".*{_PARTIAL}"))
-    if not (folder / marker).exists() and set(folder.iterdir()) - partials - {folder / _LOCK}:
+    if (folder / marker).exists():
+        read_document(kind, folder / marker, {})
+    elif set(folder.iterdir()) - partials - {folder / _LOCK}:
         raise ValueError(f"{folder} holds other files and no {marker}; choose a new folder")
     lock = FileLock(folder / _LOCK)
     try:

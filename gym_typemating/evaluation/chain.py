@@ -20,12 +20,12 @@ from gym_typemating.model.dynamics import Rules, pairs_in
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import StateIndex, keys_of, strides
 
-MAX_STATES = 400_000
+MAX_STATES = 200_000
 _MAX_TRANSITIONS = 8_000_000
 _MAX_CELLS = 32_000_000
 # Factorising fills in quickly as chains grow, so larger ones are iterated.
 _DIRECT = 1500
-_MAX_SWEEPS = 20_000
+_MAX_WORK = 4 * 10**9
 
 
 class Chain(NamedTuple):
@@ -87,7 +87,7 @@ def _iterated_mean(transitions: sparse.csr_matrix, costs: np.ndarray, accuracy: 
         np.add(costs, transitions @ values, out=out)
 
     tolerance = accuracy * np.abs(costs).max()
-    result = iterate(sweep, np.zeros(len(costs)), tolerance, _MAX_SWEEPS)
+    result = iterate(sweep, np.zeros(len(costs)), tolerance, _MAX_WORK // (transitions.nnz + 50_000))
     if not result.high - result.low <= tolerance:
         raise NotConvergedError("the policy's chain mixes too slowly to solve exactly")
     return float(np.clip((result.low + result.high) / 2, costs.min(), costs.max()))

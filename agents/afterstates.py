@@ -1,0 +1,128 @@
+"""The network of :mod:`gym_typemating.baselines.network` as a torch module.
+
+Both passes run in its compiled kernels, over the legal actions only, on the CPU.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from gym_typemating.baselines import network
+from gym_typemating.baselines.network import Weights, Workspace
+from gym_typemating.jit import kernel
+from gym_typemating.model.dynamics import WAIT, count_pairs, mate, mating_losses
+from gym_typemating.model.problem import Problem
+
+PADDING = -1
+# Finite, so that a probability of zero times its logarithm is zero.
+FORBIDDEN = 1e20
+
+
+@kernel
+def _price_legal(
+    weights: Weights,
+    losses: np.ndarray,
+    work: Workspace,
+    max_inventory: int,
+    stocks: np.ndarray,
+    actions: np.ndarray,
+    costs: np.ndarray,
+) -> int:
+    widest = 0
+    for i in range(len(stocks)):
+        found = network.price_actions(weights, losses, stocks[i], work, True)
+        first = int(count_pairs(stocks[i]) > max_inventory)
+        for j in range(first, found):
+            actions[i, j - first], costs[i, j - first] = work.actions[j], work.costs[j]
+        widest = max(widest, found - first)
+    return widest
+
+
+@kernel
+def _price_taken(
+    weights: Weights,
+    losses: np.ndarray,
+    work: Workspace,
+    stocks: np.ndarray,
+    actions: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    for i in range(len(stocks)):
+        count = int(actions[i, 0] != WAIT)
+        t, u = divmod(max(actions[i, 0] - 1, 0), stocks.shape[1])
+        mate(stocks[i], t, u, count)
+        network.price_actions(weights, losses, stocks[i], work, False)
+        mate(stocks[i], t, u, -count)
+        costs[i, 0] = count * losses[t, u] + work.costs[0]
+
+
+@kernel
+def _backward(
+    weights: Weights,
+    work: Workspace,
+    stocks: np.ndarray,
+    actions: np.ndarray,
+    factors: np.ndarray,
+    gradient: Weights,
+) -> None:
+    for i in range(len(stocks)):
+        count = 0
+        while count < actions.shape[1] and actions[i, count] != PADDING:
+            count += 1
+        network.add_gradient(weights, stocks[i], work, actions[i, :count], factors[i], gradient)
+
+
+class _Costs(torch.autograd.Function):
+    """Ties costs that a kernel has computed to the parameters that they came from."""
+
+    @staticmethod
+    def forward(ctx: Any, flat: torch.Tensor, costs: np.ndarray, *inputs: Any) -> torch.Tensor:
+        ctx.inputs = inputs
+        return torch.from_numpy(costs)
+
+    @staticmethod
+    def backward(ctx: Any, *outputs: torch.Tensor) -> tuple[Any, ...]:
+        module, weights, stocks, actions = ctx.inputs
+        flat = np.zeros_like(module.units)
+        gradient = network.unpack(flat, stocks.shape[1])
+        _backward(weights, module.work, stocks, actions, outputs[0].contiguous().numpy(), gradient)
+        return torch.from_numpy(flat * module.units), None, None, None, None, None
+
+
+class ActionCosts(torch.nn.Module):
+    """An action's known mating loss, plus a learned cost of the stock that it leaves."""
+
+    def __init__(self, problem: Problem, max_inventory: int, hidden: int, pace: float = 1.0) -> None:
+        super().__init__()
+        rng = np.random.default_rng(int(torch.randint(2**62, ())))
+        flat, self.units = network.initial_weights(problem, hidden, rng)
+        # Adam moves parameters at one speed, so smaller units make the weights move more slowly.
+        self.units *= pace
+        self.flat = torch.nn.Parameter(torch.from_numpy(flat / pace))
+        self.types, self.max_inventory = problem.types, max_inventory
+        self.losses = mating_losses(problem.values)
+        self.work = network.workspace(self.weights())
+
+    def weights(self) -> Weights:
+        """The current weights, in the problem's own units."""
+        return network.unpack(self.flat.detach().numpy() * self.units, self.types)
+
+    def legal(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Each row's legal actions, padded with PADDING, and their costs, with FORBIDDEN."""
+        stocks, weights = observations.numpy().astype(np.int32), self.weights()
+        actions = np.full((len(stocks), len(self.work.actions)), PADDING)
+        costs = np.full(actions.shape, FORBIDDEN, dtype=np.float32)
+        widest = _price_legal(
+            weights, self.losses, self.work, self.max_inventory, stocks, actions, costs
+        )
+        tied = _Costs.apply(self.flat, costs[:, :widest], self, weights, stocks, actions)
+        return torch.from_numpy(actions[:, :widest]), tied
+
+    def forward(self, observations: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
+        """The cost of one legal action in each row."""
+        stocks, weights = observations.numpy().astype(np.int32), self.weights()
+        taken = actions.numpy().astype(np.int64).reshape(-1, 1)
+        costs = np.empty(taken.shape, dtype=np.float32)
+        _price_taken(weights, self.losses, self.work, stocks, taken, costs)
+        return _Costs.apply(self.flat, costs, self, weights, stocks, taken)[:, 0]
