@@ -93,7 +93,9 @@ class _Costs(torch.autograd.Function):
 class ActionCosts(torch.nn.Module):
     """An action's known mating loss, plus a learned cost of the stock that it leaves."""
 
-    def __init__(self, problem: Problem, max_inventory: int, hidden: int, pace: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, max_inventory: int, hidden: int, pace: float = 1.0
+    ) -> None:
         super().__init__()
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
         flat, self.units = network.initial_weights(problem, hidden, rng)

@@ -31,7 +31,9 @@ def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> No
         "numpy_rng": twister,
     }
     fields = {
-        "model": {name: getattr(model, name) for name in _COUNTERS + _RATES if hasattr(model, name)},
+        "model": {
+            name: getattr(model, name) for name in _COUNTERS + _RATES if hasattr(model, name)
+        },
         "buffer": None if buffer is None else [buffer.pos, buffer.full],
         "episode_steps": lines.episode_steps,
         "env_rng": lines.np_random.bit_generator.state,

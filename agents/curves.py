@@ -1,5 +1,6 @@
 """Learning curves, as CSV and as plots."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -22,6 +23,12 @@ def curve_csv(curve: Curve) -> str:
     """One row for each point."""
     rows = [_COLUMNS, *([point[column] for column in _COLUMNS] for point in curve)]
     return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def parse_curve(text: str) -> list[dict[str, float]]:
+    """Read what :func:`curve_csv` wrote."""
+    rows = (json.loads(f"[{line}]") for line in text.splitlines()[1:])
+    return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
 
 def draw_curves(axes: Any, problem: Problem, runs: Mapping[str, Sequence[Curve]]) -> None:

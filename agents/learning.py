@@ -67,7 +67,9 @@ class _Recorder(BaseCallback):
         self.curve.append(
             {
                 "steps": self.model.num_timesteps,
-                "cpu_seconds": round(spent + (self.curve[-1]["cpu_seconds"] if self.curve else 0), 3),
+                "cpu_seconds": round(
+                    spent + (self.curve[-1]["cpu_seconds"] if self.curve else 0), 3
+                ),
                 "gain": result.gain,
                 "half_width": result.half_width,
             }

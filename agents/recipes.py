@@ -36,6 +36,10 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
     text = files("gym_typemating.agents").joinpath("recipes.toml").read_text(encoding="utf-8")
     sizes = tomllib.loads(text)[name][algorithm]
     recipe = Recipe(
-        algorithm, name, **sizes.get("any") or sizes["small" if problem.types <= _SMALL else "large"]
+        algorithm,
+        name,
+        **sizes.get("any") or sizes["small" if problem.types <= _SMALL else "large"],
     )
-    return recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))
+    return (
+        recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))
+    )

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gym_typemating.agents.curves import curve_csv, curve_png
+from gym_typemating.agents.curves import curve_csv, curve_png, parse_curve
 from gym_typemating.agents.recipes import recipe_for
 from gym_typemating.agents.stored import AGENT_FILE, load, training_command
 from gym_typemating.agents.tensors import write_tensors
@@ -45,6 +45,13 @@ def require_training_extra() -> None:
                 f"training needs {module}: install the train extra, as with "
                 'pip install ".[train]" in a checkout of gym-typemating'
             )
+
+
+def finished_run(folder: Path) -> Run | None:
+    """The run that ``folder`` holds, if it has finished."""
+    if not (folder / AGENT_FILE).exists():
+        return None
+    return Run(folder, load(folder), parse_curve((folder / _CURVE).read_text(encoding="utf-8")))
 
 
 def _prepare(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:

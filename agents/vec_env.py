@@ -37,7 +37,9 @@ class TypeMatingVecEnv(VecEnv):
         self._step_info = step_info
         self._seed: int | None = None
         self._returns = np.zeros(n_envs)
-        super().__init__(n_envs, self.lines.single_observation_space, self.lines.single_action_space)
+        super().__init__(
+            n_envs, self.lines.single_observation_space, self.lines.single_action_space
+        )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next reset. SB3's ``seed + i`` would give nearby seeds the same streams."""

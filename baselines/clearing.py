@@ -99,6 +99,7 @@ class H1(Policy):
 
     name = "h1"
     matings = "any"
+    memoryless = False
 
     def __init__(
         self, problem: ProblemLike, level: int | None = None, max_inventory: int = MAX_INVENTORY

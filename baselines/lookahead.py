@@ -3,8 +3,6 @@
 from functools import lru_cache
 from itertools import product
 
-import numpy as np
-
 from gym_typemating.baselines.fitting import fit_values
 from gym_typemating.baselines.network import AfterstatePolicy, Weights
 from gym_typemating.baselines.quadratic import affordable, tune_quadratic

@@ -23,7 +23,6 @@ from gym_typemating.model.dynamics import (
     Rules,
     mating_losses,
 )
-
 from gym_typemating.model.problem import Problem
 
 _ONE = np.float32(1)

@@ -166,7 +166,9 @@ def solve(
         carried = lattice.stocks[keep]
         values = np.append(result.values, lattice.deciding[keep[lattice.carried :]])
         del lattice
-        check_size(problem, min(expected, count_stocks(problem.types, _top(carried) + 1)), max_states)
+        check_size(
+            problem, min(expected, count_stocks(problem.types, _top(carried) + 1)), max_states
+        )
 
     worth = np.abs(lattice.stocks) @ (np.diag(problem.values) / 2)
     arrays = lattice.stocks, lattice.policy()[0], worth - (lattice.deciding - lattice.deciding[0])

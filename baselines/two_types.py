@@ -77,7 +77,9 @@ def two_type_thresholds(problem: ProblemLike, at: tuple[int, int] | None = None)
     if at is None:
         x, y = best_thresholds(*walk)
         if max(x, y) == MAX_THRESHOLD:
-            raise TooLargeError(f"holding_cost is so low that a threshold is over {MAX_THRESHOLD:,}")
+            raise TooLargeError(
+                f"holding_cost is so low that a threshold is over {MAX_THRESHOLD:,}"
+            )
     else:
         x, y = (whole_number("a threshold", value, 1, MAX_THRESHOLD) for value in at)
     return Thresholds(x, y, matched_gain(problem) - _cost(*walk, x, y))

@@ -40,3 +40,15 @@ def for_csv(text: str) -> str:
     """Keep a spreadsheet from running a cell as a formula."""
     text = printable(text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def number(value: float | None, digits: int, sign: str = "") -> str:
+    """A figure for a table; a dash if there is none."""
+    return "-" if value is None else f"{value:{sign}z,.{digits}f}"
+
+
+def with_interval(
+    value: float | None, half_width: float | None, digits: int, sign: str = ""
+) -> str:
+    """A figure and, unless it is exact, its half-width."""
+    return number(value, digits, sign) + (f" ± {half_width:.{digits}f}" if half_width else "")

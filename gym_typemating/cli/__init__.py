@@ -1,0 +1,53 @@
+"""The ``typemating`` program. Commands import what they need, so that ``--help`` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from gym_typemating import __version__
+from gym_typemating.cli import experiments, inspection, pictures
+from gym_typemating.cli.output import command
+
+app = typer.Typer(
+    help="Dynamic type mating: solve problems, and train and score agents.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _function in (
+    inspection.problems,
+    inspection.solve,
+    inspection.bound,
+    inspection.compare,
+    experiments.train,
+    experiments.benchmark,
+    experiments.report,
+):
+    app.command()(command(_function))
+_plot = typer.Typer(
+    help="Draw decision regions, or gain against holding cost.", no_args_is_help=True
+)
+for _function in (pictures.regions, pictures.gain):
+    _plot.command()(command(_function))
+app.add_typer(_plot, name="plot")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the program."""
+    app(prog_name="typemating")

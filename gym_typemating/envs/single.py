@@ -134,7 +134,12 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
         if self._strict and not self._mask[chosen]:
             raise masked_error(chosen, self._stock)
         reward, loss, masked, self._last_action = _step(
-            *self._rules, self._stock, self._position, self._mask, self._arrival, chosen  # type: ignore[call-arg]
+            *self._rules,
+            self._stock,
+            self._position,
+            self._mask,
+            self._arrival,
+            chosen,  # type: ignore[call-arg]
         )
         return self._stock.copy(), reward, False, False, self._report(masked, loss)
 

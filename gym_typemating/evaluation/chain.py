@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import spsolve
 
 from gym_typemating.errors import NotConvergedError, TooLargeError
@@ -26,6 +26,7 @@ _MAX_CELLS = 32_000_000
 # Factorising fills in quickly as chains grow, so larger ones are iterated.
 _DIRECT = 1500
 _MAX_WORK = 4 * 10**9
+_TOO_SLOW = "the policy's chain mixes too slowly to solve exactly"
 
 
 class Chain(NamedTuple):
@@ -87,9 +88,11 @@ def _iterated_mean(transitions: sparse.csr_matrix, costs: np.ndarray, accuracy: 
         np.add(costs, transitions @ values, out=out)
 
     tolerance = accuracy * np.abs(costs).max()
-    result = iterate(sweep, np.zeros(len(costs)), tolerance, _MAX_WORK // (transitions.nnz + 50_000))
+    result = iterate(
+        sweep, np.zeros(len(costs)), tolerance, _MAX_WORK // (transitions.nnz + 50_000)
+    )
     if not result.high - result.low <= tolerance:
-        raise NotConvergedError("the policy's chain mixes too slowly to solve exactly")
+        raise NotConvergedError(_TOO_SLOW)
     return float(np.clip((result.low + result.high) / 2, costs.min(), costs.max()))
 
 
@@ -99,9 +102,17 @@ def _visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
     return np.atleast_1d(spsolve(system, entry))
 
 
-def stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
+def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
     """Of a closed class: the balance equations, one of them replaced by the total."""
     size = transitions.shape[0]
+    if size > _DIRECT:
+        backward, shares = transitions.T.tocsr(), np.full(size, 1 / size)
+        for _ in range(_MAX_WORK // (transitions.nnz + 50_000)):
+            change = backward @ shares - shares
+            if np.abs(change).sum() < 1e-11:
+                return shares
+            shares += 0.9 * change
+        raise NotConvergedError(_TOO_SLOW)
     balance = (sparse.identity(size) - transitions).T.tocsr()[1:]
     system = sparse.vstack([balance, np.ones((1, size))], format="csc")
     total = (np.arange(size) == size - 1).astype(float)
@@ -110,30 +121,45 @@ def stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
 
 def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray) -> np.ndarray:
     if len(totals) <= _DIRECT:
-        return stationary_distribution(transitions) @ totals
+        return _stationary_distribution(transitions) @ totals
     accuracies = np.where(np.arange(totals.shape[1]) == LOSS, 1e-10, 1e-6)
     columns = zip(totals.T.copy(), accuracies, strict=True)
     return np.array([_iterated_mean(transitions, *column) for column in columns])
 
 
-def long_run_means(transitions: sparse.csr_matrix, totals: np.ndarray) -> np.ndarray:
-    """The long-run mean of each column of ``totals``, starting from state 0."""
+def _endings(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
+    """The states of each closed class that state 0 leads to, and the chance of ending there."""
+    reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
+    if len(reached) < transitions.shape[0]:
+        transitions = transitions[reached][:, reached]
     count, labels = connected_components(transitions, connection="strong")
     rows, columns = transitions.nonzero()
     closed = np.setdiff1d(np.arange(count), labels[rows[labels[rows] != labels[columns]]])
-    weights = np.ones(1)
+    chances = np.ones(1)
     if len(closed) > 1:
         passing = np.flatnonzero(~np.isin(labels, closed))
         if len(passing) > 20 * _DIRECT or len(closed) > _DIRECT:
             raise TooLargeError("the policy's chain has too many classes to solve exactly")
         leaving = transitions[passing]
         visits = _visits(leaving[:, passing], (passing == 0).astype(float))
-        weights = np.bincount(labels, leaving.T @ visits)[closed]
+        chances = np.bincount(labels, leaving.T @ visits)[closed]
+    return [(reached[labels == label], p) for label, p in zip(closed, chances, strict=True)]
+
+
+def long_run_means(transitions: sparse.csr_matrix, totals: np.ndarray) -> np.ndarray:
+    """The long-run mean of each column of ``totals``, starting from state 0."""
     means = np.zeros(totals.shape[1])
-    for label, weight in zip(closed, weights, strict=True):
-        members = np.flatnonzero(labels == label)
-        means += weight * _class_means(transitions[members][:, members], totals[members])
+    for members, chance in _endings(transitions):
+        means += chance * _class_means(transitions[members][:, members], totals[members])
     return means
+
+
+def long_run_shares(transitions: sparse.csr_matrix) -> np.ndarray:
+    """The long-run share of steps spent in each state, starting from state 0."""
+    shares = np.zeros(transitions.shape[0])
+    for members, chance in _endings(transitions):
+        shares[members] = chance * _stationary_distribution(transitions[members][:, members])
+    return shares
 
 
 def solve_chain(

@@ -24,6 +24,8 @@ class Policy:
     """The rule that the policy was made for, if it matters."""
     stationary = True
     """Whether what it does in a period is a fixed function of the stock."""
+    memoryless = True
+    """Whether it carries nothing from one action of a period to the next."""
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)

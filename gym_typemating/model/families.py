@@ -70,7 +70,9 @@ def _plate_probabilities(field: str, defect: Any, defective: np.ndarray) -> np.n
     locations = defective.shape[1]
     chances = finite_array(field, [defect] * locations if np.isscalar(defect) else defect, 1)
     if len(chances) != locations or chances.min() < 0 or chances.max() > 1:
-        raise ValueError(f"{field} must be one probability, or one for each of {locations} locations")
+        raise ValueError(
+            f"{field} must be one probability, or one for each of {locations} locations"
+        )
     return np.where(defective, chances, 1 - chances).prod(axis=1)
 
 

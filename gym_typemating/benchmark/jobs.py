@@ -1,0 +1,167 @@
+"""One unit of a benchmark's work. A job carries all that it needs, so it can run on any machine."""
+
+import hashlib
+import random
+import tempfile
+import time
+import traceback
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_typemating import __version__, agents
+from gym_typemating.agents.recipes import ALGORITHMS, recipe_for
+from gym_typemating.agents.stored import AGENT_FILE, agent_file
+from gym_typemating.agents.training import finished_run, require_training_extra
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Settings, digest, job_key
+from gym_typemating.evaluation.measure import measure
+from gym_typemating.model.problem import Problem
+from gym_typemating.policies import BUILT_IN, import_object, make_policy, rule_for, split_name
+from gym_typemating.scoring import optimal_gain, reference_for
+
+TRAINING = {f"train:{name}": (name, "tuned") for name in ALGORITHMS} | {
+    f"train:{name}-mlp": (name, "mlp") for name in ALGORITHMS
+}
+
+
+class Source(NamedTuple):
+    """A policy's name, and the file behind it if it is the user's."""
+
+    name: str
+    content: bytes = b""
+    portable_name: str | None = None
+    """The name to use, with ``{}`` for the file, where only ``content`` is at hand."""
+
+
+def find_source(name: str) -> Source:
+    """Check that the named policy exists, and read its file."""
+    if name in TRAINING:
+        require_training_extra()
+        return Source(name)
+    if name.startswith("train:") and not Path("train.py").exists():
+        raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING)}")
+    if parts := split_name(name):
+        module = import_object(*parts)[0]
+        content = Path(module.__file__).read_bytes() if getattr(module, "__file__", None) else b""
+        stands_alone = content and not module.__package__
+        return Source(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
+    if name in BUILT_IN:
+        return Source(name)
+    agents.load(Path(name))
+    return Source(name, agent_file(Path(name)).read_bytes(), "{}")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Score one policy on one problem with one seed, or find that problem's references."""
+
+    problem: Problem
+    source: Source
+    seed: int
+    settings: Settings
+    training_folder: Path | None
+    """Where training runs keep their files. None if the worker cannot see the user's folders."""
+
+    @property
+    def key(self) -> str:
+        """The name under which the result is stored."""
+        return job_key(self.problem, self.source.name, self.seed)
+
+    @property
+    def inputs(self) -> str:
+        """A hash of what could change while the names stay the same."""
+        recipe = None
+        if self.source.name in TRAINING:
+            recipe = asdict(
+                recipe_for(*TRAINING[self.source.name], self.problem, self.settings.steps)
+            )
+        content = hashlib.sha256(self.source.content).hexdigest()
+        return digest(self.problem.fingerprint, content, recipe)
+
+
+class Outcome(NamedTuple):
+    """A job's record, and the agent file if it trained one on another machine."""
+
+    record: dict[str, Any]
+    agent: bytes | None = None
+
+
+def _record(job: Job, result: dict[str, Any] | None, error: str | None) -> dict[str, Any]:
+    return {
+        "problem": job.problem.name,
+        "holding_cost": job.problem.holding_cost,
+        "policy": job.source.name,
+        "seed": job.seed,
+        "inputs": job.inputs,
+        "release": __version__,
+        "result": result,
+        "error": error,
+    }
+
+
+def failure(job: Job, error: str) -> Outcome:
+    """The outcome of a job that gave no result."""
+    return Outcome(_record(job, None, error))
+
+
+def _references(job: Job) -> dict[str, Any]:
+    settings, found = job.settings, {}
+    for rule in dict.fromkeys([settings.matings, "any"]):
+        arguments = job.problem, rule, settings.max_inventory
+        if settings.reference != "best-known" or optimal_gain(*arguments) is not None:
+            found[rule] = reference_for(*arguments, settings.reference == "quick-bound")._asdict()
+    return {"references": found}
+
+
+def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
+    name, settings, extra, agent = job.source.name, job.settings, {}, None
+    rule = rule_for(name, settings.matings)
+    if name in TRAINING:
+        algorithm, recipe = TRAINING[name]
+        folder = (job.training_folder or scratch) / job.key
+        run = finished_run(folder) or agents.train(
+            algorithm,
+            job.problem,
+            folder,
+            seed=job.seed,
+            steps=settings.steps,
+            recipe=recipe,
+            plot=False,
+        )
+        name, extra = str(folder), {"curve": run.curve}
+        agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
+    elif job.training_folder is None and job.source.portable_name:
+        copy = scratch / ("agent" if job.source.portable_name == "{}" else "policy.py")
+        copy.write_bytes(job.source.content)
+        name = job.source.portable_name.format(copy)
+    policy = make_policy(name, job.problem, rule, settings.max_inventory, job.seed)
+    # A user's policy may draw on the global generators, and its result should repeat.
+    random.seed(job.seed)
+    np.random.seed(job.seed)
+    result = measure(
+        policy,
+        job.problem,
+        matings=rule,
+        max_inventory=settings.max_inventory,
+        periods=settings.periods,
+        seed=job.seed,
+    )
+    return {**asdict(result), "matings": rule, **extra}, agent
+
+
+def run_job(job: Job) -> Outcome:
+    """Do the work. Whatever goes wrong becomes part of the record."""
+    started = time.process_time()
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            if job.source.name == REFERENCE_JOB:
+                result, agent = _references(job), None
+            else:
+                result, agent = _score(job, Path(scratch))
+    except (Exception, SystemExit) as error:
+        record = failure(job, f"{type(error).__name__}: {error}").record
+        return Outcome({**record, "traceback": traceback.format_exc()})
+    seconds = round(time.process_time() - started, 3)
+    return Outcome({**_record(job, result, None), "cpu_seconds": seconds}, agent)

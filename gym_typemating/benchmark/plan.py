@@ -1,0 +1,88 @@
+"""What a benchmark consists of."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gym_typemating.errors import whole_number
+from gym_typemating.evaluation.measure import check_sampling
+from gym_typemating.model.catalog import CASES, ProblemLike, load_problem
+from gym_typemating.model.dynamics import check_inventory, check_matings
+from gym_typemating.model.problem import Problem
+from gym_typemating.plots import HOLDING_COSTS
+
+SUITES: dict[str, list[tuple[str, float | None]]] = {
+    "paper": [(name, None) for name in CASES],
+    "displays": [("display16", cost) for cost in HOLDING_COSTS],
+    "quick": [(name, None) for name in ("case2", "case11", "case27")],
+}
+REFERENCES = ("bound", "quick-bound", "best-known")
+REFERENCE_JOB = "(reference)"
+MAX_JOBS = 100_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What results must have in common to share a folder."""
+
+    matings: str
+    max_inventory: int
+    holding_cost: float | None
+    periods: int | None
+    steps: int | None
+    reference: str
+
+    def __post_init__(self) -> None:
+        check_matings(self.matings)
+        check_inventory(self.max_inventory)
+        check_sampling(self.periods, 0)
+        if self.steps is not None:
+            whole_number("steps", self.steps, 1)
+        if self.reference not in REFERENCES:
+            raise ValueError(f"reference must be {', '.join(REFERENCES)}, not {self.reference!r}")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each policy is run on each problem, once for each seed from 0."""
+
+    problems: tuple[Problem, ...]
+    policies: tuple[str, ...]
+    seeds: int
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        whole_number("seeds", self.seeds, 1)
+        jobs = len(self.problems) * len(self.policies) * self.seeds
+        whole_number("the number of jobs", jobs, 1, MAX_JOBS)
+
+    def label(self, problem: Problem) -> str:
+        """The problem's name, with its holding cost if the name alone would be ambiguous."""
+        shared = sum(other.name == problem.name for other in self.problems) > 1
+        return f"{problem.name}, h={problem.holding_cost:g}" if shared else problem.name
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of JSON data."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def job_key(problem: Problem, policy: str, seed: int) -> str:
+    """The name under which a job's result is stored."""
+    return digest(problem.name, problem.holding_cost, policy, seed)
+
+
+def expand(sources: Sequence[ProblemLike], holding_cost: float | None) -> tuple[Problem, ...]:
+    """Load the problems, with each suite's name standing for its members."""
+    found: dict[tuple[str, float], Problem] = {}
+    for source in sources:
+        members: Sequence[tuple[ProblemLike, float | None]] = [(source, None)]
+        if isinstance(source, str) and source in SUITES:
+            members = SUITES[source]
+        for member, cost in members:
+            problem = load_problem(member, cost if holding_cost is None else holding_cost)
+            if found.setdefault((problem.name, problem.holding_cost), problem) != problem:
+                raise ValueError(f"two problems are named {problem.name!r}; give each its own name")
+    return tuple(found.values())

@@ -1,0 +1,155 @@
+"""The statistics of a benchmark: by run, by problem and policy, and by policy."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
+from gym_typemating.evaluation.simulation import half_width
+from gym_typemating.model.problem import Problem
+from gym_typemating.scoring import standing
+
+Row = dict[str, Any]
+_RESAMPLES = 2000
+
+
+def interquartile_mean(scores: np.ndarray) -> Any:
+    """The mean along the last axis, without its lowest and highest quarter."""
+    cut = scores.shape[-1] // 4
+    return np.sort(scores)[..., cut : scores.shape[-1] - cut].mean(axis=-1)
+
+
+def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
+    """A 95% percentile interval for the interquartile mean, resampling seeds within each problem.
+
+    None if no problem has two runs, since nothing is then known of the spread.
+    """
+    if all(len(scores) < 2 for scores in strata):
+        return None
+    rng = np.random.default_rng(0)
+    means = [
+        interquartile_mean(np.hstack([rng.choice(s, (_RESAMPLES // 20, len(s))) for s in strata]))
+        for _ in range(20)
+    ]
+    return np.percentile(means, [2.5, 97.5]).tolist()
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None
+
+
+def _spread(values: Sequence[float], alone: float) -> float:
+    """Student's half-width over seeds, or for one seed that run's own."""
+    if len(values) == 1:
+        return alone
+    return half_width(np.array(values)) if len(set(values)) > 1 else 0.0
+
+
+def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
+    gains = [run["gain"] for run in runs]
+    paired = [(run, h2[run["seed"]]) for run in runs if run["seed"] in h2]
+    differences = [run["gain"] - other["gain"] for run, other in paired]
+    spread = None
+    if paired:
+        # One pair of runs does not show their correlation, so their half-widths add.
+        alone = sum(run["half_width"] for run in paired[0]) if any(differences) else 0.0
+        spread = _spread(differences, alone)
+    ends = [run["curve"][-1] for run in runs if run.get("curve")]
+    shared = ("problem", "holding_cost", "policy", "matings", "reference", "reference_kind")
+    return {
+        **{key: runs[0][key] for key in shared},
+        "seeds": len(runs),
+        "method": "exact" if all(run["method"] == "exact" for run in runs) else "simulated",
+        "gain": _mean(gains),
+        "half_width": _spread(gains, runs[0]["half_width"]),
+        "worst_gain": min(gains),
+        **{
+            key: _mean([run[key] for run in runs])
+            for key in ("percent_below_optimal", "score", "mean_stock", "masked_rate")
+        },
+        "gain_over_h2": _mean(differences),
+        "gain_over_h2_half_width": spread,
+        "training_steps": _mean([end["steps"] for end in ends]),
+        "training_cpu_seconds": _mean([end["cpu_seconds"] for end in ends]),
+    }
+
+
+def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
+    strata = defaultdict(list)
+    for run in runs:
+        if run["score"] is not None:
+            strata[run["problem"]].append(run["score"])
+    scores = [np.array(values) for values in strata.values()]
+    rated = [run for run in runs if run["percent_below_optimal"] is not None]
+    worst = max(rated, key=lambda run: run["percent_below_optimal"], default=None)
+    return {
+        "policy": policy,
+        "problems": len(cells),
+        "runs": len(runs),
+        **{
+            key: _mean([cell[key] for cell in cells])
+            for key in ("percent_below_optimal", "score", "gain_over_h2")
+        },
+        "iqm_score": float(interquartile_mean(np.concatenate(scores))) if scores else None,
+        "iqm_interval": bootstrap_interval(scores),
+        "worst_run": worst
+        and {key: worst[key] for key in ("problem", "seed", "gain", "percent_below_optimal")},
+    }
+
+
+def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, Row]) -> None:
+    """Without an optimum or a bound, the best mean gain of any policy stands in."""
+    gains = defaultdict(list)
+    for run in runs:
+        gains[run["policy"]].append(run["gain"])
+    best = {"gain": max(map(np.mean, gains.values()), default=0.0), "kind": "best known"}
+    for run in runs:
+        reference = known.get(run["matings"], best)
+        run["reference"], run["reference_kind"] = float(reference["gain"]), reference["kind"]
+        run["percent_below_optimal"], run["score"] = standing(
+            run["gain"], problem, run["reference"]
+        )
+
+
+def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
+    """Gather the stored records, which ``read`` gives by key."""
+    runs: list[Row] = []
+    cells: list[Row] = []
+    failures: list[Row] = []
+    missing = 0
+    for problem in plan.problems:
+        found, known = [], {}
+        jobs = [(policy, seed) for policy in plan.policies for seed in range(plan.seeds)]
+        for policy, seed in [(REFERENCE_JOB, 0), *jobs]:
+            record = read(job_key(problem, policy, seed))
+            name = {"problem": plan.label(problem), "policy": policy, "seed": seed}
+            if record is None:
+                missing += 1
+            elif record["result"] is None:
+                failures.append({**name, "error": record["error"]})
+            elif policy == REFERENCE_JOB:
+                known = record["result"]["references"]
+            else:
+                found.append({**name, "holding_cost": problem.holding_cost, **record["result"]})
+        _set_against_references(found, problem, known)
+        h2 = {run["seed"]: run for run in found if run["policy"] == "h2"}
+        for policy in plan.policies:
+            if own := _of(policy, found):
+                cells.append(_cell(own, h2))
+        runs += found
+    return {
+        "settings": {**asdict(plan.settings), "seeds": plan.seeds},
+        "summary": [_summary(p, _of(p, runs), _of(p, cells)) for p in plan.policies],
+        "results": cells,
+        "runs": runs,
+        "failures": failures,
+        "missing": missing,
+    }
+
+
+def _of(policy: str, rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["policy"] == policy]

@@ -1,0 +1,91 @@
+"""Running a benchmark, and writing its report."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from gym_typemating.benchmark import store
+from gym_typemating.benchmark.formats import render_all
+from gym_typemating.benchmark.jobs import Job, Source, find_source
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Settings, expand
+from gym_typemating.benchmark.report import build_report
+from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
+from gym_typemating.errors import positive_number, whole_number
+from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.dynamics import MAX_INVENTORY
+from gym_typemating.storage import claim_folder, write_atomically
+
+_ALWAYS = ("h1", "h2")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_benchmark(
+    problems: Sequence[ProblemLike],
+    policies: Sequence[str],
+    out: str | os.PathLike[str],
+    *,
+    seeds: int = 1,
+    matings: str = "one",
+    max_inventory: int = MAX_INVENTORY,
+    holding_cost: float | None = None,
+    periods: int | None = None,
+    steps: int | None = None,
+    reference: str = "bound",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Run every job that ``out`` has no result for, write the report there, and return it.
+
+    The arguments are those of ``typemating benchmark``. H1 and H2 are always included. Workers are
+    spawned, so a script must call this under ``if __name__ == "__main__":``.
+    """
+    if isinstance(problems, str) or isinstance(policies, str):
+        raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
+    if holding_cost is not None:
+        holding_cost = positive_number("holding_cost", holding_cost)
+    settings = Settings(matings, max_inventory, holding_cost, periods, steps, reference)
+    names = tuple(dict.fromkeys([*(name for name in _ALWAYS if name not in policies), *policies]))
+    plan = Plan(expand(problems, holding_cost), names, seeds, settings)
+    count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
+    sources, folder = [find_source(name) for name in names], Path(out)
+    training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
+    jobs = []
+    for problem in plan.problems:
+        jobs.append(Job(problem, Source(REFERENCE_JOB), 0, settings, training))
+        jobs += [
+            Job(problem, s, seed, settings, training) for s in sources for seed in range(seeds)
+        ]
+    for job in jobs:
+        # Looks up each training recipe, which refuses a problem that is too large.
+        _ = job.inputs
+    report = progress or (lambda done, total: None)
+
+    with ExitStack() as stack:
+        client = stack.enter_context(closing(connect(scheduler))) if scheduler else None
+        stack.enter_context(claim_folder(folder, store.PLAN_FILE, "benchmark"))
+        remaining = store.unfinished(folder, plan, jobs)
+        store.write_plan(folder, plan)
+        done = len(jobs) - len(remaining)
+        report(done, len(jobs))
+        finished = run_on_dask(remaining, client) if client else run_locally(remaining, count)
+        for job, outcome in stack.enter_context(closing(finished)):
+            store.write_outcome(folder, job, outcome)
+            done += 1
+            report(done, len(jobs))
+        return write_report(folder)
+
+
+def write_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Write the report of the results stored in ``folder``, finished or not, and return it."""
+    folder = Path(folder)
+    plan = store.read_plan(folder)
+    report = build_report(plan, lambda key: store.read_record(folder, key))
+    for name, content in render_all(plan, report):
+        write_atomically(folder / name, content)
+    return report

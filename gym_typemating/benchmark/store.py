@@ -1,0 +1,109 @@
+"""A benchmark's folder: its plan, and one file for each finished job."""
+
+import math
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gym_typemating.agents.stored import AGENT_FILE
+from gym_typemating.benchmark.jobs import Job, Outcome
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Settings
+from gym_typemating.errors import ProblemWarning
+from gym_typemating.model.catalog import load_problem
+from gym_typemating.storage import dump_document, read_document, write_atomically
+
+PLAN_FILE, TRAINING_FOLDER, _RESULTS = "benchmark.json", "training", "results"
+_PLAN_FIELDS = {"problems": list, "policies": list, "seeds": int, "settings": dict}
+_RECORD_FIELDS = {"policy": str, "inputs": str, "result": dict | None, "error": str | None}
+
+
+def read_plan(folder: Path) -> Plan:
+    """The plan of the latest run in ``folder``."""
+    path = folder / PLAN_FILE
+    if not path.is_file():
+        raise ValueError(f"{folder} is not a benchmark's folder: it has no {PLAN_FILE}")
+    saved = read_document("benchmark", path, _PLAN_FIELDS)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            problems = tuple(load_problem(dict(problem)) for problem in saved["problems"])
+        policies = tuple(map(str, saved["policies"]))
+        return Plan(problems, policies, saved["seeds"], Settings(**saved["settings"]))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def write_plan(folder: Path, plan: Plan) -> None:
+    """Store the plan."""
+    fields = {
+        "settings": asdict(plan.settings),
+        "seeds": plan.seeds,
+        "policies": plan.policies,
+        "problems": [problem.to_dict() for problem in plan.problems],
+    }
+    write_atomically(folder / PLAN_FILE, dump_document("benchmark", fields))
+
+
+def _is_whole(record: dict[str, Any]) -> bool:
+    result = record["result"]
+    if result is None:
+        return record["error"] is not None
+    try:
+        if record["policy"] == REFERENCE_JOB:
+            entries = result["references"].values()
+            return all(
+                math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in entries
+            )
+        numbers = [result[key] for key in ("gain", "half_width", "mean_stock", "masked_rate")]
+        for point in result.get("curve", []):
+            numbers += [point["steps"], point["cpu_seconds"], point["gain"]]
+        texts = result["method"], result["matings"]
+        return all(map(math.isfinite, numbers)) and all(isinstance(text, str) for text in texts)
+    except (AttributeError, KeyError, TypeError):
+        return False
+
+
+def read_record(folder: Path, key: str) -> dict[str, Any] | None:
+    """A job's stored record, if it has one."""
+    path = folder / _RESULTS / f"{key}.json"
+    if not path.exists():
+        return None
+    record = read_document("result", path, _RECORD_FIELDS)
+    if not _is_whole(record):
+        raise ValueError(f"{path} is damaged: its result is incomplete. Delete it to redo the job.")
+    return record
+
+
+def write_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
+    """Store a job's record, after the agent that came with it."""
+    if outcome.agent is not None:
+        run = folder / TRAINING_FOLDER / job.key
+        run.mkdir(parents=True, exist_ok=True)
+        write_atomically(run / AGENT_FILE, outcome.agent)
+    (folder / _RESULTS).mkdir(exist_ok=True)
+    write_atomically(folder / _RESULTS / f"{job.key}.json", dump_document("result", outcome.record))
+
+
+def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
+    """The jobs with no result yet. Refuses a folder whose results were made another way."""
+    if (folder / PLAN_FILE).exists():
+        before, now = asdict(read_plan(folder).settings), asdict(plan.settings)
+        if changes := [f"{k}={before[k]!r}, not {now[k]!r}" for k in now if before[k] != now[k]]:
+            raise ValueError(
+                f"{folder} holds results made with {'; '.join(changes)}. "
+                "Use the same settings, or another folder."
+            )
+    remaining = []
+    for job in jobs:
+        record = read_record(folder, job.key)
+        if record is None or record["result"] is None:
+            remaining.append(job)
+        elif record["inputs"] != job.inputs:
+            changed = f"the problem {job.problem.name!r}"
+            if job.source.name != REFERENCE_JOB:
+                changed = f"the policy {job.source.name} or {changed}"
+            raise ValueError(
+                f"{changed} has changed since the results in {folder} were made. "
+                "Use another folder."
+            )
+    return remaining

@@ -1,0 +1,150 @@
+"""Commands that fill a folder: train, benchmark and report."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gym_typemating.cli.inspection import identity
+from gym_typemating.cli.options import (
+    HoldingCost,
+    Json,
+    Matings,
+    MaxInventory,
+    Periods,
+    Policies,
+    ProblemName,
+    Steps,
+)
+from gym_typemating.cli.output import Result, status, table
+from gym_typemating.model.catalog import load_problem
+from gym_typemating.storage import dump_document, write_atomically
+
+
+def train(
+    algorithm: Annotated[str, Argument(metavar="ppo|dqn", help="The algorithm.")],
+    problem: ProblemName,
+    out: Annotated[
+        Path | None,
+        Option(help="The run's folder; by default under runs/. It resumes if cut short."),
+    ] = None,
+    seed: Annotated[int, Option(help="Decides weights, exploration and training arrivals.")] = 0,
+    steps: Steps = None,
+    recipe: Annotated[
+        str, Option(metavar="tuned|mlp", help="mlp is the off-the-shelf masked network.")
+    ] = "tuned",
+    holding_cost: HoldingCost = None,
+    matings: Annotated[
+        str, Option(metavar="one|any", help="The rule to score under; training uses one.")
+    ] = "one",
+    tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the run in the folder.")
+    ] = False,
+    json: Json = False,
+) -> Result:
+    """Train an agent, save it and score it."""
+    loaded = load_problem(problem, holding_cost)
+    from gym_typemating.agents import training
+    from gym_typemating.model.dynamics import check_matings
+    from gym_typemating.scoring import evaluate
+
+    check_matings(matings)
+    variant = "" if recipe == "tuned" else f"-{recipe}"
+    folder = out or Path("runs", f"{algorithm}{variant}-{Path(problem).stem}-seed{seed}")
+    with status() as shown:
+        run = training.train(
+            algorithm,
+            problem,
+            folder,
+            holding_cost=holding_cost,
+            seed=seed,
+            steps=steps,
+            recipe=recipe,
+            tensorboard=tensorboard,
+            overwrite=overwrite,
+            progress=shown.counter("steps"),
+        )
+        shown.say("scoring")
+        result = evaluate(run.agent, loaded, matings=matings)
+    end = run.curve[-1]
+    data = identity(loaded) | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
+    data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **asdict(result)}
+    write_atomically(folder / training.RESULT, dump_document("train", data))
+    summary = f"{end['steps']:,} steps in {end['cpu_seconds']:.0f} s of CPU time, saved in {folder}"
+    return Result(data, [f"{algorithm} on {loaded.name}: {summary}", str(result)])
+
+
+def _present(folder: Path, report: dict[str, Any]) -> Result:
+    from gym_typemating.benchmark.store import read_plan
+    from gym_typemating.benchmark.tables import summary_table
+
+    summary = summary_table(read_plan(folder), report)
+    lines = [table(summary.header, summary.rows), summary.caption, f"The report is in {folder}."]
+    failures = report["failures"]
+    for failure in failures[:5]:
+        lines.append("failed: {policy} on {problem}, seed {seed}: {error}".format(**failure))
+    if undone := len(failures) + report["missing"]:
+        lines.append(f"{undone} jobs have no result; the same benchmark command runs them again.")
+    return Result(report, lines, 1 if undone else 0)  # type: ignore[arg-type]
+
+
+def benchmark(
+    problems: Annotated[
+        list[str],
+        Argument(metavar="PROBLEM...", help="The suites paper, displays, quick; names; or files."),
+    ],
+    out: Annotated[Path, Option(help="The results' folder. Running again resumes.")],
+    policy: Policies = None,
+    seeds: Annotated[int, Option(help="Run each policy with the seeds 0 to N - 1.")] = 1,
+    holding_cost: HoldingCost = None,
+    matings: Matings = "one",
+    max_inventory: MaxInventory = 100,
+    periods: Periods = None,
+    steps: Steps = None,
+    reference: Annotated[
+        str,
+        Option(
+            metavar="bound|quick-bound|best-known",
+            help="What to score against where the optimum is out of reach.",
+        ),
+    ] = "bound",
+    workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    json: Json = False,
+) -> Result:
+    """Score policies on many problems and seeds, beside H1, H2 and the optimum.
+
+    A policy may also be a training run: train:dqn, train:ppo, train:dqn-mlp or train:ppo-mlp.
+    """
+    from gym_typemating.benchmark import run_benchmark
+
+    with status() as shown:
+        found = run_benchmark(
+            problems,
+            policy or [],
+            out,
+            seeds=seeds,
+            matings=matings,
+            max_inventory=max_inventory,
+            holding_cost=holding_cost,
+            periods=periods,
+            steps=steps,
+            reference=reference,
+            workers=workers,
+            scheduler=scheduler,
+            progress=shown.counter("jobs"),
+        )
+    return _present(out, found)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="A benchmark's folder.")], json: Json = False
+) -> Result:
+    """Write a benchmark's report again from its stored results."""
+    from gym_typemating.benchmark import write_report
+
+    return _present(folder, write_report(folder))

@@ -1,0 +1,76 @@
+"""The plot commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gym_typemating.cli.options import (
+    HoldingCost,
+    Json,
+    Matings,
+    Periods,
+    Policies,
+    ProblemName,
+    Quick,
+)
+from gym_typemating.cli.output import Result, status
+from gym_typemating.model.catalog import load_problem
+
+Out = Annotated[Path, Option(help="The PNG, SVG or PDF file to write.")]
+
+
+def regions(
+    problem: ProblemName,
+    out: Out = Path("regions.png"),
+    policy: Policies = None,
+    types: Annotated[
+        str | None, Option(metavar="T,U[,V]", help="The types to vary; by default the first three.")
+    ] = None,
+    reach: Annotated[int, Option(help="The largest stock shown on each axis.")] = 10,
+    holding_cost: HoldingCost = None,
+    matings: Matings = "one",
+    json: Json = False,
+) -> Result:
+    """Draw what each policy does at each stock: by default the optimum, if in reach, and H2."""
+    loaded = load_problem(problem, holding_cost)
+    from gym_typemating.plots import decision_regions
+
+    try:
+        chosen = None if types is None else [int(part) for part in types.split(",")]
+    except ValueError:
+        raise ValueError(f"types must be numbers with commas between, not {types!r}") from None
+    with status() as shown:
+        shown.say("drawing")
+        decision_regions(loaded, policy, types=chosen, reach=reach, matings=matings, out=out)
+    return Result({"out": str(out)}, [f"saved {out}"])
+
+
+def gain(
+    problem: ProblemName = "display16",
+    out: Out = Path("gain.png"),
+    policy: Policies = None,
+    holding_cost: Annotated[
+        list[float] | None, Option(help="A point on the axis. May be repeated.")
+    ] = None,
+    matings: Matings = "one",
+    periods: Periods = None,
+    quick: Quick = False,
+    json: Json = False,
+) -> Result:
+    """Draw gain against holding cost: by default for H1, H2 and lookahead, under a ceiling."""
+    loaded = load_problem(problem)
+    from gym_typemating import plots
+
+    with status() as shown:
+        plots.gain_against_holding_cost(
+            loaded,
+            policy or plots.GAIN_POLICIES,
+            holding_costs=holding_cost or plots.HOLDING_COSTS,
+            matings=matings,
+            periods=periods,
+            quick=quick,
+            out=out,
+            progress=shown.say,
+        )
+    return Result({"out": str(out)}, [f"saved {out}"])
