@@ -72,5 +72,6 @@ def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
     model.env._returns[:] = arrays["returns"]
     model._last_obs, model._last_episode_starts = arrays["stocks"], arrays["episode_starts"]
     torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
-    np.random.set_state(("MT19937", arrays["numpy_rng"], *fields["numpy_rng"]))
+    twister: Any = ("MT19937", arrays["numpy_rng"], *fields["numpy_rng"])
+    np.random.set_state(twister)
     return fields["curve"]

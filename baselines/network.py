@@ -84,7 +84,7 @@ def _count(stock: np.ndarray, entry: int) -> np.float32:
 
 @inline
 def _load(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, int]:
-    """List the entries of ``x`` and compute ``z``. Return how many are left, and how many in all."""
+    """List the entries of ``x`` and compute ``z``. Return how many are left ones, and all."""
     types, count = len(stock), 0
     for t in range(types):
         work.entries[count] = t
@@ -162,13 +162,13 @@ def price_halves(
     for half in range(2 * types):
         # A half that finds its match takes one off the other side's count.
         matched = _count(stock, half) < 0
-        entry = np.uint64((half + types) % (2 * types) if matched else half)
+        index = np.uint64((half + types) % (2 * types) if matched else half)
         sign, moved = np.float32(1 - 2 * matched), np.float32(0)
         for j in range(len(hidden)):
-            z = hidden[j] + sign * weights.inner[entry, j]
+            z = hidden[j] + sign * weights.inner[index, j]
             moved += outer[j] * np.sqrt(_ONE + z * z)
-        changes[half] = sign * slopes[entry] + weights.quadratic[entry, entry] + moved - ridges
-    return level + ridges
+        changes[half] = sign * slopes[index] + weights.quadratic[index, index] + moved - ridges
+    return float(level + ridges)
 
 
 @numeric
@@ -270,10 +270,10 @@ def typical_loss(problem: Problem) -> float:
 def initial_weights(
     problem: Problem, hidden: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flat parameters for which ``W`` is a sum of squares, and the units that turn them into weights.
+    """Flat parameters for which ``W`` is a sum of squares, and the units that make them weights.
 
-    In these units one step size suits every weight and every problem. They use the values and the
-    holding cost only: good stocks grow as the square root of a mating's loss over the holding cost.
+    In these units one step size suits every weight and every problem. They use only the values
+    and the holding cost: good stocks grow as the square root of loss over holding cost.
     """
     loss = typical_loss(problem)
     stock = max(1.0, float(np.sqrt(loss / problem.holding_cost / problem.types)))

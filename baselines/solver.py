@@ -116,7 +116,7 @@ def solve(
     rough = max(fine, problem.holding_cost / 4)
     # If no type arrives on both sides, one mating a period can never reduce the stock.
     irreversible = not instant and not (problem.left * problem.right).any()
-    base, sweeps = matched_gain(problem), 0
+    base, sweeps, shares = matched_gain(problem), 0, np.ones(1)
 
     def converge(lattice: Lattice, start: np.ndarray, width: float) -> Iterate:
         nonlocal sweeps
@@ -150,7 +150,7 @@ def solve(
     else:
         check_size(problem, estimate_states(problem, max_inventory), max_states)
     carried = stocks_up_to(problem, int(most) if exhaustive else 0)
-    values, shares = np.zeros(len(carried)), np.ones(1)
+    values = np.zeros(len(carried))
     while True:
         order = _by_position(carried)
         lattice = Lattice(problem, carried[order], instant)

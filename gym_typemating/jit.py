@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +32,7 @@ def _compiler(cache: bool = True, **options: Any) -> Callable[[Function], Functi
         if cache:
             function.__qualname__ += f"_{_CHECKSUM:08x}"
         compiled = numba.njit(error_model="numpy", **options)(function)
-        if cache and not numba.config.DISABLE_JIT:
+        if cache:
             # With no folder to write to, each process compiles afresh.
             with suppress(RuntimeError):
                 compiled.enable_caching()
@@ -66,3 +67,16 @@ def loop_width(types: int) -> Any:
     over it are unrolled; all other sizes share one general kernel.
     """
     return (0,) * types if types in (4, 16) else np.empty(types)
+
+
+def _store_word(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), arguments[2].type.as_pointer())
+        builder.store(arguments[2], place, align=1)
+
+    return numba.void(array, offset, word), generate
+
+
+store_word: Callable[[np.ndarray, int, Any], None] = intrinsic(_store_word)
+"""Write an integer's bytes, lowest first, into a contiguous int8 array at any offset."""

@@ -84,7 +84,7 @@ def _import_file(path: Path) -> Any:
 
 
 def import_object(module_name: str, object_name: str) -> tuple[Any, Any]:
-    """Return the module and the object. The working folder is searched first, as by ``python -m``."""
+    """Return the module and the object. The working folder is searched first."""
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
     try:

@@ -36,7 +36,7 @@ class Evaluation(Measurement):
     matings: str
     reference: float
     reference_kind: Kind
-    """``exact`` if ``reference`` is the optimum. Against a ``bound`` the shortfall is overstated."""
+    """``exact`` if ``reference`` is the optimum. A ``bound`` overstates the shortfall."""
     percent_below_optimal: float | None
     """None if the reference is 0."""
     score: float | None

@@ -74,9 +74,8 @@ class Job:
         """A hash of what could change while the names stay the same."""
         recipe = None
         if self.source.name in TRAINING:
-            recipe = asdict(
-                recipe_for(*TRAINING[self.source.name], self.problem, self.settings.steps)
-            )
+            algorithm, name = TRAINING[self.source.name]
+            recipe = asdict(recipe_for(algorithm, name, self.problem, self.settings.steps))
         content = hashlib.sha256(self.source.content).hexdigest()
         return digest(self.problem.fingerprint, content, recipe)
 

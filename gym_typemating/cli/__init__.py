@@ -28,8 +28,8 @@ for _function in (
 _plot = typer.Typer(
     help="Draw decision regions, or gain against holding cost.", no_args_is_help=True
 )
-for _function in (pictures.regions, pictures.gain):
-    _plot.command()(command(_function))
+_plot.command()(command(pictures.regions))
+_plot.command()(command(pictures.gain))
 app.add_typer(_plot, name="plot")
 
 

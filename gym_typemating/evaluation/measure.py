@@ -1,4 +1,4 @@
-"""Choosing how to measure a policy: exactly where that is possible and right, else by simulation."""
+"""Choosing how to measure a policy: exactly where that is possible, else by simulation."""
 
 from collections.abc import Callable
 from typing import Any

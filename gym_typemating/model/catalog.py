@@ -35,7 +35,10 @@ def _built_in(name: str) -> Problem:
     index = CASES.index(name)
     family = (tolerance_classes(4), lowest_quality(4), displays(2, salvage=2))[index // 12]
     left, right = _ARRIVALS[index // 3 % 4]
-    return Problem(family.values, left, right, _HOLDING_COSTS[index % 3], name, family.labels)
+    # The paper's tables list the flawless plate first, though its section 2 numbers it last.
+    order = slice(None, None, -1 if family.name == "display4" else 1)
+    values, labels = family.values[order, order], family.labels[order]
+    return Problem(values, left, right, _HOLDING_COSTS[index % 3], name, labels)
 
 
 def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Problem:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.errors import whole_number
-from gym_typemating.jit import inline, kernel
+from gym_typemating.jit import inline, kernel, store_word
 from gym_typemating.model.arrivals import alias_table, arrival
 from gym_typemating.model.problem import Problem
 
@@ -198,16 +198,34 @@ def play(
 
 
 @inline
+def _right_flags(stock: np.ndarray, first: int, count: int) -> int:
+    flags = 0
+    for k in range(count):
+        flags |= int(stock[np.uint64(first + k)] < 0) << (8 * k)
+    return flags
+
+
+@inline
 def write_mask(
     types: int, stock: np.ndarray, pairs: int, max_inventory: int, mask: np.ndarray
 ) -> None:
     """Mark the legal actions in ``mask``."""
     mask[WAIT] = pairs <= max_inventory
-    for t in range(types):
-        has_left = stock[t] > 0
-        row = np.uint64(1 + t * types)
-        for u in range(types):
-            mask[row + np.uint64(u)] = has_left & (stock[u] < 0)
+    # Each row of matings is all zeros or a copy of the same flags, so it is written in words.
+    done = 0
+    while done + 8 <= types:
+        flags = _right_flags(stock, done, 8)
+        for t in range(types):
+            store_word(mask, 1 + t * types + done, flags * (stock[t] > 0))
+        done += 8
+    if done + 4 <= types:
+        flags = _right_flags(stock, done, 4)
+        for t in range(types):
+            store_word(mask, 1 + t * types + done, np.int32(flags * (stock[t] > 0)))
+        done += 4
+    for u in range(done, types):
+        for t in range(types):
+            mask[1 + t * types + u] = can_mate(stock, t, u)
 
 
 @kernel

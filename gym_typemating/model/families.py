@@ -87,12 +87,12 @@ def displays(
 ) -> Problem:
     """Plates that are mated, then cut into ``locations`` displays; ``2**locations`` types.
 
-    Bit i of a type is set if location i is defective. A display earns ``revenue`` if both plates
-    are good there, and ``salvage`` otherwise. ``defect`` is the chance of a defect, one number or
+    Bit i of a type is set if location i is good. A display earns ``revenue`` if both plates are
+    good there, and ``salvage`` otherwise. ``defect`` is the chance of a defect, one number or
     one per location; it holds for right plates too unless ``right_defect`` is given.
     """
     locations = whole_number("locations", locations, 1, MAX_TYPES.bit_length() - 1)
-    defective = (np.arange(2**locations)[:, None] >> np.arange(locations)) & 1
+    defective = (~np.arange(2**locations)[:, None] >> np.arange(locations)) & 1
     good = (1 - defective) @ (1 - defective).T
     left = _plate_probabilities("defect", defect, defective)
     if right_defect is None:

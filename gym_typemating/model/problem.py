@@ -39,8 +39,8 @@ def finite_array(field: str, data: Any, dimensions: int) -> np.ndarray:
     """Return a read-only float copy of ``data``, or raise an error naming ``field``."""
     if hasattr(data, "__array__"):
         data = np.asarray(data)
-    if isinstance(data, list | tuple | range | np.ndarray) and getattr(data, "ndim", 1):
-        size = max(data.shape) if isinstance(data, np.ndarray) else len(data)
+    if isinstance(data, list | tuple | range | np.ndarray):
+        size = max(data.shape, default=0) if isinstance(data, np.ndarray) else len(data)
         if size > MAX_TYPES:
             raise TooLargeError(f"{field} has {size:,} types; the limit is {MAX_TYPES:,}")
     _check_numbers(field, data, dimensions)
@@ -105,13 +105,13 @@ def broken_inequalities(values: np.ndarray) -> dict[str, str]:
         t, u = np.unravel_index(excess.argmax(), values.shape)
         low = t if matched[t] <= matched[u] else u
         broken["2.2"] = f"V[{t},{u}] exceeds V[{low},{low}]. {_NOT_OPTIMAL}"
-    for t in range(len(values)):
-        excess = np.add.outer(values[:, t], values[t] - matched[t]) - values
+    for k in range(len(values)):
+        excess = np.add.outer(values[:, k], values[k] - matched[k]) - values
         np.fill_diagonal(excess, 0)
         if excess.max() > slack:
             u, z = np.unravel_index(excess.argmax(), values.shape)
             broken["2.3"] = (
-                f"V[{u},{t}] + V[{t},{z}] exceeds V[{t},{t}] + V[{u},{z}]. {_NOT_OPTIMAL}"
+                f"V[{u},{k}] + V[{k},{z}] exceeds V[{k},{k}] + V[{u},{z}]. {_NOT_OPTIMAL}"
             )
             break
     return broken

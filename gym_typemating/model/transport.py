@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from gym_typemating.model.dynamics import mating_losses
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.problem import Problem, broken_inequalities
 
 
 class Prices(NamedTuple):
@@ -44,7 +44,7 @@ def _cheapest_cover(problem: Problem, tied: bool) -> np.ndarray | None:
 
 @lru_cache(maxsize=64)
 def potentials(problem: Problem) -> np.ndarray | None:
-    """Optimal prices ``d / 2 + p`` for left halves and ``d / 2 - p`` for right: return ``p``.
+    """The best prices ``d / 2 + p`` for left halves and ``d / 2 - p`` for right: return ``p``.
 
     There are none if some cycle of matings earns more than matching the same halves.
     """
@@ -73,7 +73,13 @@ def loss_form(problem: Problem) -> tuple[float, np.ndarray]:
 def optimal_prices(problem: Problem) -> Prices:
     """An optimal solution of the transportation problem's dual."""
     shift = potentials(problem)
-    cover = _cheapest_cover(problem, tied=False) if shift is None else np.array([shift, -shift])
+    # Inequality 2.3 makes a best flow match all that it can, as equal probabilities do.
+    if shift is not None and (
+        np.array_equal(problem.left, problem.right) or not broken_inequalities(problem.values)
+    ):
+        cover: np.ndarray | None = np.array([shift, -shift])
+    else:
+        cover = _cheapest_cover(problem, tied=False)
     if cover is None:
         raise RuntimeError(f"the transportation problem of {problem.name!r} could not be solved")
     left = np.diag(problem.values) / 2 + cover[0]

@@ -1,0 +1,158 @@
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+from gym_typemating import evaluate, load_problem
+from gym_typemating.agents import AfterstateDQN, AfterstatePPO, MaskedDQN, TypeMatingVecEnv
+from gym_typemating.agents.afterstates import PADDING, ActionCosts
+from gym_typemating.agents.models import export, make_model
+from gym_typemating.agents.recipes import recipe_for
+from gym_typemating.agents.stored import as_policy
+from gym_typemating.baselines import H2, network
+from gym_typemating.evaluation.lines import new_lines
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.dynamics import legal_actions
+
+CASE = load_problem("case11")
+KINDS = [("dqn", "tuned"), ("ppo", "tuned"), ("dqn", "mlp"), ("ppo", "mlp")]
+
+
+def some_stocks(types, count=200):
+    stocks = np.random.default_rng(0).integers(-3, 4, (count, types), dtype=np.int32)
+    stocks[:, -1] -= stocks.sum(axis=1)
+    return stocks
+
+
+def test_the_vec_env_matches_sb3s_own_over_single_environments():
+    options = {"max_inventory": 3, "max_episode_steps": 25}
+    ours = TypeMatingVecEnv("case11", 1, step_info=True, **options)
+    theirs = make_vec_env(lambda: gym.make("TypeMating4-v0", **options), 1)
+    ours.seed(5), theirs.seed(5)
+    np.testing.assert_equal(ours.reset(), theirs.reset())
+    for step in range(80):
+        np.testing.assert_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
+        (*got, (info,)), (*wanted, (other,)) = (
+            e.step(np.array([step % 17])) for e in (ours, theirs)
+        )
+        np.testing.assert_equal(got, wanted)
+        assert info.pop("episode", {}).get("r") == pytest.approx(other.pop("episode", {}).get("r"))
+        np.testing.assert_equal({"TimeLimit.truncated": False, **info}, other)
+
+
+def test_the_compiled_gradient_is_torchs():
+    torch.manual_seed(0)
+    module, stocks = ActionCosts(CASE, 5, 7), torch.from_numpy(some_stocks(4))
+    module.flat.data[64:] += torch.randn(len(module.flat) - 64)
+    actions, costs = module.legal(stocks)
+    rows, columns = torch.nonzero(actions != PADDING, as_tuple=True)
+    chosen, factors = actions[rows, columns], torch.randn(len(rows))
+
+    flat = module.flat.detach().clone().requires_grad_()
+    layout = network.shapes(4, 7)
+    parts = (flat * torch.from_numpy(module.units)).split([int(np.prod(s)) for s in layout])
+    quadratic, linear, inner, bias, outer = (
+        p.reshape(s) for p, s in zip(parts, layout, strict=True)
+    )
+    t, u, mates = (chosen - 1) // 4, (chosen - 1) % 4, chosen > 0
+    after = stocks[rows] + mates[:, None] * (torch.eye(4)[u] - torch.eye(4)[t])
+    x = torch.cat([after.relu(), (-after).relu()], dim=1)
+    expected = (
+        ((x @ quadratic) * x).sum(1) + x @ linear + (1 + (x @ inner + bias) ** 2).sqrt() @ outer
+    )
+    expected = expected + mates * torch.tensor(module.losses, dtype=torch.float32)[t, u]
+    (expected @ factors).backward()
+    for got in (costs[rows, columns], module(stocks[rows], chosen)):
+        module.zero_grad()
+        (got @ factors).backward()
+        torch.testing.assert_close(got, expected, rtol=1e-4, atol=1e-3)
+        torch.testing.assert_close(module.flat.grad, flat.grad, rtol=1e-3, atol=1e-2)
+
+
+@pytest.mark.parametrize(("algorithm", "name"), KINDS)
+def test_no_masked_action_is_ever_taken_and_the_export_acts_alike(algorithm, name):
+    recipe = recipe_for(algorithm, name, CASE, 12_000 if name == "tuned" else 1000)
+    model = make_model(recipe, CASE, 0, on_masked="raise", max_inventory=4).learn(recipe.steps)
+    assert isinstance(model, DQN if algorithm == "dqn" else PPO | MaskablePPO)
+    stocks = some_stocks(4)
+    masks = legal_actions(stocks, 4)
+    extra = {"action_masks": masks} if isinstance(model, MaskablePPO) else {}
+    for deterministic in (False, True):
+        actions = model.predict(stocks, deterministic=deterministic, **extra)[0]
+        assert masks[np.arange(len(stocks)), actions].all()
+    exported = as_policy(CASE, *export(model), 4)
+    assert (exported.predict(stocks)[0] == actions).all()
+
+
+def test_the_bootstrap_target_ignores_masked_actions():
+    trained = []
+    for bonus in (0.0, 1e6):
+        model = MaskedDQN("MlpPolicy", TypeMatingVecEnv(CASE, 4), seed=0)
+        # Action 1 would mate a type with itself, which is never legal.
+        for net in (model.q_net, model.q_net_target):
+            net.q_net[-1].bias.data[1] += bonus
+        trained.append(model.learn(600).q_net.q_net[0].weight)
+    assert torch.equal(*trained)
+
+
+@pytest.mark.parametrize("name", ["tuned", "mlp"])
+def test_dqn_bootstraps_through_time_limits(name):
+    model = make_model(recipe_for("dqn", name, CASE), CASE, 0, max_episode_steps=5)
+    buffer = model.learn(10 * model.n_envs).replay_buffer
+    assert buffer.dones[4].all() and not buffer.sample(500).dones.any()
+    assert buffer.next_observations[4].any() and not buffer.observations[5].any()
+
+
+def test_ppo_bootstraps_through_time_limits():
+    advantages = []
+    for shift in (0.0, 500.0):
+        model = make_model(recipe_for("ppo", "tuned", CASE), CASE, 0, max_episode_steps=3)
+        # A constant in every value cancels from each TD error only if none treats a limit as an end.
+        critic = network.unpack(model.policy.critic.flat.data.numpy(), 4)
+        critic.inner[:, 0], critic.outer[0] = 0, shift
+        buffer = model.learn(1).rollout_buffer
+        advantages.append(buffer.returns - buffer.values)
+    np.testing.assert_allclose(*advantages, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["tuned", "mlp"])
+def test_ppo_survives_extreme_logits_on_257_actions(name):
+    problem = load_problem("display16")
+    recipe = replace(recipe_for("ppo", name, problem), n_envs=64 if name == "tuned" else 1)
+    model = make_model(recipe, problem, 0, on_masked="raise")
+    extreme = model.policy.actor.flat if name == "tuned" else model.policy.action_net.weight
+    extreme.data *= 1e5
+    model.learn(512)
+    assert all(parameter.isfinite().all() for parameter in model.policy.parameters())
+
+
+def test_training_seeds_share_no_stream_with_each_other_or_with_evaluation():
+    keys = []
+    for seed in (0, 1):
+        env = make_model(recipe_for("dqn", "tuned", CASE), CASE, seed).env
+        env.reset()
+        keys += [env.lines._counters[:, 1], new_lines(4, 32, Purpose.EVALUATION, seed).positions]
+    assert np.diff(np.sort(np.concatenate(keys))).min() > 10**9
+
+
+@pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
+def test_a_short_run_learns_to_beat_h2(algorithm):
+    model = make_model(recipe_for(algorithm, "tuned", CASE), CASE, 0)
+    before = evaluate(as_policy(CASE, *export(model), 100), CASE).gain
+    after = evaluate(as_policy(CASE, *export(model.learn(300_000)), 100), CASE)
+    assert after.gain > max(before, evaluate(H2(CASE), CASE).gain) + 0.1
+    assert after.percent_below_optimal < 0.6
+
+
+@pytest.mark.parametrize("kind", [AfterstateDQN, AfterstatePPO])
+def test_sb3s_own_save_and_load_work(kind, tmp_path):
+    env, stocks = TypeMatingVecEnv(CASE, 8, "loss"), some_stocks(4)
+    model = kind("AfterstatePolicy", env, gamma=1, policy_kwargs={"problem": CASE}, device="cpu")
+    model.learn(200).save(tmp_path / "model")
+    loaded = kind.load(tmp_path / "model", env, device="cpu")
+    np.testing.assert_equal(*(m.predict(stocks, deterministic=True) for m in (model, loaded)))

@@ -1,0 +1,85 @@
+"""Helpers that several test files share."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from gym_typemating import Problem, ProblemWarning
+from gym_typemating.cli import app
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+IDS = ["TypeMating-v0", "TypeMating4-v0", "TypeMating16-v0"]
+PROGRAM = [sys.executable, "-m", "gym_typemating"]
+
+with (DATA / "paper-results.csv").open() as file:
+    PAPER = {
+        f"case{row.pop('case')}": {key: float(value) for key, value in row.items()}
+        for row in csv.DictReader(file)
+    }
+
+
+def quietly(*fields):
+    with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+        return Problem(*fields)
+
+
+@st.composite
+def problems(draw, types=(2, 3), costs=(0.2, 0.5, 1.0), regular=False):
+    """Small problems, with ties and zero probabilities; ``regular`` ones obey 2.1 to 2.3."""
+    size = draw(st.sampled_from(types))
+
+    def numbers(count, high):
+        return st.lists(st.integers(0, high), min_size=count, max_size=count).map(np.array)
+
+    if regular:
+        place = draw(numbers(size, 4))
+        gap = np.subtract.outer(place, place)
+        values = 12 - np.where(gap > 0, draw(st.integers(1, 3)) * gap, -gap)
+    else:
+        values = draw(numbers(size * size, 8)).reshape(size, size) + 4 * np.eye(size)
+    left, right = (draw(numbers(size, 4).filter(np.any)) for _ in range(2))
+    return quietly(values, left / left.sum(), right / right.sum(), draw(st.sampled_from(costs)))
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def cli_json(*arguments):
+    result = cli(*arguments, "--json")
+    assert result.exit_code == 0, result.output + repr(result.exception)
+    return json.loads(result.stdout)
+
+
+def run_python(code, folder, **environment):
+    """Run a script in a new process and return what it prints."""
+    script = folder / "script.py"
+    script.write_text(textwrap.dedent(code))
+    done = subprocess.run(
+        [sys.executable, script],
+        cwd=folder,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def wait_until(condition, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)

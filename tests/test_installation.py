@@ -1,0 +1,124 @@
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, run_python
+
+IGNORED = shutil.ignore_patterns("__pycache__", ".*", "build", "*.egg-info", "runs", "venv")
+
+
+def test_importing_loads_nothing_heavy(tmp_path):
+    code = """
+        import sys, gym_typemating
+        print(sorted({"torch", "matplotlib", "numba", "scipy"} & set(sys.modules)))
+    """
+    assert run_python(code, tmp_path) == "[]"
+
+
+def test_the_scoreboard_needs_no_torch_and_training_says_what_to_install(tmp_path):
+    code = """
+        import sys
+        sys.modules["torch"] = sys.modules["stable_baselines3"] = None
+        from typer.testing import CliRunner
+        from gym_typemating.cli import app
+        print(CliRunner().invoke(app, "compare --policy dqn --policy ppo").output)
+        refused = CliRunner().invoke(app, "train dqn case1")
+        print(refused.exit_code, refused.output)
+    """
+    output = run_python(code, tmp_path)
+    assert "dqn" in output and "exact" in output and "2 error: training needs torch" in output
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+def test_the_id_works_without_an_import_in_new_workers(tmp_path, context):
+    code = f"""
+        import gymnasium as gym
+
+        def make():
+            return gym.make("gym_typemating:TypeMating4-v0")
+
+        if __name__ == "__main__":
+            envs = gym.vector.AsyncVectorEnv([make, make], context="{context}")
+            envs.reset(seed=0)
+            print(envs.step([0, 0])[4]["action_mask"].shape)
+            envs.close()
+    """
+    assert run_python(code, tmp_path) == "(2, 17)"
+
+
+def test_compiled_code_works_in_a_fork_after_the_parent_used_it_and_torch(tmp_path):
+    code = """
+        import multiprocessing, gymnasium as gym, torch
+        from gym_typemating import baselines, evaluate
+
+        def work(name):
+            envs = gym.make_vec("TypeMating4-v0", 4)
+            envs.reset(seed=0)
+            simulated = evaluate(baselines.H2(name), name, method="simulated")
+            return baselines.solve(name).gain, simulated.gain, envs.step([0] * 4)[1].tolist()
+
+        torch.ones(500, 500) @ torch.ones(500, 500)
+        here = work("case3")
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map_async(work, ["case3"] * 2).get(200) == [here] * 2)
+    """
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="2") == "True"
+
+
+def test_compiled_code_is_cached(tmp_path):
+    code = """
+        import gymnasium as gym
+        from gym_typemating import baselines, evaluate
+        from gym_typemating.baselines import h2, lattice
+        from gym_typemating.envs import single
+        env = gym.make("TypeMating4-v0")
+        env.reset(), env.step(0), evaluate(baselines.H2("case3"), "case3", method="simulated")
+        print([len(f.stats.cache_hits) for f in (single._step, h2._run, lattice._sweep)])
+    """
+    run_python(code, tmp_path)
+    assert run_python(code, tmp_path) == "[1, 1, 1]"
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=IGNORED)
+    build = "from setuptools import build_meta; build_meta.build_wheel('..')"
+    subprocess.run(
+        [sys.executable, "-c", build], cwd=folder / "source", check=True, capture_output=True
+    )
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as archive:
+        yield archive
+
+
+def test_the_wheel_has_one_top_level_name_and_misses_nothing(wheel):
+    expected = {
+        path.relative_to(ROOT if top == "gym_typemating" else ROOT / top).as_posix()
+        if top == "gym_typemating"
+        else f"gym_typemating/{path.relative_to(ROOT).as_posix()}"
+        for top in ("gym_typemating", "baselines", "agents")
+        for path in (ROOT / top).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+@pytest.mark.slow
+def test_solving_works_where_no_cache_can_be_written(wheel, tmp_path):
+    wheel.extractall(tmp_path / "site")
+    # Permissions do not stop root, but a file in the place of each folder stops everyone.
+    for package in list((tmp_path / "site").rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    code = """
+        import gym_typemating
+        print("site" in gym_typemating.__file__.split("/"))
+        print(f"{gym_typemating.baselines.solve('case2').gain:.6f}")
+    """
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    output = run_python(code, tmp_path, PYTHONPATH=os.fspath(tmp_path / "site"), **places)
+    assert output.split() == ["True", "9.354476"] and not list(tmp_path.rglob("*.nbi"))
