@@ -1,6 +1,6 @@
 """The best matching in hindsight, with a penalty for knowing the future.
 
-An information relaxation (Brown, Smith and Sun 2010). Time is cut into blocks. In period ``k`` of a
+This is an information relaxation. Time is cut into blocks. In period ``k`` of a
 block, each left half of type t that arrived in the block and is still held earns the rebate
 ``2 * taper[k] * (K @ (arrival[k] - mean arrival))[t]``, and each such right half pays it. That is
 the martingale part of ``n'Kn``, so it costs a policy that cannot see ahead nothing on average.

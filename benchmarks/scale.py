@@ -61,9 +61,7 @@ def solves() -> None:
 
 
 def growth() -> None:
-    print(
-        "\n| job | usual size | seconds | GB | ten times: time | memory |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("\n| job | size | seconds | GB | ten times: time | memory |\n|---|--:|--:|--:|--:|--:|")
     for title, prepare, size in (
         ("periods of H2, 16 types", SIMULATION.format(locations=4), 2_000_000),
         ("periods of H2, 256 types", SIMULATION.format(locations=8), 200_000),

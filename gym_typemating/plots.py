@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gym_typemating.baselines.bounds import upper_bound
 from gym_typemating.errors import whole_number
 from gym_typemating.evaluation.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.evaluation.measure import check_sampling, measure
@@ -16,7 +15,7 @@ from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import MAX_INVENTORY, WAIT, legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.policies import make_policy, rule_for, split_name
-from gym_typemating.scoring import optimal_gain
+from gym_typemating.scoring import optimal_gain, reference_for
 from gym_typemating.text import for_plot
 
 if TYPE_CHECKING:
@@ -168,36 +167,44 @@ def gain_against_holding_cost(
     for name in policies:
         split_name(name)
     report = progress or (lambda status: None)
-    costs = [each.holding_cost for each in problems]
+    curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in policies}
+    ceiling = []
+    for each in problems:
+        cost = each.holding_cost
+        for name, points in curves.items():
+            report(f"{name} at h = {cost:g}")
+            rule = rule_for(name, matings)
+            policy = make_policy(name, each, rule, MAX_INVENTORY)
+            result = measure(policy, each, matings=rule, periods=periods)
+            points.append((cost, result.gain, result.half_width))
+        report(f"ceiling at h = {cost:g}")
+        # Rule `any` allows the most, so its optimum lies above every curve.
+        ceiling.append((cost, *reference_for(each, "any", MAX_INVENTORY, quick)))
+    figure = gain_figure(base.name, curves, ceiling)
+    if path:
+        save_figure(figure, path)
+    return figure
+
+
+def gain_figure(
+    title: str,
+    curves: Mapping[str, Sequence[tuple[float, float, float]]],
+    ceiling: Sequence[tuple[float, float, str]],
+) -> "Figure":
+    """Draw points (h, gain, half-width) by policy, under points (h, reference, its kind)."""
     figure = new_figure(6.4, 4.4)
     axes = figure.subplots()
-    for index, name in enumerate(policies):
-        results, rule = [], rule_for(name, matings)
-        for each in problems:
-            report(f"{name} at h = {each.holding_cost:g}")
-            policy = make_policy(name, each, rule, MAX_INVENTORY)
-            results.append(measure(policy, each, matings=rule, periods=periods))
-        axes.errorbar(
-            costs,
-            [result.gain for result in results],
-            [result.half_width for result in results],
-            color=COLOURS[index % len(COLOURS)],
-            marker=MARKERS[index % len(MARKERS)],
-            label=for_plot(_TITLES.get(name, name)),
-        )
-    ceilings, exact = [], True
-    for each in problems:
-        report(f"ceiling at h = {each.holding_cost:g}")
-        # Rule `any` allows the most, so its optimum lies above every curve.
-        optimum = optimal_gain(each, "any", MAX_INVENTORY)
-        exact &= optimum is not None
-        ceilings.append(upper_bound(each, quick=quick).upper_bound if optimum is None else optimum)
-    axes.plot(costs, ceilings, "k--", marker="_", label="optimum" if exact else "upper bound")
-    axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(base.name))
+    costs, tops, kinds = zip(*sorted(ceiling), strict=True)
+    handles: list[Any] = axes.plot(costs, tops, "k--", marker="_")
+    for index, points in enumerate(curves.values()):
+        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        x, y, error = zip(*sorted(points), strict=True)
+        handles.append(axes.errorbar(x, y, error, color=colour, marker=marker))
+    top = "optimum" if set(kinds) == {"exact"} else "upper bound"
+    names = ["best known" if "best known" in kinds else top, *curves]
+    axes.legend(handles, [for_plot(_TITLES.get(name, name)) for name in names])
+    axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(title))
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    axes.legend()
-    if path:
-        save_figure(figure, path)
     return figure

@@ -34,9 +34,12 @@ def test_a_slice_shows_what_a_users_policy_does_where():
 def test_the_gain_plot_draws_the_measured_gains():
     figure = plots.gain_against_holding_cost("case2", ["h2"], holding_costs=[0.1, 0.05])
     results = [evaluate(H2(name), name, matings="one") for name in ("case2", "case3")]
-    curve, ceiling = figure.axes[0].lines[0], figure.axes[0].lines[-1]
+    ceiling, curve = figure.axes[0].lines[:2]
     assert list(curve.get_ydata()) == [result.gain for result in results]
-    assert ceiling.get_label() == "optimum" and (ceiling.get_ydata() > curve.get_ydata()).all()
+    assert (
+        figure.axes[0].get_legend().texts[0].get_text() == "optimum"
+        and (ceiling.get_ydata() > curve.get_ydata()).all()
+    )
 
 
 def test_the_commands_write_pictures(tmp_path):

@@ -11,6 +11,7 @@ from gym_typemating.agents.curves import draw_curves
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.tables import Table, all_tables
 from gym_typemating.figures import COLOURS, figure_bytes, new_figure
+from gym_typemating.plots import gain_figure
 from gym_typemating.storage import FORMAT_VERSION, dump_document
 from gym_typemating.text import for_csv, for_latex, for_markdown, for_plot
 
@@ -98,6 +99,17 @@ def _curves(plan: Plan, report: Row) -> bytes:
     return figure_bytes(figure, "png")
 
 
+def _gains(report: Row, title: str) -> bytes:
+    curves: dict[str, list[tuple[float, float, float]]] = {}
+    tops = {}
+    for cell in sorted(report["results"], key=lambda cell: cell["reference"]):
+        tops[cell["holding_cost"]] = cell["holding_cost"], cell["reference"], cell["reference_kind"]
+    for cell in report["results"]:
+        point = cell["holding_cost"], cell["gain"], cell["half_width"]
+        curves.setdefault(cell["policy"], []).append(point)
+    return figure_bytes(gain_figure(title, curves, list(tops.values())), "png")
+
+
 def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
     """Each file's name and content."""
     tables = all_tables(plan, report)
@@ -108,3 +120,6 @@ def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
     yield "profile.png", _profile(plan, report)
     if any("curve" in run for run in report["runs"]):
         yield "curves.png", _curves(plan, report)
+    names = {problem.name for problem in plan.problems}
+    if len(names) == 1 < len(plan.problems) and report["results"]:
+        yield "gain.png", _gains(report, names.pop())

@@ -1,7 +1,7 @@
 """Relative value iteration for average cost, with Anderson acceleration and error bounds.
 
-For any vector ``W``, the least and the greatest entry of ``T(W) - W`` enclose the average cost
-(Odoni 1969). The bounds therefore hold however ``W`` was found, and acceleration risks only time.
+For any vector ``W``, the least and the greatest entry of ``T(W) - W`` enclose the average cost.
+The bounds therefore hold however ``W`` was found, and acceleration risks only time.
 When it stalls, plain damped steps take over, which converge on periodic chains too.
 """
 

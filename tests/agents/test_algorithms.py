@@ -112,7 +112,7 @@ def test_ppo_bootstraps_through_time_limits():
     advantages = []
     for shift in (0.0, 500.0):
         model = make_model(recipe_for("ppo", "tuned", CASE), CASE, 0, max_episode_steps=3)
-        # A constant in every value cancels from each TD error only if none treats a limit as an end.
+        # A constant added to all values cancels only if no TD error treats a limit as an end.
         critic = network.unpack(model.policy.critic.flat.data.numpy(), 4)
         critic.inner[:, 0], critic.outer[0] = 0, shift
         buffer = model.learn(1).rollout_buffer

@@ -91,3 +91,9 @@ def test_suites_expand_and_names_must_tell_problems_apart():
     assert len(expand(["paper", "quick", "displays", "case1"], None)) == 41
     with pytest.raises(ValueError, match="two problems are named 'case2'"):
         expand(["case2", {**HOSTILE.to_dict(), "name": "case2"}], 0.05)
+
+
+def test_one_problem_at_several_holding_costs_gets_labels_and_a_plot(tmp_path):
+    report = run_benchmark([HOSTILE, HOSTILE.with_holding_cost(0.3)], [], tmp_path, workers=1)
+    assert report["results"][-1]["problem"] == f"{HOSTILE.name}, h=0.3"
+    assert (tmp_path / "gain.png").read_bytes().startswith(b"\x89PNG")

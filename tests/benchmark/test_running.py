@@ -44,7 +44,10 @@ def stored(folder):
 
 @pytest.mark.slow
 def test_a_users_agent_on_the_36_cases_survives_a_kill_and_becomes_a_latex_table(agent):
-    command = [*PROGRAM, *"benchmark paper --policy mine:level --out out --periods 640".split()]
+    command = [
+        *PROGRAM,
+        *["benchmark", "paper", "--policy", "mine:level", "--out", "out", "--periods", "640"],
+    ]
     out = agent.parent / "out"
     with subprocess.Popen(command, cwd=agent.parent) as first:
         wait_until(lambda: len(stored(out)) >= 20)
@@ -100,7 +103,7 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(agent, tmp_path)
     ):
 
         def start_worker(**environment):
-            flags = "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1".split()
+            flags = ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
             return subprocess.Popen(
                 [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, *flags],
                 cwd=tmp_path / "elsewhere",

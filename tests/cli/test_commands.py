@@ -38,7 +38,17 @@ def test_solve_takes_the_rule_and_the_holding_cost():
 
 def test_the_default_scoreboard_has_every_policy():
     rows = {row["policy"]: row for row in cli_json("compare", "--periods", 100_000)["results"]}
-    assert list(rows) == "immediate random batch h1 h2 lookahead ppo dqn optimal".split()
+    assert list(rows) == [
+        "immediate",
+        "random",
+        "batch",
+        "h1",
+        "h2",
+        "lookahead",
+        "ppo",
+        "dqn",
+        "optimal",
+    ]
     assert rows["h2"]["percent_below_optimal"] == pytest.approx(3.8, abs=0.05)
     assert (rows["h1"]["matings"], rows["random"]["method"]) == ("any", "simulated")
 

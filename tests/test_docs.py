@@ -1,0 +1,79 @@
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from support import ROOT
+
+from gym_typemating.cli import app
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SBATCH = '#!/bin/sh\nbash "$1" >/dev/null 2>&1 &\necho "Submitted batch job $!"\n'
+SCANCEL = '#!/bin/sh\npkill -P "$1"\nkill "$1"\nexit 0\n'
+
+
+def snippets(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(language, code, folder):
+    if named := re.match(r"# (\w+\.\w+)\n", code):
+        (folder / named[1]).write_text(code, "utf-8")
+    elif language == "python":
+        (folder / "snippet.py").write_text(code, "utf-8")
+        yield ["python", "snippet.py"]
+    else:
+        assert language == "sh"
+        for part in re.split(r"\n|&&", code.strip()):
+            words = shlex.split(part, comments=True)
+            # Installing and testing are what brought this test here.
+            if words[0] not in ("pip", "pytest"):
+                yield words
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda p: p.name)
+def test_every_snippet_runs(page, tmp_path):
+    for name, script in (("sbatch", SBATCH), ("scancel", SCANCEL)):
+        (tmp_path / name).write_text(script)
+        (tmp_path / name).chmod(0o755)
+    folders = [tmp_path, Path(sys.executable).parent, os.environ["PATH"]]
+    environment = os.environ | {
+        "PATH": os.pathsep.join(map(str, folders)),
+        "MINARI_DATASETS_PATH": str(tmp_path / "datasets"),
+        "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
+        "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": str(
+            {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        ),
+    }
+    for language, code in snippets(page):
+        for words in commands(language, code, tmp_path):
+            done = subprocess.run(
+                words, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
+            )
+            assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
+
+
+def test_ci_runs_the_readmes_test_command():
+    line = next(line for line in snippets(PAGES[0])[0][1].splitlines() if "pytest" in line)
+    install, test = (part.strip() for part in line.split("#")[0].split("&&"))
+    script = (ROOT / ".ci" / "run").read_text().replace(" --quiet --no-compile", "")
+    assert f"\n{install}\n" in script and f"\n{test}\n" in script
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_long_commands_parse(page):
+    text = page.read_text("utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    program = typer.main.get_command(app)
+    for name, rest in re.findall(r"`typemating (\w+) ([^`]+)`", text):
+        program.commands[name].make_context(name, shlex.split(rest))
