@@ -2,13 +2,11 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from gym_typemating.baselines.clearing import H1
 from gym_typemating.baselines.h2 import H2
-from gym_typemating.baselines.optimal import remembered_solution
-from gym_typemating.errors import TooLargeError
+from gym_typemating.baselines.optimal import optimal_gain
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.figures import COLOURS, figure_bytes, new_figure
 from gym_typemating.model.dynamics import MAX_INVENTORY
@@ -34,8 +32,8 @@ def parse_curve(text: str) -> list[dict[str, float]]:
 def draw_curves(axes: Any, problem: Problem, runs: Mapping[str, Sequence[Curve]]) -> None:
     """Draw each run, one colour for each name, over the gains of the optimum, H2 and H1."""
     marks = {"H2": measure(H2(problem), problem).gain, "H1": measure(H1(problem), problem).gain}
-    with suppress(TooLargeError):
-        marks = {"optimum": remembered_solution(problem, "one", MAX_INVENTORY).gain} | marks
+    if (optimum := optimal_gain(problem, "one", MAX_INVENTORY)) is not None:
+        marks = {"optimum": optimum} | marks
     styles = {"optimum": "-", "H2": "--", "H1": ":"}
     for name, gain in marks.items():
         axes.axhline(gain, color="black", linestyle=styles[name], linewidth=1, label=name)

@@ -1,11 +1,11 @@
 """The optimal policy, as an agent."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from gym_typemating.baselines.solver import Solution, solve
+from gym_typemating.errors import TooLargeError
 from gym_typemating.evaluation.lines import Lines, decide_all, run_lines
 from gym_typemating.evaluation.policy import CompiledPolicy
 from gym_typemating.jit import inline, kernel
@@ -20,7 +20,14 @@ from gym_typemating.model.dynamics import (
     most_valuable,
 )
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import MISSING, StateIndex, keys_of, number_of, strides
+from gym_typemating.model.states import (
+    MISSING,
+    StateIndex,
+    count_stocks,
+    keys_of,
+    number_of,
+    strides,
+)
 
 
 @inline
@@ -57,38 +64,53 @@ def _run(parameters: tuple, rules: Rules, lines: Lines) -> None:
 
 
 @lru_cache(maxsize=4)
-def _shelf(problem: Problem, matings: str, max_inventory: int) -> list[Solution]:
-    return []
-
-
-def remembered_solution(
-    problem: Problem,
-    matings: str,
-    max_inventory: int,
-    progress: Callable[[str], None] | None = None,
-) -> Solution:
+def remembered_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
     """Solve, unless this is one of the last few problems solved."""
-    shelf = _shelf(problem, check_matings(matings), check_inventory(max_inventory))
-    if not shelf:
-        shelf.append(solve(problem, matings, max_inventory=max_inventory, progress=progress))
-    return shelf[0]
+    return solve(problem, matings, max_inventory=max_inventory, cover=cover)
+
+
+@lru_cache(maxsize=256)
+def optimal_gain(problem: Problem, matings: str, max_inventory: int) -> float | None:
+    """The optimum, or None if it is out of reach."""
+    try:
+        return remembered_solution(problem, matings, max_inventory, 0).gain
+    except TooLargeError:
+        return None
+
+
+def affordable_cover(types: int, wanted: int = 40, states: int = 60_000) -> int:
+    """The most pairs, up to ``wanted``, whose stocks number at most ``states``.
+
+    It is 0 where that is too few pairs to add much to what the solver admits by itself.
+    """
+    fitting = [pairs for pairs in range(wanted, 7, -1) if count_stocks(types, pairs + 1) <= states]
+    return max(fitting, default=0)
 
 
 class Optimal(CompiledPolicy):
     """The optimal policy under ``matings``, with the solver's result as ``solution``.
 
-    It has a legal action for every stock. Beyond the solver's model it mates.
+    It is solved for the stocks that it reaches, and for all of up to ``cover`` pairs; by default
+    as many as take about a second. Beyond those it makes a legal mating.
     """
 
     name = "optimal"
     _actions, _run = staticmethod(_actions), staticmethod(_run)
 
     def __init__(
-        self, problem: ProblemLike, matings: str = "one", max_inventory: int = MAX_INVENTORY
+        self,
+        problem: ProblemLike,
+        matings: str = "one",
+        max_inventory: int = MAX_INVENTORY,
+        cover: int | None = None,
     ) -> None:
         super().__init__(problem)
-        self.matings = matings
-        self.solution = remembered_solution(self.problem, matings, max_inventory)
+        self.matings = check_matings(matings)
+        if cover is None:
+            cover = affordable_cover(self.problem.types)
+        self.solution = remembered_solution(
+            self.problem, matings, check_inventory(max_inventory), cover
+        )
         index = StateIndex(len(self.solution.states))
         index.add(keys_of(self.solution.states))
         self.parameters = (

@@ -81,7 +81,7 @@ def solve(
     matings: str = "one",
     *,
     max_inventory: int | None = None,
-    exhaustive: bool = False,
+    cover: int = 0,
     tolerance: float | None = None,
     max_states: int = MAX_STATES,
     max_sweeps: int = MAX_SWEEPS,
@@ -93,7 +93,7 @@ def solve(
         problem: A problem in any form.
         matings: ``"one"`` or ``"any"``.
         max_inventory: The most pairs that may be carried over; by default there is no limit.
-        exhaustive: Solve for every stock within ``max_inventory``, not only those that matter.
+        cover: Admit every stock of up to so many pairs, even where it cannot affect the gain.
         tolerance: The width of the bounds on the gain; by default 1e-8 of the largest mating loss.
         max_states: Refuse a problem that needs more states.
         max_sweeps: Give up on a model after so many sweeps.
@@ -143,13 +143,11 @@ def solve(
         wanted = wanted[pairs_in(lattice.stocks[wanted]) <= most]
         return np.append(np.arange(lattice.carried), wanted) if len(wanted) else None
 
-    if exhaustive:
-        if max_inventory is None:
-            raise ValueError("exhaustive=True needs max_inventory")
-        check_size(problem, min(count_stocks(problem.types, max_inventory + 1), 1e300), max_states)
-    else:
-        check_size(problem, estimate_states(problem, max_inventory), max_states)
-    carried = stocks_up_to(problem, int(most) if exhaustive else 0)
+    cover = int(min(whole_number("cover", cover, 0), most))
+    exhaustive = cover == most
+    size = min(count_stocks(problem.types, cover + 1), 1e300) if cover else 1
+    check_size(problem, max(size, estimate_states(problem, max_inventory)), max_states)
+    carried = stocks_up_to(problem, cover)
     values = np.zeros(len(carried))
     while True:
         order = _by_position(carried)

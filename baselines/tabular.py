@@ -98,7 +98,8 @@ class TabularModel:
     @cached_property
     def solution(self) -> Solution:
         """The optimum of this model, solved in every state."""
-        return solve(self.problem, self.matings, max_inventory=self.max_inventory, exhaustive=True)
+        limit = self.max_inventory
+        return solve(self.problem, self.matings, max_inventory=limit, cover=limit)
 
     @cached_property
     def action_values(self) -> np.ndarray:

@@ -121,7 +121,7 @@ def solving() -> Iterator[Row]:
         return taken
 
     def same_states() -> None:
-        found = solve("case1", max_inventory=24, exhaustive=True, tolerance=1e-6)
+        found = solve("case1", max_inventory=24, cover=24, tolerance=1e-6)
         assert len(found.states) == 55_301 and abs(found.gain - table.solution.gain) < 1e-6
 
     def all_cases() -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gym_typemating.baselines.optimal import Optimal, affordable_cover, optimal_gain
 from gym_typemating.errors import whole_number
 from gym_typemating.evaluation.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.evaluation.measure import check_sampling, measure
@@ -15,7 +16,7 @@ from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import MAX_INVENTORY, WAIT, legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.policies import make_policy, rule_for, split_name
-from gym_typemating.scoring import optimal_gain, reference_for
+from gym_typemating.scoring import reference_for
 from gym_typemating.text import for_plot
 
 if TYPE_CHECKING:
@@ -105,7 +106,11 @@ def decision_regions(
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
     shown, edge = set(), reach + 0.5
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
-        if isinstance(policy, str):
+        if policy == "optimal":
+            # The picture shows stocks that the policy never reaches, so they must be solved too.
+            cover = affordable_cover(problem.types, 2 * reach + 10, 500_000)
+            policy = Optimal(problem, matings, cover=cover)
+        elif isinstance(policy, str):
             policy = make_policy(policy, problem, matings, MAX_INVENTORY)
         actions = _choices(policy, problem, grid.reshape(-1, problem.types)).tolist()
         shown |= set(actions)

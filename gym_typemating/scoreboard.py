@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from gym_typemating.agents.stored import shipped_file
 from gym_typemating.baselines import lookahead
 from gym_typemating.baselines.bounds import Bound, upper_bound
+from gym_typemating.baselines.optimal import optimal_gain
 from gym_typemating.evaluation.measure import check_sampling, measure
 from gym_typemating.model.dynamics import check_inventory, check_matings
 from gym_typemating.model.problem import Problem
 from gym_typemating.policies import BUILT_IN, blame, make_policy, rule_for, split_name
-from gym_typemating.scoring import Evaluation, optimal_gain, reference_for, scored
+from gym_typemating.scoring import Evaluation, reference_for, scored
 
 
 @dataclass(frozen=True)

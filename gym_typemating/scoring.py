@@ -3,15 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gym_typemating.baselines.bounds import Bound, upper_bound
-from gym_typemating.baselines.optimal import remembered_solution
-from gym_typemating.errors import TooLargeError
+from gym_typemating.baselines.optimal import optimal_gain
 from gym_typemating.evaluation.measure import measure, rule_of
 from gym_typemating.evaluation.measurement import Measurement
 from gym_typemating.evaluation.simulation import WARMUP
@@ -55,15 +53,6 @@ class Evaluation(Measurement):
             parts.append(f"score {self.score:z.3f}")
         parts += [f"mean stock {self.mean_stock:.1f}", f"masked actions {self.masked_rate:.1%}"]
         return ", ".join(parts)
-
-
-@lru_cache(maxsize=256)
-def optimal_gain(problem: Problem, matings: str, max_inventory: int) -> float | None:
-    """The optimum, or None if it is out of reach."""
-    try:
-        return remembered_solution(problem, matings, max_inventory).gain
-    except TooLargeError:
-        return None
 
 
 def reference_for(problem: Problem, matings: str, max_inventory: int, quick: bool) -> Reference:

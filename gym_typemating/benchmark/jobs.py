@@ -15,11 +15,12 @@ from gym_typemating import __version__, agents
 from gym_typemating.agents.recipes import ALGORITHMS, recipe_for
 from gym_typemating.agents.stored import AGENT_FILE, agent_file
 from gym_typemating.agents.training import finished_run, require_training_extra
+from gym_typemating.baselines.optimal import optimal_gain
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Settings, digest, job_key
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.model.problem import Problem
 from gym_typemating.policies import BUILT_IN, import_object, make_policy, rule_for, split_name
-from gym_typemating.scoring import optimal_gain, reference_for
+from gym_typemating.scoring import reference_for
 
 TRAINING = {f"train:{name}": (name, "tuned") for name in ALGORITHMS} | {
     f"train:{name}-mlp": (name, "mlp") for name in ALGORITHMS

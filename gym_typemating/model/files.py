@@ -70,7 +70,9 @@ def problem_from_mapping(
 ) -> Problem:
     """Build a problem from a file's fields. Errors start with ``source``."""
     version = next((mapping[key] for key in mapping if str(key).lower() == "version"), 1)
-    check_version(version, source)
+    check_version(
+        int(float(version)) if re.fullmatch(r"\d+(\.0)?", str(version)) else version, source
+    )
     try:
         fields = _fields(mapping.items())
         if missing := [key for key in _REQUIRED if key not in fields]:

@@ -16,7 +16,7 @@ from gym_typemating import (
     load_problem,
     tolerance_classes,
 )
-from gym_typemating.baselines import Optimal, solve, two_type_thresholds
+from gym_typemating.baselines import Optimal, TabularModel, solve, two_type_thresholds
 from gym_typemating.model.states import count_stocks
 
 RULES = st.sampled_from(["one", "any"])
@@ -36,7 +36,7 @@ DISJOINT = quietly(
 @example(quietly([[3, 3], [3, 3]], [0.5, 0.5], [0.5, 0.5], 0.5), "one", 3, False)
 @example(quietly([[5, 1], [1, 5]], [1, 0], [0, 1], 0.5), "one", 3, True)
 def test_the_optimum_agrees_with_a_linear_program(problem, matings, limit, exhaustive):
-    solution = solve(problem, matings, max_inventory=limit, exhaustive=exhaustive)
+    solution = solve(problem, matings, max_inventory=limit, cover=limit * exhaustive)
     expected = oracle.optimal_gain(problem, matings, limit)
     assert solution.gain == pytest.approx(expected, abs=1e-6)
     assert solution.lower - 1e-8 <= expected <= solution.upper + 1e-8
@@ -48,7 +48,8 @@ def test_the_optimum_agrees_with_a_linear_program(problem, matings, limit, exhau
 @given(problems(types=(3, 4), costs=(0.1, 0.3)), RULES)
 def test_the_chosen_limit_does_not_bind(problem, matings):
     grown = solve(problem, matings)
-    wider = solve(problem, matings, max_inventory=min(grown.stock_limit, 14) + 3, exhaustive=True)
+    limit = min(grown.stock_limit, 14) + 3
+    wider = solve(problem, matings, max_inventory=limit, cover=limit)
     assert grown.gain >= wider.gain - 1e-6
 
 
@@ -77,7 +78,7 @@ def test_two_types_give_appendix_b_and_theorem_1s_control_limits(left, right, co
         oracle.appendix_b(problem, 3, 2)
     )
     assert solve(problem).gain == pytest.approx(best, abs=1e-6)
-    solution = solve(problem, "any", max_inventory=120, exhaustive=True)
+    solution = solve(problem, "any", cover=120)
     stock = solution.states[:, 0]
     assert (solution.actions == 2 * (stock >= found.x) + 3 * (stock <= -found.y)).all()
 
@@ -92,7 +93,7 @@ def test_equation_3_13_gives_the_width_of_the_band_and_not_the_threshold():
 @pytest.mark.parametrize("left", [[1 / 3] * 3, [0.4, 0.25, 0.35]])
 def test_three_types_have_theorem_3s_monotone_regions(left):
     problem = Problem([[10, 7.1, 5.3], [6.8, 9, 7.2], [5.1, 6.6, 9.5]], left, [1 / 3] * 3, 0.05)
-    solution = solve(problem, max_inventory=40, exhaustive=True)
+    solution = Optimal(problem).solution
     action = dict(zip(map(tuple, solution.states.tolist()), solution.actions.tolist(), strict=True))
     for lone, sign in product(range(3), (1, -1)):
         others = [t for t in range(3) if t != lone]
@@ -106,6 +107,12 @@ def test_three_types_have_theorem_3s_monotone_regions(left):
         assert (np.diff(region > 0, axis=1) <= (region > 0)[:, 1:]).all()
         assert (region[1:][region[:-1] == 1] == 1).all()
         assert (region[:, 1:][region[:, :-1] == 2] == 2).all()
+
+
+def test_the_policy_is_optimal_in_stocks_that_it_never_reaches_itself():
+    model = TabularModel("case11", 30)
+    lost, _ = model.regret(Optimal("case11"))
+    assert lost[np.abs(model.states).sum(axis=1) <= 30].max() < 1e-3
 
 
 @given(st.lists(st.integers(-(10**6), 10**6), min_size=3, max_size=3).filter(any))

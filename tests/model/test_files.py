@@ -14,6 +14,7 @@ values = [[9, 7, 5], [7, 9, 7], [5, 7, 9]]
 left = ["1/3", " 1 / 3", "1/3"]
 right = [0.5, "0.25", "25%"]
 holding_cost = 1
+version = 1.0
 labels = ["étroit", "moyen", "größer"]
 """
 JSON = json.dumps(CLEAN.to_dict(), ensure_ascii=False, indent=1)
@@ -50,7 +51,7 @@ def test_a_gap_that_rounding_cannot_explain_is_an_error(left):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("p.toml", TOML.encode("cp1252"), "line 5.*UTF-8"),
+        ("p.toml", TOML.encode("cp1252"), "line 6.*UTF-8"),
         ("p.toml", b"", "empty"),
         ("p.toml", TOML[:30].encode(), "not valid TOML"),
         ("p.json", JSON[:-9].encode(), "not valid JSON"),
@@ -61,7 +62,7 @@ def test_a_gap_that_rounding_cannot_explain_is_an_error(left):
         ("p.toml", TOML.replace('"25%"', '"0,25"').encode(), r"right\[2\].*'0,25'"),
         ("p.toml", TOML.replace('"25%"', '"1/0"').encode(), r"right\[2\]"),
         ("p.toml", TOML.replace("[7, 9, 7]", "[7, nan, 7]").encode(), r"values\[1\]\[1\]"),
-        ("p.toml", (TOML + "version = 2\nnovelty = 1").encode(), "version 2.*upgrade"),
+        ("p.toml", TOML.replace("1.0", "2\nnovelty = 1").encode(), "version 2.*upgrade"),
     ],
 )
 def test_an_error_names_the_file_and_the_cause(tmp_path, name, content, cause):
