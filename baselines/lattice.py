@@ -10,11 +10,11 @@ where the minimum is over the results that may be carried over. Under rule ``any
 ``F``, not ``W``. The two halves arrive independently, so the sum is taken in two stages of T terms.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.jit import allocating, kernel
+from gym_typemating.jit import allocating, kernel, loop_width
 from gym_typemating.model.dynamics import WAIT, can_mate, mating_losses, pairs_in
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import StateIndex, keys_of, number_of, strides
@@ -79,7 +79,13 @@ def _list_matings(
 
 @kernel
 def _sweep(
-    moves: Moves, carrying: np.ndarray, deciding: np.ndarray, halfway: np.ndarray, out: np.ndarray
+    moves: Moves,
+    lefts: Any,
+    rights: Any,
+    carrying: np.ndarray,
+    deciding: np.ndarray,
+    halfway: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     source = deciding if moves.instant else carrying
     for i in range(len(moves.order)):
@@ -91,12 +97,12 @@ def _sweep(
         deciding[state] = best
     for i in range(len(halfway)):
         total = 0.0
-        for j in range(len(moves.right)):
+        for j in range(len(rights)):
             total += moves.right[j] * deciding[moves.after_right[i, j]]
         halfway[i] = total
     for i in range(len(out)):
         total = moves.holding[i]
-        for j in range(len(moves.left)):
+        for j in range(len(lefts)):
             total += moves.left[j] * halfway[moves.after_left[i, j]]
         out[i] = total
 
@@ -215,13 +221,16 @@ class Lattice:
             np.append(0.0, mating_losses(problem.values)),
             instant,
         )
+        self._lefts, self._rights = lefts, rights
+        if len(lefts) == len(rights) == 4:
+            self._lefts = self._rights = loop_width(4)
         self.deciding = np.empty(size)
         self._halfway = np.empty(len(halfway))
 
     def sweep(self, carrying: np.ndarray, out: np.ndarray) -> None:
         """Apply the equations to ``W``, leaving ``F`` in ``deciding`` and ``g + W`` in ``out``."""
         self._carrying = carrying
-        _sweep(self.moves, carrying, self.deciding, self._halfway, out)
+        _sweep(self.moves, self._lefts, self._rights, carrying, self.deciding, self._halfway, out)
 
     def policy(self) -> tuple[np.ndarray, np.ndarray]:
         """The last sweep's best action in each state, and the stock carried over as a result."""

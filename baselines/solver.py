@@ -57,11 +57,11 @@ class Solution:
 def stocks_up_to(problem: Problem, pairs: int) -> np.ndarray:
     """Every stock of at most ``pairs`` pairs that arrivals can build up, the empty one first."""
     lefts, rights = np.flatnonzero(problem.left), np.flatnonzero(problem.right)
-    seen = StateIndex()
+    seen = StateIndex(min(count_stocks(problem.types, pairs), 10**6))
     shells = [np.zeros((1, problem.types), dtype=np.int32)]
     seen.add(keys_of(shells[0]))
     while len(shells) <= pairs and len(shells[-1]):
-        halfway = StateIndex().add_steps(shells[-1], lefts, 1)[1]
+        halfway = StateIndex(2 * len(shells[-1])).add_steps(shells[-1], lefts, 1)[1]
         shells.append(seen.add_steps(halfway, rights, -1)[1])
     return np.concatenate(shells)
 

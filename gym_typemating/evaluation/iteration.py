@@ -14,7 +14,9 @@ from gym_typemating.jit import kernel, numeric
 
 DEPTH = 8
 _DAMPING = 0.75
-_PATIENCE = 150
+_PATIENCE = 60
+# An Anderson step costs about as much as a sweep, and gains as much when it follows several.
+_STRIDE = 4
 
 
 class Iterate(NamedTuple):
@@ -120,14 +122,16 @@ def iterate(
     best, best_width = values.copy(), np.inf
     age = stalled = 0
     plain, penalty = max_sweeps if relevant else 0, 16
-    for sweeps in range(1, max_sweeps + 1):
+    sweeps, spare = 0, np.empty_like(start)
+    while True:
         sweep(values, residual)
+        sweeps += 1
         _residual(values, residual)
         low = float(residual.min())
         high = float((residual[relevant()] if relevant else residual).max())
         if watch:
             watch(high - low)
-        if high - low <= tolerance or sweeps == max_sweeps:
+        if high - low <= tolerance or sweeps >= max_sweeps:
             break
         stalled += 1
         if high - low < best_width:
@@ -141,6 +145,11 @@ def iterate(
             values[:] = best
             age, plain, penalty = 0, penalty, 2 * penalty
         else:
+            residual += values
+            for _ in range(_STRIDE - 1):
+                sweep(residual, spare)
+                residual, spare = spare, residual
+            _residual(values, residual)
             _accelerate(values, residual, residuals, images, gram, work, age)
-            age += 1
+            age, sweeps = age + 1, sweeps + _STRIDE - 1
     return Iterate(values, low, high, sweeps)

@@ -36,19 +36,19 @@ def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return ``table[side, cell] = (threshold out of 2**32, type taken at or above it)``."""
+    """Return ``table[side, cell] = (type below, type from there on, threshold out of 2**32)``."""
     types = len(left)
-    table = np.empty((2, types, 2), dtype=np.int64)
+    table = np.empty((2, types, 3), dtype=np.int64)
     for side, probabilities in enumerate((left, right)):
         # Whole numbers keep the cells exactly full, so a zero probability never comes up.
         mass = [round(p * types * _ONE) for p in probabilities.tolist()]
         mass[int(probabilities.argmax())] += types * _ONE - sum(mass)
-        table[side, :, 0], table[side, :, 1] = _ONE, range(types)
+        table[side] = [(t, t, _ONE) for t in range(types)]
         small = [t for t in range(types) if mass[t] < _ONE]
         large = [t for t in range(types) if mass[t] >= _ONE]
         while small:
             cell, donor = small.pop(), large[-1]
-            table[side, cell] = mass[cell], donor
+            table[side, cell] = cell, donor, mass[cell]
             mass[donor] -= _ONE - mass[cell]
             if mass[donor] < _ONE:
                 small.append(large.pop())
@@ -59,9 +59,9 @@ def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _pick(table: np.ndarray, side: int, bits: np.uint64, types: int) -> int:
     scaled = bits * np.uint64(types)
     cell = scaled >> np.uint64(32)
-    own = np.int64(scaled & np.uint64(_ONE - 1)) < table[side, cell, 0]
-    other = table[side, cell, 1]
-    return other + own * (np.int64(cell) - other)
+    # An index, not a choice: the compiler would turn a choice into a branch.
+    beyond = np.int64(scaled & np.uint64(_ONE - 1)) >= table[side, cell, 2]
+    return table[side, cell, np.uint64(beyond)]
 
 
 @inline

@@ -171,7 +171,8 @@ def act(
     t, u = _decode(action, types)
     mates = can_mate(stock, t, u)
     masked = (action != WAIT) & (not mates)
-    if (pairs > rules.max_inventory) & (not mates):
+    # One arrival adds one pair at most, so any mating is enough to get back within the limit.
+    if pairs - mates > rules.max_inventory:
         action, masked, mates = most_valuable(rules.values, stock), True, True
         t, u = _decode(action, types)
     mate(stock, t, u, mates)

@@ -12,7 +12,7 @@ def test_the_alias_table_holds_the_probabilities_and_zero_stays_zero(problem):
     for cells, wanted in zip(
         alias_table(problem.left, problem.right), (problem.left, problem.right), strict=True
     ):
-        mass = cells[:, 0] + np.bincount(cells[:, 1], 2**32 - cells[:, 0], problem.types)
+        mass = np.bincount(cells[:, :2].T.ravel(), [*cells[:, 2], *(2**32 - cells[:, 2])])
         assert np.abs(mass / mass.sum() - wanted).max() < 1e-9
         assert not mass[wanted == 0].any()
 
