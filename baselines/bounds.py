@@ -12,6 +12,7 @@ from gym_typemating.baselines.quadratic import tune_quadratic
 from gym_typemating.baselines.solver import solve
 from gym_typemating.errors import NotConvergedError, TooLargeError, whole_number
 from gym_typemating.evaluation.simulation import half_width
+from gym_typemating.memory import require_memory
 from gym_typemating.model.arrivals import Purpose, draw_keys, generator
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import MAX_INVENTORY
@@ -97,16 +98,17 @@ def _tuned_penalty(hindsight: Hindsight, block: int, steps: int) -> np.ndarray:
 
 
 def hindsight_bound(
-    problem: Problem, seed: int = 0, block: int = 3500, blocks: int = 14, tuning_steps: int = 150
+    problem: Problem, seed: int = 0, block: int = 8000, blocks: int = 20, tuning_steps: int = 150
 ) -> Bound:
     """The best matching in hindsight, under a penalty tuned on other arrivals."""
     whole_number("the number of types for hindsight", problem.types, 1, MAX_HINDSIGHT_TYPES)
+    require_memory(4 * block * (block + 24 * problem.types), "the hindsight bound", "Use --quick.")
     keys = draw_keys(generator(Purpose.BOUND, seed), blocks)
     hindsight = Hindsight(problem)
-    matrix = _tuned_penalty(hindsight, min(block, 700), tuning_steps)
+    matrix = _tuned_penalty(hindsight, min(block, 1200), tuning_steps)
     costs = np.array(
         [
-            hindsight.plan(hindsight.arrivals(key, block), matrix, block // 30 + 1).cost
+            hindsight.plan(hindsight.arrivals(key, block), matrix, min(block // 10 + 1, 100)).cost
             for key in keys
         ]
     )

@@ -14,8 +14,8 @@ So the mean cost of the cheapest plan is below every policy's long-run cost, at 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from gym_typemating.baselines.assignment import MAX_COST, assign
 from gym_typemating.jit import allocating
 from gym_typemating.model.arrivals import alias_table, fill_arrivals
 from gym_typemating.model.problem import Problem
@@ -38,22 +38,34 @@ def _alone(paid: np.ndarray, types: np.ndarray, h: float) -> tuple[np.ndarray, n
 
 @allocating
 def _pair_costs(
-    losses: np.ndarray, paid: np.ndarray, arrivals: np.ndarray, sunk: np.ndarray, alone: np.ndarray
+    losses: np.ndarray,
+    paid: np.ndarray,
+    arrivals: np.ndarray,
+    sunk: np.ndarray,
+    alone: np.ndarray,
+    floor: float,
+    unit: float,
 ) -> np.ndarray:
-    """The cost of left i and right j: mated at the best time, or both left alone."""
+    """The cost of left i and right j, mated at the best time or both left alone.
+
+    It is counted in whole ``unit`` above ``floor``. Rounding down keeps the bound valid.
+    """
     periods, types = len(arrivals), len(losses)
     best = np.full((types, types), np.inf)
-    costs = np.empty((periods, periods))
-    for k in range(periods - 1, -1, -1):
+    with_right, mated = np.empty((types, periods)), np.empty(periods)
+    costs = np.empty((periods, periods), dtype=np.int32)
+    rights = arrivals[:, 1].astype(np.uint32)
+    for i in range(periods - 1, -1, -1):
         for t in range(types):
             for u in range(types):
-                best[t, u] = min(best[t, u], losses[t, u] + paid[0, k, t] + paid[1, k, u])
-        left, right = arrivals[k]
-        for j in range(k + 1):
-            mated = best[left, arrivals[j, 1]] - sunk[0, k] - sunk[1, j]
-            costs[k, j] = min(mated, alone[0, k] + alone[1, j])
-            mated = best[arrivals[j, 0], right] - sunk[0, j] - sunk[1, k]
-            costs[j, k] = min(mated, alone[0, j] + alone[1, k])
+                best[t, u] = min(best[t, u], losses[t, u] + paid[0, i, t] + paid[1, i, u])
+            with_right[t, i] = best[t, rights[i]]
+        left, spent, single = arrivals[i, 0], sunk[0, i], alone[0, i]
+        for j in range(periods):
+            mated[j] = best[left, rights[j]] if j < i else with_right[left, j]
+        for j in range(periods):
+            cost = min(mated[j] - spent - sunk[1, j], single + alone[1, j])
+            costs[i, j] = np.int32((cost - floor) / unit)
     return costs
 
 
@@ -91,18 +103,21 @@ class Hindsight:
         paid = np.cumsum([h - 2 * pushed, h + 2 * pushed], axis=1)
         alone, leaves = zip(*(_alone(paid[s], arrivals[:, s], h) for s in (0, 1)), strict=True)
         sunk = np.array([paid[side, times, arrivals[:, side]] for side in (0, 1)])
-        costs = _pair_costs(self.losses, paid, arrivals, sunk, np.array(alone))
-        lefts, rights = linear_sum_assignment(costs)
-        total = costs[lefts, rights].sum()
+        # No half's holding costs more, or less, than the range of the running totals.
+        most = np.ptp(paid[0]) + np.ptp(paid[1]) + h
+        unit = 2 * most / MAX_COST
+        costs = _pair_costs(self.losses, paid, arrivals, sunk, np.array(alone), -most, unit)
+        rights = assign(costs, np.random.default_rng(0).permutation(periods))
+        chosen = costs[times, rights] * unit - most
 
-        for i, j in zip(lefts.tolist(), rights.tolist(), strict=True):
-            if costs[i, j] < alone[0][i] + alone[1][j]:
-                first = max(i, j)
-                both = paid[0, first:, arrivals[i, 0]] + paid[1, first:, arrivals[j, 1]]
-                leaves[0][i] = leaves[1][j] = first + both.argmin()
+        for i in np.flatnonzero(chosen < alone[0] + alone[1][rights] - 2 * unit).tolist():
+            j = rights[i]
+            first = max(i, j)
+            both = paid[0, first:, arrivals[i, 0]] + paid[1, first:, arrivals[j, 1]]
+            leaves[0][i] = leaves[1][j] = first + both.argmin()
         moves = np.zeros((periods + 1, problem.types))
         for side, sign in ((0, 1), (1, -1)):
             np.add.at(moves, (times + 1, arrivals[:, side]), sign)
             np.add.at(moves, (leaves[side] + 1, arrivals[:, side]), -sign)
         held = moves.cumsum(axis=0)[:-1]
-        return Plan(float(total / periods), -2 * held.T @ (taper[:, None] * surprise) / periods)
+        return Plan(float(chosen.mean()), -2 * held.T @ (taper[:, None] * surprise) / periods)

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linprog
+from scipy.optimize import linear_sum_assignment, linprog
 from support import problems
 
 from gym_typemating import Problem, displays, load_problem, tolerance_classes
 from gym_typemating.baselines import solve
+from gym_typemating.baselines.assignment import MAX_COST, assign
 from gym_typemating.baselines.bounds import (
     decomposition_bound,
     hindsight_bound,
@@ -80,8 +81,21 @@ def test_a_blocks_plan_agrees_with_brute_force(problem, seed):
     costs = np.array([[pair(i, j) for j in range(periods)] for i in range(periods)])
     best = min(costs[range(periods), order].sum() for order in permutations(range(periods)))
     plan = hindsight.plan(arrivals, matrix, 1)
-    assert plan.cost == pytest.approx(best / periods)
-    nudge = 1e-7 * np.random.default_rng(seed + 1).normal(size=eye.shape)
+    assert best / periods - 1e-6 <= plan.cost <= best / periods + 1e-12
+    nudge = 0.01 * np.random.default_rng(seed + 1).normal(size=eye.shape)
     assert hindsight.plan(arrivals, matrix + nudge, 1).cost <= (
-        plan.cost + (plan.slope * nudge).sum() + 1e-12
+        plan.cost + (plan.slope * nudge).sum() + 1e-6
     )
+
+
+@settings(max_examples=100)
+@given(st.integers(1, 90), st.sampled_from([1, 5, MAX_COST]), st.booleans(), st.integers(0, 99))
+def test_assignments_cost_what_scipys_do(size, most, extreme, seed):
+    rng = np.random.default_rng(seed)
+    costs = rng.integers(0, most + 1, (size, size), dtype=np.int32)
+    if extreme:
+        costs[rng.random(costs.shape) < 0.9] = most
+    columns = assign(costs, rng.permutation(size))
+    assert sorted(columns) == list(range(size))
+    best = costs[linear_sum_assignment(costs)]
+    assert sum(costs[range(size), columns].tolist()) == sum(best.tolist())
