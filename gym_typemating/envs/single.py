@@ -101,7 +101,7 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
         self.observation_space, self.action_space = make_spaces(
             self.problem.types, self.max_inventory
         )
-        self._rules: Any = tuple(rules)
+        self._rules: tuple[np.ndarray, np.ndarray, np.ndarray, float, int, bool] = (*rules,)
         self._strict = check_choice("on_masked", on_masked, ["replace", "raise"]) == "raise"
         self._actions = 1 + self.problem.types**2
         self._ready = False
