@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,7 +29,20 @@ _CHECKSUM = zlib.crc32(
 )
 
 
-def _compiler(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing the compiler's libraries, SciPy among them."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # This leans on numba's internals; if they change, its own slower way still works.
+        with suppress(AttributeError, OSError):
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
+
+
+def _compiler(
+    cache: bool = True, quick: bool = False, **options: Any
+) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         if cache:
             function.__qualname__ += f"_{_CHECKSUM:08x}"
@@ -36,6 +51,8 @@ def _compiler(cache: bool = True, **options: Any) -> Callable[[Function], Functi
             # With no folder to write to, each process compiles afresh.
             with suppress(RuntimeError):
                 compiled.enable_caching()
+                if quick:
+                    compiled._cache = _QuickCache(function)
         return cast(Function, compiled)
 
     return decorate
@@ -49,6 +66,9 @@ allocating = _compiler()
 
 kernel = _compiler(_nrt=False)
 """For a kernel that creates none, and so can skip reference counting."""
+
+startup = _compiler(quick=True, _nrt=False)
+"""A :func:`kernel` of plain arithmetic that the first step waits for; it loads in half the time."""
 
 numeric = _compiler(_nrt=False, fastmath=_REORDER)
 """A :func:`kernel` whose floating-point sums may be vectorised."""

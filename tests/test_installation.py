@@ -18,6 +18,17 @@ def test_importing_loads_nothing_heavy(tmp_path):
     assert run_python(code, tmp_path) == "[]"
 
 
+def test_a_first_step_from_cached_code_loads_no_linear_algebra(tmp_path):
+    code = """
+        import sys, gymnasium as gym
+        env = gym.make("gym_typemating:TypeMating4-v0")
+        env.reset(seed=0)
+        print(env.step(0)[0], "scipy.linalg" in sys.modules)
+    """
+    first, second = run_python(code, tmp_path), run_python(code, tmp_path)
+    assert second == first.replace("True", "False")
+
+
 def test_the_scoreboard_needs_no_torch_and_training_says_what_to_install(tmp_path):
     code = """
         import sys

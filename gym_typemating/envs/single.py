@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from gym_typemating.envs import rendering
 from gym_typemating.envs.common import check_choice, make_spaces, masked_error, starting_stocks
-from gym_typemating.jit import kernel
+from gym_typemating.jit import startup
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import (
@@ -24,7 +24,7 @@ from gym_typemating.model.dynamics import (
 )
 
 
-@kernel
+@startup
 def _step(
     values: np.ndarray,
     losses: np.ndarray,

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.errors import whole_number
-from gym_typemating.jit import inline, kernel, store_word
+from gym_typemating.jit import inline, kernel, startup, store_word
 from gym_typemating.model.arrivals import alias_table, arrival
 from gym_typemating.model.problem import Problem
 
@@ -229,7 +229,7 @@ def write_mask(
             mask[1 + t * types + u] = can_mate(stock, t, u)
 
 
-@kernel
+@startup
 def _write_masks(stocks: np.ndarray, max_inventory: int, masks: np.ndarray) -> None:
     for i in range(len(stocks)):
         write_mask(stocks.shape[1], stocks[i], count_pairs(stocks[i]), max_inventory, masks[i])
