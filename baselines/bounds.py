@@ -98,7 +98,7 @@ def _tuned_penalty(hindsight: Hindsight, block: int, steps: int) -> np.ndarray:
 
 
 def hindsight_bound(
-    problem: Problem, seed: int = 0, block: int = 8000, blocks: int = 20, tuning_steps: int = 150
+    problem: Problem, seed: int = 0, block: int = 8000, blocks: int = 14, tuning_steps: int = 150
 ) -> Bound:
     """The best matching in hindsight, under a penalty tuned on other arrivals."""
     whole_number("the number of types for hindsight", problem.types, 1, MAX_HINDSIGHT_TYPES)
