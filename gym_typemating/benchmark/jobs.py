@@ -2,6 +2,7 @@
 
 import hashlib
 import random
+import sys
 import tempfile
 import time
 import traceback
@@ -115,6 +116,17 @@ def _references(job: Job) -> dict[str, Any]:
     return {"references": found}
 
 
+def _seed_globally(name: str, seed: int) -> None:
+    """A user's policy may draw on the global generators, and its result should repeat."""
+    # Its module may draw on them as well, but only in the first job that a process runs.
+    if parts := split_name(name):
+        import_object(*parts)
+    random.seed(seed)
+    np.random.seed(seed)
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
 def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     name, settings, extra, agent = job.source.name, job.settings, {}, None
     rule = rule_for(name, settings.matings)
@@ -132,14 +144,12 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
         )
         name, extra = str(folder), {"curve": run.curve}
         agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
-    elif job.training_folder is None and job.source.portable_name:
+    elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):
         copy = scratch / ("agent" if job.source.portable_name == "{}" else "policy.py")
         copy.write_bytes(job.source.content)
         name = job.source.portable_name.format(copy)
+    _seed_globally(name, job.seed)
     policy = make_policy(name, job.problem, rule, settings.max_inventory, job.seed)
-    # A user's policy may draw on the global generators, and its result should repeat.
-    random.seed(job.seed)
-    np.random.seed(job.seed)
     result = measure(
         policy,
         job.problem,

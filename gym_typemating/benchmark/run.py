@@ -42,8 +42,7 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Run every job that ``out`` has no result for, write the report there, and return it.
 
-    The arguments are those of ``typemating benchmark``. H1 and H2 are always included. Workers are
-    spawned, so a script must call this under ``if __name__ == "__main__":``.
+    The arguments are those of ``typemating benchmark``. H1 and H2 are always included.
     """
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")

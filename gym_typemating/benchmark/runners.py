@@ -1,82 +1,42 @@
 """Running jobs on local processes or on a Dask cluster. Both yield outcomes as they finish."""
 
-import multiprocessing
-import os
-import signal
+import queue
 import threading
 import uuid
 from collections.abc import Generator, Sequence
-from multiprocessing.connection import wait
+from concurrent import futures
 from typing import Any
 
-from gym_typemating.benchmark.jobs import Job, Outcome, failure, run_job
+from gym_typemating.benchmark.jobs import Job, Outcome, failure
+from gym_typemating.benchmark.process import JobProcess
 
 Finished = Generator[tuple[Job, Outcome], None, None]
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CONNECT_SECONDS = 10
-
-
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
-
-
-def _serve(pipe: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    # What a policy prints must not end up in the command's JSON.
-    os.dup2(2, 1)
-    while True:
-        try:
-            job = pipe.recv()
-        except EOFError:
-            return
-        pipe.send(run_job(job))
-
-
-def _start_worker() -> tuple[Any, Any]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(theirs,))
-    added = [name for name in _THREAD_LIMITS if name not in os.environ]
-    os.environ.update(dict.fromkeys(added, "1"))
-    try:
-        process.start()
-    finally:
-        for name in added:
-            del os.environ[name]
-    theirs.close()
-    return ours, process
+_WORKER_THREAD = threading.local()
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
-    """A pool in which a process that dies takes only its own job with it, unlike the library's."""
-    waiting, processes = list(reversed(jobs)), []
-    idle: list[tuple[Any, Any]] = []
-    busy: dict[Any, tuple[Any, Job]] = {}
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                pipe, process = idle.pop() if idle else _start_worker()
-                processes.append(process)
-                busy[pipe] = process, waiting.pop()
-                pipe.send(busy[pipe][1])
-            ready: list[Any] = wait(list(busy))
-            for pipe in ready:
-                process, job = busy.pop(pipe)
-                try:
-                    outcome = pipe.recv()
-                    idle.append((pipe, process))
-                except (EOFError, ConnectionError):
-                    process.join()
-                    outcome = failure(job, f"its process died with exit code {process.exitcode}")
-                yield job, outcome
-    finally:
-        for process in processes:
-            process.kill()
-            process.join()
+    """A thread waits on each of ``workers`` processes."""
+    processes = [JobProcess() for _ in range(workers)]
+    idle: queue.LifoQueue[JobProcess] = queue.LifoQueue()
+    for process in processes:
+        idle.put(process)
+
+    def run(job: Job) -> tuple[Job, Outcome]:
+        process = idle.get()
+        try:
+            return job, process.run(job)
+        finally:
+            idle.put(process)
+
+    with futures.ThreadPoolExecutor(workers) as pool:
+        try:
+            for future in futures.as_completed(pool.submit(run, job) for job in jobs):
+                yield future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for process in processes:
+                process.close()
 
 
 def connect(scheduler: str) -> Any:
@@ -93,13 +53,10 @@ def connect(scheduler: str) -> Any:
         raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from None
 
 
-# Training and users' policies rely on global generators, so a process runs one job at a time.
-_ONE_AT_A_TIME = threading.Lock()
-
-
-def _run_alone(job: Job) -> Outcome:
-    with _ONE_AT_A_TIME:
-        return run_job(job)
+def _run_on_worker(job: Job) -> Outcome:
+    if not hasattr(_WORKER_THREAD, "process"):
+        _WORKER_THREAD.process = JobProcess()
+    return _WORKER_THREAD.process.run(job)
 
 
 def run_on_dask(jobs: Sequence[Job], client: Any) -> Finished:
@@ -107,17 +64,17 @@ def run_on_dask(jobs: Sequence[Job], client: Any) -> Finished:
     from distributed import KilledWorker, as_completed
 
     run = uuid.uuid4().hex[:8]
-    futures = {
-        client.submit(_run_alone, job, key=f"typemating-{run}-{job.key}"): job for job in jobs
+    sent = {
+        client.submit(_run_on_worker, job, key=f"typemating-{run}-{job.key}"): job for job in jobs
     }
-    for future in as_completed(futures, loop=client.loop):
+    for future in as_completed(sent, loop=client.loop):
         try:
             outcome = future.result()
         except (KilledWorker, ImportError) as error:
-            outcome = failure(futures[future], f"{type(error).__name__}: {error}")
+            outcome = failure(sent[future], f"{type(error).__name__}: {error}")
         except Exception as error:
             raise ConnectionError(
                 f"the cluster failed ({type(error).__name__}: {error}); finished results are "
                 "stored, and the same command resumes"
             ) from error
-        yield futures.pop(future), outcome
+        yield sent.pop(future), outcome

@@ -1,9 +1,12 @@
 import json
+import os
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import PAPER, PROGRAM, cli, wait_until
+from support import PAPER, PROGRAM, cli, run_python, wait_until
 
 from gym_typemating.benchmark import run_benchmark
 
@@ -27,7 +30,8 @@ def slow(problem):
     if "BUSY_FLAG" in os.environ:
         open(os.environ["BUSY_FLAG"], "w").close()
         time.sleep(200)
-    return noisy
+    shift = random.random()
+    return lambda stock: noisy(stock * (1 + (random.random() < shift)))
 """
 
 
@@ -86,11 +90,25 @@ def test_failures_are_recorded_and_retried_and_other_settings_are_refused(agent,
     assert not report["failures"] and len(stored(out).items() - before.items()) == 1
 
 
+def test_a_script_can_benchmark_a_policy_of_its_own_that_prints(tmp_path):
+    code = """
+        from gym_typemating.benchmark import run_benchmark
+
+        def policy(stock):
+            print("deciding")
+            return 1 + 4 * stock.argmax() + stock.argmin()
+
+        if __name__ == "__main__":
+            names = ["__main__:policy", "immediate"]
+            runs = run_benchmark(["case3"], names, "out", periods=64, workers=1)["runs"]
+            print(*(f"{run['gain']:.6f}" for run in runs[2:]))
+    """
+    # Two halves of uniform classes are 1.25 classes apart on average, at 2 a class.
+    assert run_python(code, tmp_path) == "7.500000 7.500000"
+
+
 @pytest.mark.slow
 def test_dask_gives_the_local_results_though_a_worker_is_killed(agent, tmp_path):
-    import os
-    from concurrent.futures import ThreadPoolExecutor
-
     from distributed import LocalCluster
 
     arguments = ["case2", "case11"], [f"{agent}:slow", "train:dqn"]
@@ -135,8 +153,6 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(agent, tmp_path)
 
 
 def test_an_absent_scheduler_is_named(tmp_path, monkeypatch):
-    import socket
-
     monkeypatch.setattr("gym_typemating.benchmark.runners._CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))

@@ -1,0 +1,94 @@
+"""Jobs run in a child process, so that a crash takes only its own job with it.
+
+There, too, nothing else draws on the global random generators, as a Dask worker's threads do.
+It is a plain subprocess because ``multiprocessing`` refuses to start one from such a worker.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+from gym_typemating.benchmark.jobs import Job, Outcome, failure, run_job
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# The pipes are set aside before any import, so that nothing a policy prints or reads touches them.
+_START = f"""
+import os, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+pipes = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+from {__name__} import serve
+serve(*pipes)
+"""
+
+
+def serve(incoming: Any, outgoing: Any) -> None:
+    """The child's side: answer jobs until the parent is gone, which ends even a running one."""
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(incoming))
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        outcome = run_job(jobs.get())
+        sys.stdout.flush()
+        pickle.dump(outcome, outgoing)
+        outgoing.flush()
+
+
+class JobProcess:
+    """Runs one job at a time in a child, which it starts when first needed and after a crash."""
+
+    def __init__(self) -> None:
+        self._child: Any = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def run(self, job: Job) -> Outcome:
+        """Do ``job``, and wait for its outcome."""
+        with self._lock:
+            if self._closed:
+                return failure(job, "the run was stopped")
+            if self._child is None or self._child.poll() is not None:
+                limits = dict.fromkeys(_THREAD_LIMITS, "1")
+                path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+                self._child = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env={**limits, **os.environ, **path},
+                )
+            child = self._child
+        try:
+            pickle.dump(job, child.stdin)
+            child.stdin.flush()
+            return pickle.load(child.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            return failure(job, f"its process died with exit code {_end(child)}")
+
+    def close(self) -> None:
+        """Stop the child for good, even in the middle of a job."""
+        with self._lock:
+            self._closed = True
+            if self._child is not None:
+                self._child.kill()
+                _end(self._child)
+
+
+def _end(child: Any) -> int:
+    with suppress(OSError):
+        child.stdin.close()
+    code = child.wait()
+    child.stdout.close()
+    return code
