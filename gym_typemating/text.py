@@ -2,6 +2,7 @@
 
 import re
 
+_PLOT_CHARACTERS = 36
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -22,8 +23,12 @@ def printable(text: str) -> str:
 
 
 def for_plot(text: str) -> str:
-    """Keep Matplotlib from reading dollar signs as mathematics."""
-    return printable(text).replace("$", r"\$")
+    """Keep Matplotlib from reading dollar signs as mathematics, and long text from crowding out."""
+    text = printable(text)
+    if len(text) > _PLOT_CHARACTERS:
+        # The end of a path or a name is what tells it from others.
+        text = f"{text[:8]}…{text[9 - _PLOT_CHARACTERS :]}"
+    return text.replace("$", r"\$")
 
 
 def for_markdown(text: str) -> str:
