@@ -1,6 +1,5 @@
 """Ceilings on the long-run gain of any policy, under either mating rule and any stock limit."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gym_typemating.baselines.hindsight import Hindsight
-from gym_typemating.baselines.quadratic import tune_quadratic
+from gym_typemating.baselines.quadratic import neighbour_loss, tune_quadratic
 from gym_typemating.baselines.solver import solve
 from gym_typemating.errors import NotConvergedError, TooLargeError, whole_number
 from gym_typemating.evaluation.simulation import half_width
@@ -98,7 +97,7 @@ def _tuned_penalty(hindsight: Hindsight, block: int, steps: int) -> np.ndarray:
 
 
 def hindsight_bound(
-    problem: Problem, seed: int = 0, block: int = 8000, blocks: int = 14, tuning_steps: int = 150
+    problem: Problem, seed: int = 0, *, block: int, blocks: int, tuning_steps: int
 ) -> Bound:
     """The best matching in hindsight, under a penalty tuned on other arrivals."""
     whole_number("the number of types for hindsight", problem.types, 1, MAX_HINDSIGHT_TYPES)
@@ -123,7 +122,12 @@ def _exact_bounds(problem: Problem) -> tuple[Bound, ...]:
     return tuple(found)
 
 
-_sampled_bound: Callable[[Problem, int], Bound] = lru_cache(maxsize=64)(hindsight_bound)
+@lru_cache(maxsize=64)
+def _sampled_bound(problem: Problem, seed: int) -> Bound:
+    # Halves wait about sqrt(loss / h) periods, and an assignment takes longer in proportion.
+    effort = float(np.clip(np.sqrt(100 * problem.holding_cost / neighbour_loss(problem)), 0.4, 1))
+    blocks, steps = round(14 * effort), round(150 * effort)
+    return hindsight_bound(problem, seed, block=8000, blocks=blocks, tuning_steps=steps)
 
 
 def all_bounds(problem: ProblemLike, *, quick: bool = False, seed: int = 0) -> list[Bound]:
