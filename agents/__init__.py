@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gym_typemating.agents.stored import load
-from gym_typemating.agents.training import Run, require_training_extra, train
+from gym_typemating.agents.stored.loading import load
+from gym_typemating.agents.training.run import Run, require_training_extra, train
 
 if TYPE_CHECKING:
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN

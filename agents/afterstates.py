@@ -1,4 +1,4 @@
-"""The network of :mod:`gym_typemating.baselines.network` as a torch module.
+"""The network of :mod:`gym_typemating.baselines.approximate.network` as a torch module.
 
 Both passes run in its compiled kernels, over the legal actions only, on the CPU.
 """
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from gym_typemating.baselines import network
-from gym_typemating.baselines.network import Weights, Workspace
-from gym_typemating.jit import kernel
+from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate.network import Weights, Workspace
 from gym_typemating.model.dynamics import WAIT, count_pairs, mate, mating_losses
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.jit import kernel
 
 PADDING = -1
 # Finite, so that a probability of zero times its logarithm is zero.

@@ -19,7 +19,7 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.afterstates import ActionCosts
 from gym_typemating.agents.masked_dqn import MaskedDQN, inventory_limit
-from gym_typemating.baselines.network import typical_loss
+from gym_typemating.baselines.approximate.network import typical_loss
 from gym_typemating.model.problem import Problem
 
 

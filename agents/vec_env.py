@@ -1,15 +1,15 @@
 """A Stable-Baselines3 ``VecEnv`` over the compiled vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from gym_typemating.envs.common import check_choice
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.support.errors import check_choice
 
 
 class TypeMatingVecEnv(VecEnv):
@@ -80,6 +80,15 @@ class TypeMatingVecEnv(VecEnv):
                 each["episode"] = {"r": total, "l": self.lines.episode_steps}
             observations = self.reset()
         return observations, rewards.astype(np.float32), truncated, infos
+
+    def get_state(self) -> dict[str, Any]:
+        """The environments' state, with each episode's return so far."""
+        return self.lines.get_state() | {"returns": self._returns.copy()}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Go on from what :meth:`get_state` gave."""
+        self.lines.set_state(state)
+        self._seed, self._returns[:] = None, state["returns"]
 
     def close(self) -> None:
         self.lines.close()

@@ -1,14 +1,14 @@
 """The exact optimum, the paper's heuristics, other reference policies, and upper bounds."""
 
-from gym_typemating.baselines.bounds import Bound, upper_bound
-from gym_typemating.baselines.clearing import H1, Batch
-from gym_typemating.baselines.h2 import H2
-from gym_typemating.baselines.lookahead import Lookahead
-from gym_typemating.baselines.optimal import Optimal
-from gym_typemating.baselines.simple import Immediate, Random
-from gym_typemating.baselines.solver import Solution, solve
-from gym_typemating.baselines.tabular import TabularModel
-from gym_typemating.baselines.two_types import Thresholds, two_type_thresholds
+from gym_typemating.baselines.approximate.lookahead import Lookahead
+from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
+from gym_typemating.baselines.exact.optimal import Optimal
+from gym_typemating.baselines.exact.solver import Solution, solve
+from gym_typemating.baselines.exact.tabular import TabularModel
+from gym_typemating.baselines.heuristics.clearing import H1, Batch
+from gym_typemating.baselines.heuristics.h2 import H2
+from gym_typemating.baselines.heuristics.simple import Immediate, Random
+from gym_typemating.baselines.heuristics.two_types import Thresholds, two_type_thresholds
 
 __all__ = [
     "H1",

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from gym_typemating.errors import NotConvergedError, ProblemWarning, TooLargeError
 from gym_typemating.model.catalog import load_problem, problem_names
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
 from gym_typemating.model.files import save_problem
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import NotConvergedError, ProblemWarning, TooLargeError
 
 if TYPE_CHECKING:
-    from gym_typemating.scoring import Evaluation, evaluate
+    from gym_typemating.scoring.evaluation import Evaluation, evaluate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # These need numba and scipy, which a bare import should not wait for.
     if name in ("evaluate", "Evaluation"):
-        return getattr(import_module("gym_typemating.scoring"), name)
+        return getattr(import_module("gym_typemating.scoring.evaluation"), name)
     if name in ("agents", "baselines", "plots", "wrappers"):
         return import_module(f"gym_typemating.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,18 +6,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gym_typemating.baselines.optimal import Optimal, affordable_cover, optimal_gain
-from gym_typemating.errors import whole_number
-from gym_typemating.evaluation.foreign import ForeignPolicy, NotStationaryError
-from gym_typemating.evaluation.measure import check_sampling, measure
-from gym_typemating.evaluation.policy import Policy
-from gym_typemating.figures import COLOURS, MARKERS, check_picture_path, new_figure, save_figure
+from gym_typemating.baselines.exact.optimal import Optimal, affordable_cover, optimal_gain
+from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
+from gym_typemating.measuring.measure import measure
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import MAX_INVENTORY, WAIT, legal_actions
+from gym_typemating.model.dynamics import WAIT, legal_actions
+from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.policies import make_policy, rule_for, split_name
-from gym_typemating.scoring import reference_for
-from gym_typemating.text import for_plot
+from gym_typemating.scoreboard.policies import make_policy, settings_for, split_name
+from gym_typemating.scoring.references import reference_for
+from gym_typemating.support.errors import whole_number
+from gym_typemating.support.figures import (
+    COLOURS,
+    MARKERS,
+    check_picture_path,
+    new_figure,
+    save_figure,
+)
+from gym_typemating.support.text import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +119,7 @@ def decision_regions(
             cover = affordable_cover(problem.types, 2 * reach + 10, 500_000)
             policy = Optimal(problem, matings, cover=cover)
         elif isinstance(policy, str):
-            policy = make_policy(policy, problem, matings, MAX_INVENTORY)
+            policy = make_policy(policy, problem, Settings(matings))
         actions = _choices(policy, problem, grid.reshape(-1, problem.types)).tolist()
         shown |= set(actions)
         axes.pcolormesh(
@@ -168,7 +176,7 @@ def gain_against_holding_cost(
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
-    check_sampling(periods, 0)
+    settings = Settings(matings, periods=periods)
     for name in policies:
         split_name(name)
     report = progress or (lambda status: None)
@@ -178,9 +186,8 @@ def gain_against_holding_cost(
         cost = each.holding_cost
         for name, points in curves.items():
             report(f"{name} at h = {cost:g}")
-            rule = rule_for(name, matings)
-            policy = make_policy(name, each, rule, MAX_INVENTORY)
-            result = measure(policy, each, matings=rule, periods=periods)
+            own = settings_for(name, settings)
+            result = measure(make_policy(name, each, own), each, own)
             points.append((cost, result.gain, result.half_width))
         report(f"ceiling at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.

@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from gym_typemating.envs.single import TypeMatingEnv
-from gym_typemating.errors import positive_number
 from gym_typemating.model.dynamics import matched_gain
+from gym_typemating.support.errors import positive_number
 
 __all__ = ["LossReward", "MaskInObservation", "ScaleObservation"]
 

@@ -2,12 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 
 import pytest
 from support import ROOT, run_python
 
-IGNORED = shutil.ignore_patterns("__pycache__", ".*", "build", "*.egg-info", "runs", "venv")
+IGNORED = shutil.ignore_patterns("__pycache__", ".[!c]*", "build", "*.egg-info", "runs", "venv")
 
 
 def test_importing_loads_nothing_heavy(tmp_path):
@@ -18,15 +19,25 @@ def test_importing_loads_nothing_heavy(tmp_path):
     assert run_python(code, tmp_path) == "[]"
 
 
-def test_a_first_step_from_cached_code_loads_no_linear_algebra(tmp_path):
+def test_plain_python_gives_what_the_compiled_code_gives(tmp_path):
     code = """
-        import sys, gymnasium as gym
-        env = gym.make("gym_typemating:TypeMating4-v0")
-        env.reset(seed=0)
-        print(env.step(0)[0], "scipy.linalg" in sys.modules)
+        import warnings, gymnasium as gym
+        from gym_typemating import agents, baselines, evaluate
+        warnings.simplefilter("error", RuntimeWarning)
+        for env in (gym.make("TypeMating4-v0"), gym.make_vec("TypeMating16-v0", 2)):
+            env.reset(seed=0), env.action_space.seed(0)
+            print([env.step(env.action_space.sample()) for _ in range(9)])
+        options = {"periods": 64, "warmup": 9, "max_inventory": 2}
+        for policy in (
+            baselines.Random("case3"),
+            baselines.H2("case3"),
+            baselines.Optimal("case3", max_inventory=2),
+            agents.load("dqn", "case3"),
+        ):
+            print(evaluate(policy, "case3", **options))
+            print(evaluate(policy, "case3", method="simulated", **options))
     """
-    first, second = run_python(code, tmp_path), run_python(code, tmp_path)
-    assert second == first.replace("True", "False")
+    assert run_python(code, tmp_path, NUMBA_DISABLE_JIT="1") == run_python(code, tmp_path)
 
 
 def test_the_scoreboard_needs_no_torch_and_training_says_what_to_install(tmp_path):
@@ -84,24 +95,27 @@ def test_compiled_code_is_cached(tmp_path):
     code = """
         import gymnasium as gym
         from gym_typemating import baselines, evaluate
-        from gym_typemating.baselines import h2, lattice
+        from gym_typemating.baselines.exact import lattice
         from gym_typemating.envs import single
         env = gym.make("TypeMating4-v0")
         env.reset(), env.step(0), evaluate(baselines.H2("case3"), "case3", method="simulated")
-        print([len(f.stats.cache_hits) for f in (single._step, h2._run, lattice._sweep)])
+        print([len(f.stats.cache_hits) for f in (single._step, baselines.H2._run, lattice._sweep)])
     """
     run_python(code, tmp_path)
     assert run_python(code, tmp_path) == "[1, 1, 1]"
 
 
+def build(kind, folder):
+    source = shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=IGNORED)
+    code = f"from setuptools import build_meta; build_meta.build_{kind}('..')"
+    subprocess.run([sys.executable, "-c", code], cwd=source, check=True, capture_output=True)
+    return source
+
+
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=IGNORED)
-    build = "from setuptools import build_meta; build_meta.build_wheel('..')"
-    subprocess.run(
-        [sys.executable, "-c", build], cwd=folder / "source", check=True, capture_output=True
-    )
+    build("wheel", folder)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as archive:
         yield archive
 
@@ -133,3 +147,23 @@ def test_solving_works_where_no_cache_can_be_written(wheel, tmp_path):
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     output = run_python(code, tmp_path, PYTHONPATH=os.fspath(tmp_path / "site"), **places)
     assert output.split() == ["True", "9.354476"] and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_editing_an_imported_file_renews_a_kernels_cache(wheel, tmp_path):
+    wheel.extractall(tmp_path)
+    code = "from gym_typemating.envs import single; print(single._step.__qualname__)"
+    names = [run_python(code, tmp_path)]
+    for edited in ("plots.py", "model/arrivals.py"):
+        with (tmp_path / "gym_typemating" / edited).open("a") as file:
+            file.write("# changed\n")
+        names.append(run_python(code, tmp_path))
+    assert names[0] == names[1] != names[2]
+
+
+def test_the_source_distribution_holds_all_that_its_tests_need(tmp_path):
+    source = build("sdist", tmp_path)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        packed = {name.partition("/")[2] for name in archive.getnames()}
+    tops = ("tests", "docs", "scripts", "examples", "agents", "baselines", ".ci")
+    needed = [path for top in tops for path in (source / top).rglob("*") if path.is_file()]
+    assert {path.relative_to(source).as_posix() for path in needed} | {"CITATION.cff"} <= packed

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.agents.curves import draw_curves
+from gym_typemating.agents.training.curves import draw_curves
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.tables import Table, all_tables
-from gym_typemating.figures import COLOURS, figure_bytes, new_figure
 from gym_typemating.plots import gain_figure
-from gym_typemating.storage import FORMAT_VERSION, dump_document
-from gym_typemating.text import for_csv, for_latex, for_markdown, for_plot
+from gym_typemating.support.figures import COLOURS, figure_bytes, new_figure
+from gym_typemating.support.storage import FORMAT_VERSION, dump_document
+from gym_typemating.support.text import for_csv, for_latex, for_markdown, for_plot
 
 Row = dict[str, Any]
 _MOST_CURVE_PANELS = 6

@@ -6,22 +6,29 @@ import sys
 import tempfile
 import time
 import traceback
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_typemating import __version__, agents
-from gym_typemating.agents.recipes import ALGORITHMS, recipe_for
-from gym_typemating.agents.stored import AGENT_FILE, agent_file
-from gym_typemating.agents.training import finished_run, require_training_extra
-from gym_typemating.baselines.optimal import optimal_gain
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Settings, digest, job_key
-from gym_typemating.evaluation.measure import measure
+from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
+from gym_typemating.agents.stored.shipped import ALGORITHMS
+from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.agents.training.run import finished_run, require_training_extra
+from gym_typemating.baselines.exact.optimal import optimal_gain
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
+from gym_typemating.measuring.measure import measure
 from gym_typemating.model.problem import Problem
-from gym_typemating.policies import BUILT_IN, import_object, make_policy, rule_for, split_name
-from gym_typemating.scoring import reference_for
+from gym_typemating.scoreboard.policies import (
+    BUILT_IN,
+    import_object,
+    make_policy,
+    settings_for,
+    split_name,
+)
+from gym_typemating.scoring.references import reference_for
 
 TRAINING = {f"train:{name}": (name, "tuned") for name in ALGORITHMS} | {
     f"train:{name}-mlp": (name, "mlp") for name in ALGORITHMS
@@ -62,7 +69,7 @@ class Job:
     problem: Problem
     source: Source
     seed: int
-    settings: Settings
+    settings: Protocol
     training_folder: Path | None
     """Where training runs keep their files. None if the worker cannot see the user's folders."""
 
@@ -109,8 +116,8 @@ def failure(job: Job, error: str) -> Outcome:
 
 def _references(job: Job) -> dict[str, Any]:
     settings, found = job.settings, {}
-    for rule in dict.fromkeys([settings.matings, "any"]):
-        arguments = job.problem, rule, settings.max_inventory
+    for rule in dict.fromkeys([settings.measuring.rule, "any"]):
+        arguments = job.problem, rule, settings.measuring.max_inventory
         if settings.reference != "best-known" or optimal_gain(*arguments) is not None:
             found[rule] = reference_for(*arguments, settings.reference == "quick-bound")._asdict()
     return {"references": found}
@@ -129,7 +136,7 @@ def _seed_globally(name: str, seed: int) -> None:
 
 def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     name, settings, extra, agent = job.source.name, job.settings, {}, None
-    rule = rule_for(name, settings.matings)
+    measuring = replace(settings_for(name, settings.measuring), seed=job.seed)
     if name in TRAINING:
         algorithm, recipe = TRAINING[name]
         folder = (job.training_folder or scratch) / job.key
@@ -149,16 +156,8 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
         copy.write_bytes(job.source.content)
         name = job.source.portable_name.format(copy)
     _seed_globally(name, job.seed)
-    policy = make_policy(name, job.problem, rule, settings.max_inventory, job.seed)
-    result = measure(
-        policy,
-        job.problem,
-        matings=rule,
-        max_inventory=settings.max_inventory,
-        periods=settings.periods,
-        seed=job.seed,
-    )
-    return {**asdict(result), "matings": rule, **extra}, agent
+    result = measure(make_policy(name, job.problem, measuring), job.problem, measuring)
+    return {**asdict(result), "matings": measuring.rule, **extra}, agent
 
 
 def run_job(job: Job) -> Outcome:

@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from gym_typemating.errors import whole_number
-from gym_typemating.evaluation.measure import check_sampling
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import CASES, ProblemLike, load_problem
-from gym_typemating.model.dynamics import check_inventory, check_matings
 from gym_typemating.model.problem import Problem
 from gym_typemating.plots import HOLDING_COSTS
+from gym_typemating.support.errors import whole_number
 
 SUITES: dict[str, list[tuple[str, float | None]]] = {
     "paper": [(name, None) for name in CASES],
@@ -24,20 +23,27 @@ MAX_JOBS = 100_000
 
 
 @dataclass(frozen=True)
-class Settings:
-    """What results must have in common to share a folder."""
+class Protocol:
+    """What results must have in common to share a folder. Each job has a seed of its own."""
 
-    matings: str
-    max_inventory: int
+    measuring: Settings
     holding_cost: float | None
-    periods: int | None
     steps: int | None
     reference: str
 
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Protocol":
+        """The inverse of :meth:`to_dict`. Fields that a folder lacks take their defaults."""
+        rest = dict(fields)
+        own = [rest.pop(name, None) for name in ("holding_cost", "steps", "reference")]
+        return cls(Settings(**rest), *own)
+
+    def to_dict(self) -> dict[str, Any]:
+        """All the fields in one flat mapping."""
+        own = asdict(self)
+        return {key: value for key, value in (own.pop("measuring") | own).items() if key != "seed"}
+
     def __post_init__(self) -> None:
-        check_matings(self.matings)
-        check_inventory(self.max_inventory)
-        check_sampling(self.periods, 0)
         if self.steps is not None:
             whole_number("steps", self.steps, 1)
         if self.reference not in REFERENCES:
@@ -51,7 +57,7 @@ class Plan:
     problems: tuple[Problem, ...]
     policies: tuple[str, ...]
     seeds: int
-    settings: Settings
+    settings: Protocol
 
     def __post_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)

@@ -47,11 +47,11 @@ def serve(incoming: Any, outgoing: Any) -> None:
         outgoing.flush()
 
 
-class JobProcess:
-    """Runs one job at a time in a child, which it starts when first needed and after a crash."""
+class JobProcesses:
+    """A child for each thread that calls, started when first needed and again after a crash."""
 
     def __init__(self) -> None:
-        self._child: Any = None
+        self._children: dict[int, Any] = {}
         self._closed = False
         self._lock = threading.Lock()
 
@@ -60,16 +60,16 @@ class JobProcess:
         with self._lock:
             if self._closed:
                 return failure(job, "the run was stopped")
-            if self._child is None or self._child.poll() is not None:
+            child: Any = self._children.get(threading.get_ident())
+            if child is None or child.poll() is not None:
                 limits = dict.fromkeys(_THREAD_LIMITS, "1")
                 path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-                self._child = subprocess.Popen(
+                child = self._children[threading.get_ident()] = subprocess.Popen(
                     [sys.executable, "-P", "-c", _START],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env={**limits, **os.environ, **path},
                 )
-            child = self._child
         try:
             pickle.dump(job, child.stdin)
             child.stdin.flush()
@@ -78,12 +78,12 @@ class JobProcess:
             return failure(job, f"its process died with exit code {_end(child)}")
 
     def close(self) -> None:
-        """Stop the child for good, even in the middle of a job."""
+        """Stop the children for good, even in the middle of a job."""
         with self._lock:
             self._closed = True
-            if self._child is not None:
-                self._child.kill()
-                _end(self._child)
+            for child in self._children.values():
+                child.kill()
+                _end(child)
 
 
 def _end(child: Any) -> int:

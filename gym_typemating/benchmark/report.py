@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
-from gym_typemating.evaluation.simulation import half_width
+from gym_typemating.measuring.simulation import half_width
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoring import standing
+from gym_typemating.scoring.evaluation import standing
 
 Row = dict[str, Any]
 _RESAMPLES = 2000
@@ -142,7 +141,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
                 cells.append(_cell(own, h2))
         runs += found
     return {
-        "settings": {**asdict(plan.settings), "seeds": plan.seeds},
+        "settings": {**plan.settings.to_dict(), "seeds": plan.seeds},
         "summary": [_summary(p, _of(p, runs), _of(p, cells)) for p in plan.policies],
         "results": cells,
         "runs": runs,

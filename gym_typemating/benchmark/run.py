@@ -3,19 +3,22 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gym_typemating.benchmark import store
 from gym_typemating.benchmark.formats import render_all
 from gym_typemating.benchmark.jobs import Job, Source, find_source
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Settings, expand
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol, expand
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
-from gym_typemating.errors import positive_number, whole_number
+from gym_typemating.measuring.settings import WARMUP, Settings
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import MAX_INVENTORY
-from gym_typemating.storage import claim_folder, write_atomically
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.scoreboard.policies import end_import
+from gym_typemating.support.errors import positive_number, whole_number
+from gym_typemating.support.storage import claim_folder, write_atomically
 
 _ALWAYS = ("h1", "h2")
 
@@ -30,10 +33,12 @@ def run_benchmark(
     out: str | os.PathLike[str],
     *,
     seeds: int = 1,
-    matings: str = "one",
+    matings: str | None = None,
     max_inventory: int = MAX_INVENTORY,
     holding_cost: float | None = None,
+    method: str = "auto",
     periods: int | None = None,
+    warmup: int = WARMUP,
     steps: int | None = None,
     reference: str = "bound",
     workers: int | None = None,
@@ -44,11 +49,13 @@ def run_benchmark(
 
     The arguments are those of ``typemating benchmark``. H1 and H2 are always included.
     """
+    end_import()
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
     if holding_cost is not None:
         holding_cost = positive_number("holding_cost", holding_cost)
-    settings = Settings(matings, max_inventory, holding_cost, periods, steps, reference)
+    measuring = Settings(matings, max_inventory, method, periods, warmup)
+    settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)
     names = tuple(dict.fromkeys([*(name for name in _ALWAYS if name not in policies), *policies]))
     plan = Plan(expand(problems, holding_cost), names, seeds, settings)
     count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)

@@ -1,42 +1,29 @@
 """Running jobs on local processes or on a Dask cluster. Both yield outcomes as they finish."""
 
-import queue
-import threading
 import uuid
 from collections.abc import Generator, Sequence
 from concurrent import futures
+from contextlib import closing
 from typing import Any
 
 from gym_typemating.benchmark.jobs import Job, Outcome, failure
-from gym_typemating.benchmark.process import JobProcess
+from gym_typemating.benchmark.process import JobProcesses
 
 Finished = Generator[tuple[Job, Outcome], None, None]
 _CONNECT_SECONDS = 10
-_WORKER_THREAD = threading.local()
+# On a Dask worker, each of its threads takes a process from here.
+_ON_WORKER = JobProcesses()
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
     """A thread waits on each of ``workers`` processes."""
-    processes = [JobProcess() for _ in range(workers)]
-    idle: queue.LifoQueue[JobProcess] = queue.LifoQueue()
-    for process in processes:
-        idle.put(process)
-
-    def run(job: Job) -> tuple[Job, Outcome]:
-        process = idle.get()
+    with futures.ThreadPoolExecutor(workers) as pool, closing(JobProcesses()) as processes:
+        sent = {pool.submit(processes.run, job): job for job in jobs}
         try:
-            return job, process.run(job)
-        finally:
-            idle.put(process)
-
-    with futures.ThreadPoolExecutor(workers) as pool:
-        try:
-            for future in futures.as_completed(pool.submit(run, job) for job in jobs):
-                yield future.result()
+            for future in futures.as_completed(sent):
+                yield sent[future], future.result()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-            for process in processes:
-                process.close()
 
 
 def connect(scheduler: str) -> Any:
@@ -54,9 +41,7 @@ def connect(scheduler: str) -> Any:
 
 
 def _run_on_worker(job: Job) -> Outcome:
-    if not hasattr(_WORKER_THREAD, "process"):
-        _WORKER_THREAD.process = JobProcess()
-    return _WORKER_THREAD.process.run(job)
+    return _ON_WORKER.run(job)
 
 
 def run_on_dask(jobs: Sequence[Job], client: Any) -> Finished:

@@ -2,16 +2,15 @@
 
 import math
 import warnings
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gym_typemating.agents.stored import AGENT_FILE
+from gym_typemating.agents.stored.loading import AGENT_FILE
 from gym_typemating.benchmark.jobs import Job, Outcome
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Settings
-from gym_typemating.errors import ProblemWarning
+from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol
 from gym_typemating.model.catalog import load_problem
-from gym_typemating.storage import dump_document, read_document, write_atomically
+from gym_typemating.support.errors import ProblemWarning
+from gym_typemating.support.storage import dump_document, read_document, write_atomically
 
 PLAN_FILE, TRAINING_FOLDER, _RESULTS = "benchmark.json", "training", "results"
 _PLAN_FIELDS = {"problems": list, "policies": list, "seeds": int, "settings": dict}
@@ -28,7 +27,7 @@ def read_plan(folder: Path) -> Plan:
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             problems = tuple(load_problem(dict(problem)) for problem in saved["problems"])
         policies = tuple(map(str, saved["policies"]))
-        return Plan(problems, policies, saved["seeds"], Settings(**saved["settings"]))
+        return Plan(problems, policies, saved["seeds"], Protocol.from_dict(saved["settings"]))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
@@ -36,7 +35,7 @@ def read_plan(folder: Path) -> Plan:
 def write_plan(folder: Path, plan: Plan) -> None:
     """Store the plan."""
     fields = {
-        "settings": asdict(plan.settings),
+        "settings": plan.settings.to_dict(),
         "seeds": plan.seeds,
         "policies": plan.policies,
         "problems": [problem.to_dict() for problem in plan.problems],
@@ -87,7 +86,7 @@ def write_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
 def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
     """The jobs with no result yet. Refuses a folder whose results were made another way."""
     if (folder / PLAN_FILE).exists():
-        before, now = asdict(read_plan(folder).settings), asdict(plan.settings)
+        before, now = read_plan(folder).settings.to_dict(), plan.settings.to_dict()
         if changes := [f"{k}={before[k]!r}, not {now[k]!r}" for k in now if before[k] != now[k]]:
             raise ValueError(
                 f"{folder} holds results made with {'; '.join(changes)}. "

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gym_typemating.benchmark.plan import Plan
-from gym_typemating.text import number, with_interval
+from gym_typemating.support.text import number, with_interval
 
 Row = dict[str, Any]
 
@@ -18,7 +18,7 @@ class Table(NamedTuple):
 
 
 def _rule_note(plan: Plan, report: Row) -> str:
-    other = {c["policy"] for c in report["results"] if c["matings"] != plan.settings.matings}
+    other = {c["policy"] for c in report["results"] if c["matings"] != plan.settings.measuring.rule}
     if not other:
         return ""
     return f" Scored under rule any, against that rule's reference: {', '.join(sorted(other))}."
@@ -58,7 +58,7 @@ def gain_table(plan: Plan, report: Row) -> Table:
         for cell in map(cells.get, plan.policies):
             gain = cell and with_interval(cell["gain"], cell["half_width"], 3)
             row.append(f"{gain} ({number(cell['percent_below_optimal'], 2)})" if cell else "-")
-        own = [cell for cell in cells.values() if cell["matings"] == plan.settings.matings]
+        own = [cell for cell in cells.values() if cell["matings"] == plan.settings.measuring.rule]
         row.append(f"{own[0]['reference']:.3f} ({own[0]['reference_kind']})" if own else "-")
         rows.append(row)
     exact = all(cell["reference_kind"] == "exact" for cell in report["results"])

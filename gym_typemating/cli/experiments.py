@@ -7,50 +7,38 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gym_typemating.cli.inspection import identity
-from gym_typemating.cli.options import (
-    HoldingCost,
-    Json,
-    Matings,
-    MaxInventory,
-    Periods,
-    Policies,
-    ProblemName,
-    Steps,
-)
+from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Steps, takes
 from gym_typemating.cli.output import Result, status, table
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
-from gym_typemating.storage import dump_document, write_atomically
+from gym_typemating.support.storage import dump_document, write_atomically
 
 
+@takes("matings", "seed")
 def train(
+    settings: Settings,
     algorithm: Annotated[str, Argument(metavar="ppo|dqn", help="The algorithm.")],
     problem: ProblemName,
     out: Annotated[
         Path | None,
         Option(help="The run's folder; by default under runs/. It resumes if cut short."),
     ] = None,
-    seed: Annotated[int, Option(help="Decides weights, exploration and training arrivals.")] = 0,
     steps: Steps = None,
     recipe: Annotated[
         str, Option(metavar="tuned|mlp", help="mlp is the off-the-shelf masked network.")
     ] = "tuned",
     holding_cost: HoldingCost = None,
-    matings: Annotated[
-        str, Option(metavar="one|any", help="The rule to score under; training uses one.")
-    ] = "one",
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the run in the folder.")
     ] = False,
-    json: Json = False,
 ) -> Result:
-    """Train an agent, save it and score it."""
+    """Train an agent, save it, and score it under the rule --matings."""
     loaded = load_problem(problem, holding_cost)
-    from gym_typemating.agents import training
-    from gym_typemating.model.dynamics import check_matings
-    from gym_typemating.scoring import evaluate
+    from gym_typemating.agents.training import run as training
+    from gym_typemating.scoring.evaluation import evaluate
 
-    check_matings(matings)
+    seed = settings.seed
     variant = "" if recipe == "tuned" else f"-{recipe}"
     folder = out or Path("runs", f"{algorithm}{variant}-{Path(problem).stem}-seed{seed}")
     with status() as shown:
@@ -67,7 +55,7 @@ def train(
             progress=shown.counter("steps"),
         )
         shown.say("scoring")
-        result = evaluate(run.agent, loaded, matings=matings)
+        result = evaluate(run.agent, loaded, matings=settings.matings)
     end = run.curve[-1]
     data = identity(loaded) | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
     data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **asdict(result)}
@@ -90,7 +78,9 @@ def _present(folder: Path, report: dict[str, Any]) -> Result:
     return Result(report, lines, 1 if undone else 0)  # type: ignore[arg-type]
 
 
+@takes("matings", "max_inventory", "method", "periods", "warmup")
 def benchmark(
+    settings: Settings,
     problems: Annotated[
         list[str],
         Argument(metavar="PROBLEM...", help="The suites paper, displays, quick; names; or files."),
@@ -99,9 +89,6 @@ def benchmark(
     policy: Policies = None,
     seeds: Annotated[int, Option(help="Run each policy with the seeds 0 to N - 1.")] = 1,
     holding_cost: HoldingCost = None,
-    matings: Matings = "one",
-    max_inventory: MaxInventory = 100,
-    periods: Periods = None,
     steps: Steps = None,
     reference: Annotated[
         str,
@@ -114,7 +101,6 @@ def benchmark(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
-    json: Json = False,
 ) -> Result:
     """Score policies on many problems and seeds, beside H1, H2 and the optimum.
 
@@ -128,22 +114,18 @@ def benchmark(
             policy or [],
             out,
             seeds=seeds,
-            matings=matings,
-            max_inventory=max_inventory,
             holding_cost=holding_cost,
-            periods=periods,
             steps=steps,
             reference=reference,
             workers=workers,
             scheduler=scheduler,
             progress=shown.counter("jobs"),
+            **{name: value for name, value in asdict(settings).items() if name != "seed"},
         )
     return _present(out, found)
 
 
-def report(
-    folder: Annotated[Path, Argument(help="A benchmark's folder.")], json: Json = False
-) -> Result:
+def report(folder: Annotated[Path, Argument(help="A benchmark's folder.")]) -> Result:
     """Write a benchmark's report again from its stored results."""
     from gym_typemating.benchmark import write_report
 

@@ -5,22 +5,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gym_typemating.cli.options import (
-    HoldingCost,
-    Json,
-    Matings,
-    MaxInventory,
-    Periods,
-    Policies,
-    ProblemName,
-    Quick,
-)
+from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, status, table
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem, problem_names
 from gym_typemating.model.problem import Problem
-from gym_typemating.text import number, with_interval
-
-Seed = Annotated[int, Option(help="Chooses the sampled arrivals.")]
+from gym_typemating.support.text import number, with_interval
 
 
 def identity(problem: Problem) -> dict[str, Any]:
@@ -32,7 +22,7 @@ def _heading(problem: Problem) -> str:
     return f"{problem.name}: {problem.types} types, h = {problem.holding_cost:g}"
 
 
-def problems(json: Json = False) -> Result:
+def problems() -> Result:
     """List the built-in problems."""
     found = [load_problem(name) for name in problem_names()]
     families = ("tolerance", "lowest quality", "displays", "displays")
@@ -46,16 +36,16 @@ def problems(json: Json = False) -> Result:
     return Result(data, [table(["name", "family", "types", "h", "left", "right"], rows, labels=2)])
 
 
+@takes("matings")
 def solve(
+    settings: Settings,
     problem: ProblemName,
     holding_cost: HoldingCost = None,
-    matings: Matings = "one",
     max_inventory: Annotated[int | None, Option(help="Limit the pairs carried over.")] = None,
-    json: Json = False,
 ) -> Result:
     """Compute the exact optimum."""
-    loaded = load_problem(problem, holding_cost)
-    from gym_typemating.baselines import solver
+    loaded, matings = load_problem(problem, holding_cost), settings.rule
+    from gym_typemating.baselines.exact import solver
 
     with status() as shown:
         found = solver.solve(loaded, matings, max_inventory=max_inventory, progress=shown.say)
@@ -69,23 +59,20 @@ def solve(
     return Result(identity(loaded) | data, lines)
 
 
+@takes("matings", "seed")
 def bound(
+    settings: Settings,
     problem: ProblemName,
     holding_cost: HoldingCost = None,
-    matings: Annotated[str, Option(metavar="one|any", help="The bounds hold for both.")] = "one",
-    seed: Seed = 0,
     quick: Quick = False,
-    json: Json = False,
 ) -> Result:
-    """Compute the best upper bound on any policy's gain."""
+    """Compute the best upper bound on any policy's gain, under either rule."""
     loaded = load_problem(problem, holding_cost)
-    from gym_typemating.baselines.bounds import all_bounds
-    from gym_typemating.model.dynamics import check_matings
+    from gym_typemating.baselines.bounds.ceilings import all_bounds
 
-    check_matings(matings)
     with status() as shown:
         shown.say("bounding")
-        bounds = all_bounds(loaded, quick=quick, seed=seed)
+        bounds = all_bounds(loaded, quick=quick, seed=settings.seed)
     entries = [{"upper_bound": each.upper_bound, **asdict(each)} for each in bounds]
     rows = [
         [each.method, with_interval(each.estimate, each.half_width, 4), f"{each.upper_bound:.4f}"]
@@ -98,32 +85,20 @@ def bound(
     return Result(identity(loaded) | entries[0] | {"bounds": entries}, lines)  # type: ignore[arg-type]
 
 
+@takes()
 def compare(
+    settings: Settings,
     problem: ProblemName = "case11",
     policy: Policies = None,
     holding_cost: HoldingCost = None,
-    matings: Matings = "one",
-    max_inventory: MaxInventory = 100,
-    periods: Periods = None,
-    seed: Seed = 0,
     quick: Quick = False,
-    json: Json = False,
 ) -> Result:
     """Print the scoreboard: by default, every built-in policy that applies."""
-    loaded = load_problem(problem, holding_cost)
-    from gym_typemating import scoreboard
+    loaded, matings = load_problem(problem, holding_cost), settings.rule
+    from gym_typemating.scoreboard import comparison
 
     with status() as shown:
-        board = scoreboard.compare(
-            loaded,
-            policy or [],
-            matings=matings,
-            max_inventory=max_inventory,
-            periods=periods,
-            seed=seed,
-            quick=quick,
-            progress=shown.say,
-        )
+        board = comparison.compare(loaded, policy or [], settings, quick=quick, progress=shown.say)
     results = [{"policy": name, **asdict(result)} for name, result in board.results.items()]
     rows = [
         [

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import wraps
+from inspect import signature
 from typing import Any, NamedTuple
 
 import typer
@@ -16,9 +17,10 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from gym_typemating.errors import NotConvergedError
-from gym_typemating.storage import dump_document
-from gym_typemating.text import printable
+from gym_typemating.cli.options import command_line, gather_settings
+from gym_typemating.support.errors import NotConvergedError
+from gym_typemating.support.storage import dump_document
+from gym_typemating.support.text import printable
 
 _LOG_SECONDS = 15
 
@@ -39,19 +41,19 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
     """Print what ``function`` returns, and turn bad input into one message and exit status 2."""
 
     @wraps(function)
-    def run(**arguments: Any) -> None:
+    def run(json: bool, **arguments: Any) -> None:
         try:
             # Users' policies may print, and standard output is for the result alone.
             with warnings.catch_warnings(), redirect_stdout(sys.stderr):
                 warnings.showwarning = lambda message, *rest, **more: _say("warning", message)
-                result = function(**arguments)
+                result = function(**gather_settings(function, arguments))
         except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
             _say("error", str(error) or "out of memory")
             raise typer.Exit(2) from None
         except NotConvergedError as error:
             _say("error", error)
             raise typer.Exit(1) from None
-        if arguments.get("json"):
+        if json:
             sys.stdout.write(dump_document(function.__name__, result.data))
         else:
             if isinstance(sys.stdout, io.TextIOWrapper):
@@ -62,6 +64,8 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
                 console.print(Text(printable(str(item))) if plain else item, soft_wrap=plain)
         raise typer.Exit(result.status)
 
+    run.__signature__ = command_line(function)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in signature(run).parameters.values()}
     return run
 
 

@@ -5,22 +5,17 @@ from typing import Annotated
 
 from typer import Option
 
-from gym_typemating.cli.options import (
-    HoldingCost,
-    Json,
-    Matings,
-    Periods,
-    Policies,
-    ProblemName,
-    Quick,
-)
+from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, status
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
 
 Out = Annotated[Path, Option(help="The PNG, SVG or PDF file to write.")]
 
 
+@takes("matings")
 def regions(
+    settings: Settings,
     problem: ProblemName,
     out: Out = Path("regions.png"),
     policy: Policies = None,
@@ -29,8 +24,6 @@ def regions(
     ] = None,
     reach: Annotated[int, Option(help="The largest stock shown on each axis.")] = 10,
     holding_cost: HoldingCost = None,
-    matings: Matings = "one",
-    json: Json = False,
 ) -> Result:
     """Draw what each policy does at each stock: by default the optimum, if in reach, and H2."""
     loaded = load_problem(problem, holding_cost)
@@ -42,21 +35,20 @@ def regions(
         raise ValueError(f"types must be numbers with commas between, not {types!r}") from None
     with status() as shown:
         shown.say("drawing")
-        decision_regions(loaded, policy, types=chosen, reach=reach, matings=matings, out=out)
+        decision_regions(loaded, policy, types=chosen, reach=reach, matings=settings.rule, out=out)
     return Result({"out": str(out)}, [f"saved {out}"])
 
 
+@takes("matings", "periods")
 def gain(
+    settings: Settings,
     problem: ProblemName = "display16",
     out: Out = Path("gain.png"),
     policy: Policies = None,
     holding_cost: Annotated[
         list[float] | None, Option(help="A point on the axis. May be repeated.")
     ] = None,
-    matings: Matings = "one",
-    periods: Periods = None,
     quick: Quick = False,
-    json: Json = False,
 ) -> Result:
     """Draw gain against holding cost: by default for H1, H2 and lookahead, under a ceiling."""
     loaded = load_problem(problem)
@@ -67,8 +59,8 @@ def gain(
             loaded,
             policy or plots.GAIN_POLICIES,
             holding_costs=holding_cost or plots.HOLDING_COSTS,
-            matings=matings,
-            periods=periods,
+            matings=settings.rule,
+            periods=settings.periods,
             quick=quick,
             out=out,
             progress=shown.say,

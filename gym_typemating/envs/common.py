@@ -1,6 +1,6 @@
 """What the single and the vector environment share: spaces and argument checks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,6 @@ def make_spaces(types: int, max_inventory: int) -> tuple[spaces.Box, spaces.Disc
     """The observation and action space. One arrival can come on top of ``max_inventory``."""
     most = max_inventory + 1
     return spaces.Box(-most, most, (types,), np.int32), spaces.Discrete(1 + types * types)
-
-
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
-    """Return ``value`` if it is among ``choices``, or raise an error that lists them."""
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-    return value
 
 
 def starting_stocks(

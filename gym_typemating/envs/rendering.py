@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_typemating.model.problem import Problem
-from gym_typemating.text import for_plot, printable
+from gym_typemating.support.text import for_plot, printable
 
 _BAR = 20
 _LEFT_COLOUR, _RIGHT_COLOUR = "#0072B2", "#E69F00"

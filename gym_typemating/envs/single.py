@@ -8,12 +8,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import check_choice, make_spaces, masked_error, starting_stocks
-from gym_typemating.jit import startup
+from gym_typemating.envs.common import make_spaces, masked_error, starting_stocks
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import (
-    MAX_INVENTORY,
     WAIT,
     Rules,
     count_pairs,
@@ -22,9 +20,12 @@ from gym_typemating.model.dynamics import (
     play,
     write_mask,
 )
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.support.errors import check_choice
+from gym_typemating.support.jit import kernel
 
 
-@startup
+@kernel
 def _step(
     values: np.ndarray,
     losses: np.ndarray,

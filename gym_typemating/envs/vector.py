@@ -1,6 +1,6 @@
 """Many type-mating environments, stepped by one compiled call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,10 @@ from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import check_choice, make_spaces, masked_error, starting_stocks
-from gym_typemating.errors import whole_number
-from gym_typemating.jit import kernel, loop_width
-from gym_typemating.memory import require_memory
+from gym_typemating.envs.common import make_spaces, masked_error, starting_stocks
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import (
-    MAX_INVENTORY,
     Rules,
     legal_actions,
     make_rules,
@@ -25,6 +21,10 @@ from gym_typemating.model.dynamics import (
     play,
     write_mask,
 )
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.support.errors import check_choice, whole_number
+from gym_typemating.support.jit import kernel, loop_width
+from gym_typemating.support.memory import require_memory
 
 MAX_ENVS = 10**7
 # Columns of the table that holds each environment's counters.
@@ -192,6 +192,21 @@ class TypeMatingVectorEnv(vector.VectorEnv):
         if not self._ready:
             raise ResetNeeded("call reset() before action_masks()")
         return legal_actions(self._stocks, self.max_inventory).view(bool)
+
+    def get_state(self) -> dict[str, Any]:
+        """A copy of all that changes as the environments run: arrays, and data fit for JSON."""
+        return {
+            "stocks": self._stocks.copy(),
+            "counters": self._counters.copy(),
+            "episode_steps": self.episode_steps,
+            "env_rng": self.np_random.bit_generator.state,
+        }
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Go on from what :meth:`get_state` gave."""
+        self.reset(options={"stock": state["stocks"]})
+        self._counters[:], self.episode_steps = state["counters"], state["episode_steps"]
+        self.np_random.bit_generator.state = state["env_rng"]
 
     def render(self) -> Any:
         """One frame for each environment."""

@@ -6,10 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gym_typemating.errors import suggestion
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
 from gym_typemating.model.files import problem_from_mapping, read_problem
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import suggestion
 
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -14,14 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.errors import whole_number
-from gym_typemating.jit import inline, kernel, startup, store_word
 from gym_typemating.model.arrivals import alias_table, arrival
+from gym_typemating.model.options import check_inventory, check_matings
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.jit import inline, kernel, store_word
 
 WAIT = 0
-MAX_INVENTORY = 100
-INVENTORY_LIMIT = 10**9
 
 
 class Rules(NamedTuple):
@@ -51,18 +49,6 @@ class Outcome(NamedTuple):
     right: int
     reward: float
     loss: float
-
-
-def check_matings(matings: Any) -> str:
-    """Return the mating rule, or raise an error that names the two."""
-    if not isinstance(matings, str) or matings not in ("one", "any"):
-        raise ValueError(f"matings must be 'one' or 'any', not {matings!r}")
-    return matings
-
-
-def check_inventory(max_inventory: Any) -> int:
-    """Return the stock limit in pairs, or raise an error naming it."""
-    return whole_number("max_inventory", max_inventory, 0, INVENTORY_LIMIT)
 
 
 def check_stocks(name: str, stocks: Any, types: int) -> np.ndarray:
@@ -229,7 +215,7 @@ def write_mask(
             mask[1 + t * types + u] = can_mate(stock, t, u)
 
 
-@startup
+@kernel
 def _write_masks(stocks: np.ndarray, max_inventory: int, masks: np.ndarray) -> None:
     for i in range(len(stocks)):
         write_mask(stocks.shape[1], stocks[i], count_pairs(stocks[i]), max_inventory, masks[i])

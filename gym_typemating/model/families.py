@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_typemating.errors import positive_number, whole_number
 from gym_typemating.model.problem import MAX_TYPES, Problem, finite_array
+from gym_typemating.support.errors import positive_number, whole_number
 
 
 def _with_arrivals(

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.errors import ProblemWarning, TooLargeError, suggestion
 from gym_typemating.model.problem import Problem, finite_array
-from gym_typemating.storage import FORMAT_VERSION, check_version, write_atomically
+from gym_typemating.support.errors import ProblemWarning, TooLargeError, suggestion
+from gym_typemating.support.storage import FORMAT_VERSION, check_version, write_atomically
 
 MAX_FILE_BYTES = 64 * 2**20
 _REQUIRED = ("values", "left", "right", "holding_cost")

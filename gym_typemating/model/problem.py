@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_typemating.errors import ProblemWarning, TooLargeError, positive_number
+from gym_typemating.support.errors import ProblemWarning, TooLargeError, positive_number
 
 MAX_TYPES = 1024
 MAX_MAGNITUDE = 1e100

@@ -10,7 +10,7 @@ from math import comb
 
 import numpy as np
 
-from gym_typemating.jit import inline, kernel
+from gym_typemating.support.jit import inline, kernel
 
 MISSING = -1
 

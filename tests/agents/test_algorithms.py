@@ -11,11 +11,12 @@ from stable_baselines3.common.env_util import make_vec_env
 from gym_typemating import evaluate, load_problem
 from gym_typemating.agents import AfterstateDQN, AfterstatePPO, MaskedDQN, TypeMatingVecEnv
 from gym_typemating.agents.afterstates import PADDING, ActionCosts
-from gym_typemating.agents.models import export, make_model
-from gym_typemating.agents.recipes import recipe_for
-from gym_typemating.agents.stored import as_policy
-from gym_typemating.baselines import H2, network
-from gym_typemating.evaluation.lines import new_lines
+from gym_typemating.agents.stored.networks import as_policy
+from gym_typemating.agents.training.models import export, make_model
+from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.baselines import H2
+from gym_typemating.baselines.approximate import network
+from gym_typemating.measuring.lines import new_lines
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import legal_actions
 

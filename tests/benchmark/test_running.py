@@ -90,7 +90,8 @@ def test_failures_are_recorded_and_retried_and_other_settings_are_refused(agent,
     assert not report["failures"] and len(stored(out).items() - before.items()) == 1
 
 
-def test_a_script_can_benchmark_a_policy_of_its_own_that_prints(tmp_path):
+@pytest.mark.parametrize("guard", ['__name__ == "__main__"', "True"])
+def test_a_script_can_benchmark_a_policy_of_its_own_that_prints(tmp_path, guard):
     code = """
         from gym_typemating.benchmark import run_benchmark
 
@@ -98,13 +99,13 @@ def test_a_script_can_benchmark_a_policy_of_its_own_that_prints(tmp_path):
             print("deciding")
             return 1 + 4 * stock.argmax() + stock.argmin()
 
-        if __name__ == "__main__":
+        if GUARD:
             names = ["__main__:policy", "immediate"]
             runs = run_benchmark(["case3"], names, "out", periods=64, workers=1)["runs"]
             print(*(f"{run['gain']:.6f}" for run in runs[2:]))
     """
     # Two halves of uniform classes are 1.25 classes apart on average, at 2 a class.
-    assert run_python(code, tmp_path) == "7.500000 7.500000"
+    assert run_python(code.replace("GUARD", guard), tmp_path) == "7.500000 7.500000"
 
 
 @pytest.mark.slow

@@ -1,0 +1,79 @@
+"""Loading an agent's file."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from gym_typemating.agents.stored.networks import as_policy
+from gym_typemating.agents.stored.shipped import (
+    ALGORITHMS,
+    same_problem,
+    shipped_file,
+    training_command,
+)
+from gym_typemating.agents.stored.tensors import read_tensors
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.support.errors import ProblemWarning
+
+AGENT_FILE = "agent.safetensors"
+_FIELDS = {"algorithm": str, "network": str, "problem": dict, "command": str}
+
+
+def agent_file(path: Path) -> Path:
+    """The agent's file, given that file or its training folder."""
+    if path.is_dir():
+        if not (path / AGENT_FILE).is_file():
+            raise ValueError(
+                f"{path} holds no {AGENT_FILE}. If its training was interrupted, run the same "
+                "`typemating train` command again to finish it."
+            )
+        return path / AGENT_FILE
+    if not path.is_file():
+        raise ValueError(f"agent {str(path)!r} is not 'dqn', 'ppo', a training folder or a file")
+    return path
+
+
+def load(
+    agent: str | os.PathLike[str],
+    problem: ProblemLike | None = None,
+    max_inventory: int = MAX_INVENTORY,
+) -> Policy:
+    """Load a trained agent, without torch and without running any code from the file.
+
+    Args:
+        agent: ``"dqn"`` or ``"ppo"`` for a shipped agent; or a training folder, or an agent file.
+        problem: The problem to act on. An agent trained on any other is refused.
+        max_inventory: That of the environment, so that the agent never waits where it may not.
+
+    The policy's ``command`` attribute holds the command that trained it.
+    """
+    wanted = None if problem is None else load_problem(problem)
+    if isinstance(agent, str) and agent in ALGORITHMS:
+        if wanted is None:
+            raise ValueError(f"say which problem, as in load({agent!r}, 'case11')")
+        path = shipped_file(agent, wanted)
+        if path is None:
+            raise ValueError(
+                f"no {agent} agent is shipped for {wanted!r}. Train one with: "
+                f"{training_command(agent, wanted, problem)} --out DIR"
+            )
+    else:
+        path = agent_file(Path(agent))
+    arrays, document = read_tensors(path, "agent", _FIELDS)
+    limit = check_inventory(max_inventory)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            trained_on = load_problem(document["problem"])
+        policy: Any = as_policy(trained_on, document["network"], arrays, limit)
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    if wanted is not None and not same_problem(wanted, trained_on):
+        raise ValueError(
+            f"{path} was trained on {trained_on!r}, not on {wanted!r}. Train one with: "
+            f"{training_command(document['algorithm'], wanted, problem)} --out DIR"
+        )
+    policy.name, policy.command = document["algorithm"], document["command"]
+    return policy

@@ -1,0 +1,1 @@
+"""Training runs: recipes, the learning loop, checkpoints and curves."""

@@ -1,0 +1,142 @@
+"""A training run and its folder: settings, checkpoint, learning curve and final weights."""
+
+import os
+import platform
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from gym_typemating.agents.stored.loading import AGENT_FILE, load
+from gym_typemating.agents.stored.shipped import training_command
+from gym_typemating.agents.stored.tensors import write_tensors
+from gym_typemating.agents.training.curves import curve_csv, curve_png, parse_curve
+from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.support.errors import whole_number
+from gym_typemating.support.storage import (
+    claim_folder,
+    dump_document,
+    read_document,
+    write_atomically,
+)
+
+SETTINGS, CHECKPOINT, RESULT = "settings.json", "checkpoint.safetensors", "result.json"
+_CURVE, _PLOT, _LOGS = "curve.csv", "curve.png", "tensorboard"
+_PACKAGES = (
+    *("gym-typemating", "gymnasium", "numpy", "numba"),
+    *("torch", "stable-baselines3", "sb3-contrib"),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished training run."""
+
+    folder: Path
+    agent: Policy
+    curve: list[dict[str, float]]
+    """``steps``, ``cpu_seconds``, ``gain`` and ``half_width`` at each point."""
+
+
+def require_training_extra() -> None:
+    """Raise an error that says how to install what training needs, if it is missing."""
+    for module in ("torch", "stable_baselines3", "sb3_contrib"):
+        if find_spec(module) is None:
+            raise ModuleNotFoundError(
+                f"training needs {module}: install the train extra, as with "
+                'pip install ".[train]" in a checkout of gym-typemating'
+            )
+
+
+def finished_run(folder: Path) -> Run | None:
+    """The run that ``folder`` holds, if it has finished."""
+    if not (folder / AGENT_FILE).exists():
+        return None
+    return Run(folder, load(folder), parse_curve((folder / _CURVE).read_text(encoding="utf-8")))
+
+
+def _prepare(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:
+    """Make way for a run, and return whether it is a new one."""
+    if overwrite:
+        # The checkpoint goes first, so that a kill in between cannot revive the old run.
+        for name in (CHECKPOINT, RESULT, _CURVE, _PLOT, AGENT_FILE):
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / _LOGS, ignore_errors=True)
+        return True
+    advice = "Choose another folder, or pass --overwrite to replace it."
+    if (folder / AGENT_FILE).exists():
+        raise ValueError(f"{folder} holds a finished run. {advice}")
+    if not (folder / SETTINGS).exists():
+        return True
+    saved = read_document("training", folder / SETTINGS, dict.fromkeys(settings, object))
+    if differing := [key for key in settings if saved[key] != settings[key]]:
+        raise ValueError(
+            f"{folder} holds an unfinished run with another {' and '.join(differing)}; "
+            f"`{saved.get('command')}` resumes it. {advice}"
+        )
+    return False
+
+
+def train(
+    algorithm: str,
+    problem: ProblemLike,
+    out: str | os.PathLike[str],
+    *,
+    holding_cost: float | None = None,
+    seed: int = 0,
+    steps: int | None = None,
+    recipe: str = "tuned",
+    tensorboard: bool = False,
+    overwrite: bool = False,
+    plot: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Train an agent into the folder ``out``, or resume the interrupted run that it holds.
+
+    Args:
+        algorithm: ``"dqn"`` or ``"ppo"``.
+        problem: A problem in any form.
+        out: A new or empty folder, or that of an earlier run.
+        holding_cost: Replaces the problem's.
+        seed: Decides the initial weights, the exploration and the training arrivals.
+        steps: Environment steps, rounded up to a whole rollout; by default the recipe's.
+        recipe: ``"tuned"``, or ``"mlp"`` for the off-the-shelf masked MLP.
+        tensorboard: Also write TensorBoard logs.
+        overwrite: Discard the run that ``out`` holds.
+        plot: Draw the learning curve, which needs the baselines' gains.
+        progress: Receives the steps done and the steps in all.
+    """
+    loaded, folder = load_problem(problem, holding_cost), Path(out)
+    chosen = recipe_for(algorithm, recipe, loaded, steps)
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    require_training_extra()
+    command = training_command(algorithm, loaded, problem)
+    command += f" --recipe {recipe} --seed {seed} --steps {chosen.steps}"
+    settings = {"problem": loaded.to_dict(), "seed": seed, "recipe": asdict(chosen)}
+    with claim_folder(folder, SETTINGS, "training"):
+        if _prepare(folder, settings, overwrite):
+            versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
+            document = {"command": command, **settings, "versions": versions}
+            write_atomically(folder / SETTINGS, dump_document("training", document))
+
+        from gym_typemating.agents.training.learning import learn
+
+        network, arrays, curve = learn(
+            chosen,
+            loaded,
+            seed,
+            folder / CHECKPOINT,
+            folder / _LOGS if tensorboard else None,
+            lambda curve: write_atomically(folder / _CURVE, curve_csv(curve)),
+            progress or (lambda done, total: None),
+        )
+        if plot:
+            write_atomically(folder / _PLOT, curve_png(loaded, algorithm, curve))
+        fields = {"algorithm": algorithm, "network": network, "command": command}
+        write_tensors(folder / AGENT_FILE, "agent", arrays, {**fields, "problem": loaded.to_dict()})
+    return Run(folder, load(folder), curve)

@@ -1,0 +1,57 @@
+"""A reference policy for any problem, built from the model alone."""
+
+from functools import lru_cache
+from itertools import product
+
+from gym_typemating.baselines.approximate.fitting import fit_values
+from gym_typemating.baselines.approximate.network import AfterstatePolicy, Weights
+from gym_typemating.baselines.approximate.quadratic import affordable, tune_quadratic
+from gym_typemating.measuring.lines import scoring_rules
+from gym_typemating.measuring.simulation import simulate
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import whole_number
+
+MAX_TYPES = 256
+
+
+def _blend(plain: Weights, fitted: Weights, share: float, scale: float) -> Weights:
+    return fitted._replace(
+        quadratic=scale * (share * fitted.quadratic + (1 - share) * plain.quadratic),
+        linear=scale * (share * fitted.linear + (1 - share) * plain.linear),
+        outer=scale * share * fitted.outer,
+    )
+
+
+@lru_cache(maxsize=64)
+def _build(problem: Problem, max_inventory: int) -> Weights:
+    plain = tune_quadratic(problem, max_inventory)
+    fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory)
+    base, rules = scoring_rules(problem, "one", max_inventory)
+    periods = affordable(problem, 1_000_000)
+
+    def gain(weights: Weights) -> float:
+        policy = AfterstatePolicy(problem, weights, max_inventory)
+        return simulate(policy, base, rules, periods, purpose=Purpose.TUNING, seed=1, count=2).gain
+
+    # The two err in different ways, so a mixture often beats both.
+    mixtures = [_blend(plain, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
+    return max([plain, *mixtures], key=gain)
+
+
+class Lookahead(AfterstatePolicy):
+    """Mate when that lowers the immediate loss plus an approximate cost of the stock left.
+
+    The cost starts as a tuned quadratic form, and fitted value iteration refines it. Building takes
+    under a minute, uses neither the exact solver nor evaluation arrivals, and is repeatable.
+    """
+
+    name = "lookahead"
+
+    def __init__(self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY) -> None:
+        problem = load_problem(problem)
+        whole_number("the number of types for lookahead", problem.types, 1, MAX_TYPES)
+        weights = _build(problem, check_inventory(max_inventory))
+        super().__init__(problem, weights, max_inventory)

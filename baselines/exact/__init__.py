@@ -1,0 +1,1 @@
+"""The solver, the optimal policy, and the model as data."""

@@ -1,0 +1,75 @@
+"""The paper's heuristic H2: a threshold for each pair of types, from the two-type problem."""
+
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.baselines.heuristics.two_types import best_thresholds
+from gym_typemating.measuring.policy import CompiledPolicy
+from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.dynamics import WAIT, mating_losses
+from gym_typemating.support.jit import inline, kernel, loop_width
+
+
+@kernel(allocates=True)
+def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: float) -> np.ndarray:
+    """Equations 5.20 and 5.21, and the rescaled holding cost that follows them."""
+    thresholds = np.ones(losses.shape, dtype=np.int32)
+    for t in range(len(left)):
+        for u in range(t):
+            lefts, rights = left[t] + left[u], right[t] + right[u]
+            if lefts > 0 and rights > 0:
+                thresholds[t, u], thresholds[u, t] = best_thresholds(
+                    left[t] / lefts * right[u] / rights,
+                    left[u] / lefts * right[t] / rights,
+                    losses[t, u],
+                    losses[u, t],
+                    h / (2 * lefts) + h / (2 * rights),
+                )
+    return thresholds
+
+
+@inline
+def _best_in_row(table: np.ndarray, width: Any, stock: np.ndarray, t: int, sign: int) -> int:
+    """The highest rank among the eligible pairs that use the left (sign 1) or right (-1) t."""
+    side, row = np.uint64(1 - sign), np.uint64(t)
+    own, best = np.int32(sign * stock[row]), np.int32(0)
+    for u in range(len(width)):
+        eligible = min(own, np.int32(-sign * stock[u])) >= table[side, row, u]
+        best = max(best, np.int32(table[side + np.uint64(1), row, u] * eligible))
+    return int(best)
+
+
+@inline
+def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
+    table, ranked, width = parameters
+    if left >= 0:
+        # Nothing was eligible a period ago, so only a pair with a new half can be now.
+        by_left = _best_in_row(table, width, stock, left, 1)
+        return ranked[np.uint64(max(by_left, _best_in_row(table, width, stock, right, -1)))]
+    best = 0
+    for t in range(len(width)):
+        if len(width) <= 16 or stock[t] > 0:
+            best = max(best, _best_in_row(table, width, stock, t, 1))
+    return ranked[np.uint64(best)]
+
+
+class H2(CompiledPolicy, decide=_decide):
+    """Mate a left t with a right u once both number at least ``thresholds[t, u]``.
+
+    Of several eligible pairs the most valuable goes first, and the lowest action among equals.
+    """
+
+    name = "h2"
+
+    def __init__(self, problem: ProblemLike) -> None:
+        super().__init__(problem)
+        values, types = self.problem.values, self.problem.types
+        self.thresholds = _thresholds(
+            mating_losses(values), self.problem.left, self.problem.right, self.problem.holding_cost
+        )
+        self.thresholds.setflags(write=False)
+        worst_first = np.argsort(-values.ravel(), kind="stable")[::-1]
+        ranks = 1 + np.argsort(worst_first).reshape(types, types)
+        table = np.array([self.thresholds, ranks, self.thresholds.T, ranks.T], dtype=np.int32)
+        self.parameters = table, np.append(WAIT, 1 + worst_first), loop_width(types)

@@ -1,0 +1,70 @@
+"""Choosing how to measure a policy: exactly where that is possible, else by simulation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.measuring.chain import solve_chain
+from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
+from gym_typemating.measuring.lines import scoring_rules
+from gym_typemating.measuring.measurement import Measurement
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.measuring.simulation import simulate
+from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import NotConvergedError, TooLargeError
+
+PERIODS = 2_000_000
+FOREIGN_PERIODS = 200_000
+
+
+def with_rule(settings: Settings, policy: Any) -> Settings:
+    """The settings with their rule decided: the one asked for, else the policy's own."""
+    own = policy.matings if isinstance(policy, Policy) else None
+    return replace(settings, matings=settings.matings or own or settings.rule)
+
+
+def measure(
+    policy: Any,
+    problem: Problem,
+    settings: Settings | None = None,
+    *,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    deterministic: bool = True,
+    **changes: Any,
+) -> Measurement:
+    """Measure a policy's gain under ``settings``, with any ``changes`` to their fields."""
+    settings = with_rule(replace(settings or Settings(), **changes), policy)
+    base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
+    foreign = not isinstance(policy, Policy)
+    if foreign:
+        policy = ForeignPolicy(policy, problem, settings.max_inventory, observe, deterministic)
+    elif policy.problem.types != problem.types:
+        raise ValueError(
+            f"{policy.name} was made for {policy.problem.types} types, "
+            f"but {problem.name!r} has {problem.types}"
+        )
+    length = settings.periods or (FOREIGN_PERIODS if foreign else PERIODS)
+    play = partial(
+        simulate, policy, base, rules, length, warmup=settings.warmup, seed=settings.seed
+    )
+
+    # A user's policy plays first: that shows whether it is a fixed function of the stock.
+    played = play() if foreign else None
+    if settings.method != "simulated":
+        try:
+            if not policy.stationary:
+                raise NotStationaryError
+            return solve_chain(policy, problem, base, rules)
+        except NotStationaryError:
+            if settings.method == "exact":
+                raise ValueError(
+                    f"{policy.name} is stochastic or keeps a state, so it can only be simulated"
+                ) from None
+        except (TooLargeError, NotConvergedError):
+            if settings.method == "exact":
+                raise
+    return played or play()

@@ -1,0 +1,1 @@
+"""Policies by name, and several on one problem."""

@@ -1,0 +1,1 @@
+"""References, and gains set against them."""

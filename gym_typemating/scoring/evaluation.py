@@ -1,0 +1,119 @@
+"""How far a policy is from optimal."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.baselines.bounds.ceilings import Bound
+from gym_typemating.measuring.measure import measure, with_rule
+from gym_typemating.measuring.measurement import Measurement
+from gym_typemating.measuring.settings import WARMUP, Settings
+from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.problem import Problem
+from gym_typemating.scoring.references import Kind, Reference, reference_for
+
+
+@dataclass(frozen=True)
+class Evaluation(Measurement):
+    """A measurement, set against the optimum of the same mating rule or a stand-in for it."""
+
+    matings: str
+    reference: float
+    reference_kind: Kind
+    """``exact`` if ``reference`` is the optimum. A ``bound`` overstates the shortfall."""
+    percent_below_optimal: float | None
+    """None if the reference is 0."""
+    score: float | None
+    """0 for mating on arrival and 1 at the reference, unclipped. None if those two are equal."""
+
+    def __str__(self) -> str:
+        gain = f"{self.gain:.4f}" + (f" ± {self.half_width:.4f}" if self.half_width else "")
+        against = {"exact": "optimum", "bound": "upper bound", "best known": "best known gain"}
+        parts = [f"gain {gain} ({self.method})"]
+        if self.percent_below_optimal is not None:
+            parts.append(
+                f"{self.percent_below_optimal:z.2f}% below the {against[self.reference_kind]} "
+                f"{self.reference:.4f}"
+            )
+        if self.score is not None:
+            parts.append(f"score {self.score:z.3f}")
+        parts += [f"mean stock {self.mean_stock:.1f}", f"masked actions {self.masked_rate:.1%}"]
+        return ", ".join(parts)
+
+
+def standing(gain: float, problem: Problem, reference: float) -> tuple[float | None, float | None]:
+    """Percent below ``reference``, and the score."""
+    floor = float(problem.left @ problem.values @ problem.right)
+    noise = 1e-7 * np.abs(problem.values).max()
+    percent = 100 * (reference - gain) / abs(reference) if abs(reference) > noise else None
+    return percent, (gain - floor) / (reference - floor) if reference - floor > noise else None
+
+
+def scored(result: Measurement, problem: Problem, matings: str, reference: Reference) -> Evaluation:
+    """Set a measurement against a reference."""
+    percent, score = standing(result.gain, problem, reference.gain)
+    return Evaluation(
+        **asdict(result),
+        matings=matings,
+        reference=reference.gain,
+        reference_kind=reference.kind,
+        percent_below_optimal=percent,
+        score=score,
+    )
+
+
+def evaluate(
+    policy: Any,
+    problem: ProblemLike,
+    *,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int = MAX_INVENTORY,
+    method: str = "auto",
+    periods: int | None = None,
+    warmup: int = WARMUP,
+    seed: int = 0,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    deterministic: bool = True,
+    reference: Bound | float | None = None,
+) -> Evaluation:
+    """Measure a policy's long-run profit per period, and how far it is from optimal.
+
+    The gain is exact if the policy is a fixed function of the stock and its Markov chain is small
+    enough. Otherwise it is simulated, on arrivals that are the same for every policy.
+
+    Args:
+        policy: One of ours, a Stable-Baselines3 model, an object with ``predict``, or a function of
+            the observation. It is given the mask if it has a parameter named ``action_masks``,
+            ``action_mask`` or ``mask``.
+        problem: A problem in any form.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the policy's own rule, or else ``"one"``.
+        max_inventory: As in the environment.
+        method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist.
+        periods: How many to simulate; by default 2,000,000 for our policies and 200,000 for others.
+        warmup: Periods discarded at the start of each of the 32 simulated lines.
+        seed: Chooses the evaluation arrivals.
+        observe: Turns the stock into the observation that a user's policy was trained on.
+        deterministic: Passed to a ``predict`` that takes it.
+        reference: A bound, or a best known gain, to score against. By default it is the optimum
+            or, where that is out of reach, the best bound that needs no sampling.
+    """
+    problem = load_problem(problem, holding_cost)
+    settings = with_rule(Settings(matings, max_inventory, method, periods, warmup, seed), policy)
+    if isinstance(reference, Bound):
+        given = Reference(reference.upper_bound, "bound")
+    elif isinstance(reference, Real) and math.isfinite(reference):
+        given = Reference(float(reference), "best known")
+    elif reference is None:
+        given = None
+    else:
+        raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
+    result = measure(policy, problem, settings, observe=observe, deterministic=deterministic)
+    given = given or reference_for(problem, settings.rule, settings.max_inventory, True)
+    return scored(result, problem, settings.rule, given)

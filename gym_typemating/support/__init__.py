@@ -1,0 +1,1 @@
+"""Compiling, memory, files, text and figures. Nothing here knows of mating."""

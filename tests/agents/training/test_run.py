@@ -1,0 +1,103 @@
+import json
+
+import pytest
+from support import cli, cli_json, run_python
+
+from gym_typemating import agents
+from gym_typemating.support.storage import claim_folder
+
+
+def interrupt(done, total):
+    if done > 0.7 * total:
+        raise KeyboardInterrupt
+
+
+def weights(folder):
+    return (folder / "agent.safetensors").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "recipe", "steps"),
+    [("dqn", "tuned", 50_000), ("ppo", "tuned", 30_000), ("dqn", "mlp", 500), ("ppo", "mlp", 4096)],
+)
+def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algorithm, recipe, steps):
+    options = {"steps": steps, "recipe": recipe, "plot": False}
+    whole = agents.train(algorithm, "case11", tmp_path / "whole", **options)
+    with pytest.raises(KeyboardInterrupt):
+        agents.train(algorithm, "case11", tmp_path / "cut", progress=interrupt, **options)
+    with pytest.raises(ValueError, match="interrupted"):
+        agents.load(tmp_path / "cut")
+    with pytest.raises(ValueError, match="unfinished run with another seed"):
+        agents.train(algorithm, "case11", tmp_path / "cut", seed=1, **options)
+    seen = []
+    resumed = agents.train(
+        algorithm, "case11", tmp_path / "cut", progress=lambda done, _: seen.append(done), **options
+    )
+    assert seen[0] > 0.4 * steps and weights(tmp_path / "cut") == weights(tmp_path / "whole")
+    assert [point["gain"] for point in resumed.curve] == [point["gain"] for point in whole.curve]
+
+
+@pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
+def test_the_command_trains_saves_scores_and_protects_its_folder(tmp_path, algorithm):
+    command = ["train", algorithm, "case11", "--out", tmp_path, "--steps", 20_000]
+    trained = cli_json(*command, "--tensorboard")
+    scored = cli_json("compare", "case11", "--policy", tmp_path)["results"][0]
+    assert scored["gain"] == trained["gain"] and scored["masked_rate"] == 0
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    assert settings["seed"] == 0 and "torch" in settings["versions"] and settings["version"] == 1
+    assert (tmp_path / "curve.csv").read_text().startswith("steps,cpu_seconds,gain,half_width\n")
+    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+    assert list(tmp_path.glob("tensorboard/events*"))
+
+    before = weights(tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    for extra in ([], ["--overwrite", "--seed", -1]):
+        assert cli(*command, *extra).exit_code == 2 and weights(tmp_path) == before
+    cli_json(*command, "--overwrite", "--seed", 1)
+    assert weights(tmp_path) != before and (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["thesis.tex", "settings.json"])
+def test_someone_elses_folder_is_left_alone(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(ValueError, match="settings.json"):
+        agents.train("dqn", "case11", tmp_path, overwrite=True)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "{}")]
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with (
+        claim_folder(tmp_path, "settings.json", "training"),
+        pytest.raises(ValueError, match="use"),
+    ):
+        agents.train("dqn", "case11", tmp_path)
+
+
+def test_a_failed_write_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        agents.train("dqn", "case11", tmp_path, steps=10_000, progress=interrupt)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        agents.train("dqn", "case11", tmp_path, steps=10_000)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_seed_gives_the_same_result_in_a_new_process_on_one_thread_or_two(tmp_path):
+    code = """
+        import os, zlib
+        from gym_typemating import agents, baselines, evaluate
+        for algorithm in ("dqn", "ppo"):
+            folder = algorithm + os.environ["OMP_NUM_THREADS"]
+            run = agents.train(algorithm, "case11", folder, steps=8000, seed=3, plot=False)
+            print(zlib.crc32((run.folder / "agent.safetensors").read_bytes()))
+        for policy in (baselines.Random, baselines.Lookahead):
+            print(repr(evaluate(policy("case11"), "case11")))
+    """
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+    one, two = (run_python(code, tmp_path, **dict.fromkeys(names, count)) for count in "12")
+    assert one == two and len(one.splitlines()) == 4
