@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gym_typemating import __version__
-from gym_typemating.cli import experiments, inspection, pictures
+from gym_typemating.cli import bound, compare, experiments, pictures, problems, solve
 from gym_typemating.cli.output import command
 
 app = typer.Typer(
@@ -16,10 +16,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _function in (
-    inspection.problems,
-    inspection.solve,
-    inspection.bound,
-    inspection.compare,
+    problems.problems,
+    solve.solve,
+    bound.bound,
+    compare.compare,
     experiments.train,
     experiments.benchmark,
     experiments.report,

@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gym_typemating.cli.inspection import identity
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Steps, takes
-from gym_typemating.cli.output import Result, status, table
+from gym_typemating.cli.output import Result, identity, status, table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
 from gym_typemating.support.storage import dump_document, write_atomically

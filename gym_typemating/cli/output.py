@@ -18,9 +18,10 @@ from rich.table import Table
 from rich.text import Text
 
 from gym_typemating.cli.options import command_line, gather_settings
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import NotConvergedError
 from gym_typemating.support.storage import dump_document
-from gym_typemating.support.text import printable
+from gym_typemating.support.text import counted, printable
 
 _LOG_SECONDS = 15
 
@@ -67,6 +68,16 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
     run.__signature__ = command_line(function)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in signature(run).parameters.values()}
     return run
+
+
+def identity(problem: Problem) -> dict[str, Any]:
+    """The fields with which a JSON answer names its problem."""
+    return {"problem": problem.name, "types": problem.types, "holding_cost": problem.holding_cost}
+
+
+def heading(problem: Problem) -> str:
+    """The words with which an answer for people names its problem."""
+    return f"{problem.name}: {counted(problem.types, 'type')}, h = {problem.holding_cost:g}"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> Table:

@@ -47,6 +47,11 @@ def for_csv(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def counted(count: int, noun: str) -> str:
+    """``1 type``, ``4 types``."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def number(value: float | None, digits: int, sign: str = "") -> str:
     """A figure for a table; a dash if there is none."""
     return "-" if value is None else f"{value:{sign}z,.{digits}f}"

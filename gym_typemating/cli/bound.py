@@ -1,0 +1,35 @@
+"""The command that computes upper bounds."""
+
+from dataclasses import asdict
+
+from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, takes
+from gym_typemating.cli.output import Result, heading, identity, status, table
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.model.catalog import load_problem
+from gym_typemating.support.text import with_interval
+
+
+@takes("matings", "seed")
+def bound(
+    settings: Settings,
+    problem: ProblemName,
+    holding_cost: HoldingCost = None,
+    quick: Quick = False,
+) -> Result:
+    """Compute the best upper bound on any policy's gain, under either rule."""
+    loaded = load_problem(problem, holding_cost)
+    from gym_typemating.baselines.bounds.ceilings import all_bounds
+
+    with status() as shown:
+        shown.say("bounding")
+        bounds = all_bounds(loaded, quick=quick, seed=settings.seed)
+    entries = [{"upper_bound": each.upper_bound, **asdict(each)} for each in bounds]
+    rows = [
+        [each.method, with_interval(each.estimate, each.half_width, 4), f"{each.upper_bound:.4f}"]
+        for each in bounds
+    ]
+    lines = [
+        f"{heading(loaded)}; no policy's gain exceeds {bounds[0].upper_bound:.4f}",
+        table(["method", "estimate", "upper bound"], rows),
+    ]
+    return Result(identity(loaded) | entries[0] | {"bounds": entries}, lines)  # type: ignore[arg-type]
