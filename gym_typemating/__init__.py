@@ -15,6 +15,7 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import NotConvergedError, ProblemWarning, TooLargeError
 
 if TYPE_CHECKING:
+    from gym_typemating.model.tables.create import create_problem
     from gym_typemating.scoring.evaluation import Evaluation, evaluate
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "Problem",
     "ProblemWarning",
     "TooLargeError",
+    "create_problem",
     "displays",
     "evaluate",
     "load_problem",
@@ -35,9 +37,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # These need numba and scipy, which a bare import should not wait for.
+    # A bare import should not wait for these, most of which need numba and scipy.
     if name in ("evaluate", "Evaluation"):
         return getattr(import_module("gym_typemating.scoring.evaluation"), name)
+    if name == "create_problem":
+        return import_module("gym_typemating.model.tables.create").create_problem
     if name in ("agents", "baselines", "plots", "wrappers"):
         return import_module(f"gym_typemating.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gym_typemating import __version__
-from gym_typemating.cli import bound, compare, experiments, pictures, problems, solve
+from gym_typemating.cli import bound, compare, create, experiments, pictures, problems, solve
 from gym_typemating.cli.output import command
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 for _function in (
     problems.problems,
+    create.create,
     solve.solve,
     bound.bound,
     compare.compare,

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,23 @@ from typing import Any
 FORMAT_VERSION = 1
 _LOCK = ".lock"
 _PARTIAL = ".partial"
+
+
+def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before the work is done, a file that cannot be written or should not be lost."""
+    if not path.parent.is_dir():
+        raise ValueError(f"{path}: the folder {path.parent} does not exist")
+    if not os.path.lexists(path):
+        return
+    if not path.is_file():
+        raise ValueError(f"{path} exists and is not a plain file; choose another name")
+    if any(os.path.exists(each) and path.samefile(each) for each in inputs):
+        raise ValueError(f"{path} is one of the inputs; choose another name")
+    if not overwrite:
+        raise ValueError(
+            f"{path} exists; choose another name, or replace it with --force "
+            "(in Python, overwrite=True)"
+        )
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

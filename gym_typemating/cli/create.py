@@ -1,0 +1,107 @@
+"""The command that writes a problem file from a user's own tables."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from typer import Option
+
+from gym_typemating.cli.output import Result, status
+
+Columns = Annotated[
+    str | None, Option(metavar="LEFT,RIGHT", help="The headings of the log's two columns.")
+]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The code page of tables that are not Unicode; else cp1252."),
+]
+Force = Annotated[bool, Option("--force", help="Replace the output file if it exists.")]
+_Side = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|LIST",
+        help="In place of a log: counts or probabilities, as a file, 30,70 or small=30,large=70.",
+    ),
+]
+
+
+def _pair(flag: str, text: str | None, kind: type) -> list[Any] | None:
+    try:
+        if text is None:
+            return None
+        left, right = map(kind, text.split(","))
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise ValueError(f"{flag} must be two {wanted}, as LEFT,RIGHT, not {text!r}") from None
+    return [left, right]
+
+
+def create(
+    values: Annotated[
+        str,
+        Option(
+            metavar="FILE",
+            help="CSV, TSV, xlsx or book.xlsx#Sheet: a row for each left type, a column for each "
+            "right type.",
+        ),
+    ],
+    holding_cost: Annotated[float, Option(help="The cost of holding one half for one period.")],
+    out: Annotated[str, Option(metavar="FILE", help="The problem file to write: .toml or .json.")],
+    arrivals: Annotated[
+        str | None,
+        Option(
+            metavar="LOG",
+            help="A row for each period, with a left and a right column; empty if no half came.",
+        ),
+    ] = None,
+    left: _Side = None,
+    right: _Side = None,
+    costs: Annotated[bool, Option("--costs", help="The matrix holds costs to minimise.")] = False,
+    no_fit: Annotated[
+        float | None, Option(help="The number for cells that are empty, or marked x or -.")
+    ] = None,
+    transpose: Annotated[
+        bool, Option("--transpose", help="The matrix's rows are the right types.")
+    ] = False,
+    rates: Annotated[
+        str | None,
+        Option(metavar="LEFT,RIGHT", help="Without a log: the chance of a half in a period."),
+    ] = None,
+    buffers: Annotated[
+        str | None,
+        Option(metavar="LEFT,RIGHT", help="The halves that a side can hold, if a rate is below 1."),
+    ] = None,
+    name: Annotated[str | None, Option(help="The problem's name; by default the file's.")] = None,
+    columns: Columns = None,
+    decimal: Annotated[
+        str | None, Option(metavar="point|comma", help="The decimal mark, if it is ambiguous.")
+    ] = None,
+    encoding: Encoding = None,
+    force: Force = False,
+) -> Result:
+    """Write a problem file from a value matrix and a log of arrivals."""
+    from gym_typemating.model.tables.create import Summary, create_problem
+
+    summaries: list[Summary] = []
+    with status() as shown:
+        shown.say("reading")
+        problem = create_problem(
+            values,
+            arrivals,
+            holding_cost=holding_cost,
+            left=left,
+            right=right,
+            out=out,
+            overwrite=force,
+            costs=costs,
+            no_fit=no_fit,
+            transpose=transpose,
+            rates=_pair("--rates", rates, float),
+            buffers=_pair("--buffers", buffers, int),
+            name=name,
+            columns=columns,
+            decimal=decimal,
+            encoding=encoding,
+            report=summaries.append,
+        )
+    data = {"out": out, **asdict(summaries[0]), "problem": problem.to_dict()}
+    return Result(data, [*str(summaries[0]).splitlines(), f"wrote {out}"])

@@ -1,0 +1,1 @@
+"""From a user's own tables to a problem, and to recorded arrivals."""
