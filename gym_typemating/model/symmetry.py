@@ -1,0 +1,130 @@
+"""The relabellings of types, with or without a swap of sides, that leave a problem unchanged.
+
+They are the automorphisms of a complete graph whose nodes are coloured by arrival probabilities and
+whose edges by values. Fixing one type after another, and each time recolouring the rest by their
+relation to it, soon tells all types apart. The group is then built from the last choice backwards,
+so that stopping early still leaves a group.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_typemating.model.problem import Problem
+
+MAX_SYMMETRIES = 2000
+MAX_SYMMETRIC_TYPES = 256
+# Graphs exist on which the search is exponential, so it gives up after this many choices.
+_CHOICES = 3000
+
+
+class Symmetry(NamedTuple):
+    """It maps the stock ``n`` to ``sign * n[permutation]``. Sign -1 swaps left and right."""
+
+    permutation: np.ndarray
+    sign: int
+
+
+class _Graph(NamedTuple):
+    nodes: np.ndarray
+    edges: np.ndarray
+
+
+def _classes(numbers: np.ndarray) -> np.ndarray:
+    """Number equal entries alike. Products taken in different orders differ in their last bits."""
+    distinct, index = np.unique(numbers, return_inverse=True)
+    apart = np.diff(distinct) > 8 * np.spacing(np.abs(distinct[1:]))
+    return np.cumsum([1, *apart], dtype=np.uint64)[index].reshape(numbers.shape)
+
+
+def _hashed(words: np.ndarray) -> np.ndarray:
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        words = (words ^ (words >> np.uint64(29))) * np.uint64(factor)
+    return words
+
+
+def _graph(left: np.ndarray, right: np.ndarray, values: np.ndarray) -> _Graph:
+    shift = np.uint64(32)
+    edges = _hashed((values << shift) + values.T)
+    return _Graph(_hashed((left << shift) + right) + np.diag(edges), edges)
+
+
+def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np.ndarray:
+    """Give ``fixed`` a colour of its own, then split the colours by what surrounds each node."""
+    colours = colours + (np.arange(len(colours)) == fixed)
+    count = 0
+    while count < (count := len(np.unique(colours))):
+        colours = _hashed(colours)
+        colours = _hashed(colours + graph.edges @ colours)
+    return colours
+
+
+class _Search:
+    """Finds maps from one graph onto others."""
+
+    def __init__(self, graph: _Graph) -> None:
+        self.graph, self.choices = graph, _CHOICES
+        self.colours = [_refined(graph, graph.nodes)]
+        self.fixed: list[int] = []
+        while True:
+            _, first, counts = np.unique(self.colours[-1], return_index=True, return_counts=True)
+            if counts.max() == 1:
+                break
+            self.fixed.append(int(first[counts > 1].min()))
+            self.colours.append(_refined(graph, self.colours[-1], self.fixed[-1]))
+
+    def images(self, other: _Graph, colours: np.ndarray, level: int) -> list[np.ndarray]:
+        """One map for each node of ``other`` that the node fixed at ``level`` can go to."""
+        found = (
+            self.extend(other, _refined(other, colours, node), level + 1)
+            for node in self._like(colours, level)
+        )
+        return [each for each in found if each is not None]
+
+    def extend(self, other: _Graph, colours: np.ndarray, level: int) -> np.ndarray | None:
+        """A map that takes the colours at ``level`` to ``colours``, if there is one."""
+        self.choices -= 1
+        own = self.colours[level]
+        if self.choices < 0 or not np.array_equal(np.sort(own), np.sort(colours)):
+            return None
+        if level == len(self.fixed):
+            image = np.argsort(colours)[np.argsort(np.argsort(own))]
+            mapped = other.nodes[image], other.edges[np.ix_(image, image)]
+            return image if all(map(np.array_equal, mapped, self.graph)) else None
+        for node in self._like(colours, level):
+            found = self.extend(other, _refined(other, colours, node), level + 1)
+            if found is not None or self.choices < 0:
+                return found
+        return None
+
+    def _like(self, colours: np.ndarray, level: int) -> list[int]:
+        return np.flatnonzero(colours == self.colours[level][self.fixed[level]]).tolist()
+
+
+def symmetries(problem: Problem, limit: int = MAX_SYMMETRIES) -> list[Symmetry]:
+    """Every symmetry of the problem, the identity first.
+
+    Where there are more than ``limit``, or the search is too long, they are those of a subgroup.
+    """
+    group = np.arange(problem.types)[None]
+    if problem.types > MAX_SYMMETRIC_TYPES:
+        return [Symmetry(group[0], 1)]
+    left, right = _classes(np.array([problem.left, problem.right]))
+    values = _classes(problem.values)
+    graph, swapped = _graph(left, right, values), _graph(right, left, values.T)
+    search = _Search(graph)
+    level = len(search.fixed)
+    while level:
+        images = search.images(graph, search.colours[level - 1], level - 1)
+        if search.choices < 0 or len(images) * len(group) > limit:
+            break
+        group, level = np.concatenate([image[group] for image in images]), level - 1
+    group = group[np.lexsort(group.T[::-1])]
+    found = [Symmetry(permutation, 1) for permutation in group]
+
+    # A swap must fix the types that the subgroup fixes, or the two together are no group.
+    colours = _refined(swapped, swapped.nodes)
+    for node in search.fixed[:level]:
+        colours = _refined(swapped, colours, node)
+    swap = search.extend(swapped, colours, level) if 2 * len(group) <= limit else None
+    return found if swap is None else found + [Symmetry(each, -1) for each in swap[group]]
