@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gym_typemating.baselines.exact.optimal import Optimal, affordable_cover, optimal_gain
+from gym_typemating.baselines.exact.optimal import Optimal, affordable_cover
 from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.policy import Policy
@@ -16,7 +16,7 @@ from gym_typemating.model.dynamics import WAIT, legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.policies import make_policy, settings_for, split_name
-from gym_typemating.scoring.references import reference_for
+from gym_typemating.scoring.references import optimum_for, reference_for
 from gym_typemating.support.errors import whole_number
 from gym_typemating.support.figures import (
     COLOURS,
@@ -98,7 +98,7 @@ def decision_regions(
     problem, path = load_problem(problem), out and check_picture_path(out)
     chosen, grid = _slice(problem, types, whole_number("reach", reach, 1, MAX_INVENTORY // 2))
     if policies is None:
-        solvable = optimal_gain(problem, matings, MAX_INVENTORY) is not None
+        solvable = optimum_for(problem, matings, MAX_INVENTORY) is not None
         policies = ["optimal" if solvable else "lookahead", "h2"]
     if not isinstance(policies, Mapping):
         policies = {_TITLES.get(name, name): name for name in policies}
@@ -191,7 +191,7 @@ def gain_against_holding_cost(
             points.append((cost, result.gain, result.half_width))
         report(f"ceiling at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
-        ceiling.append((cost, *reference_for(each, "any", MAX_INVENTORY, quick)))
+        ceiling.append((cost, *reference_for(each, "any", MAX_INVENTORY, quick)[:2]))
     figure = gain_figure(base.name, curves, ceiling)
     if path:
         save_figure(figure, path)

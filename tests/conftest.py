@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -14,3 +15,25 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def temporary_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TYPEMATING_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def recompute(monkeypatch):
+    """Neither shipped nor cached results are used."""
+    monkeypatch.setenv("TYPEMATING_RECOMPUTE", "all")
+
+
+@pytest.fixture(autouse=True)
+def no_sampled_bound_by_accident(request, monkeypatch):
+    from gym_typemating.scoring import references
+
+    if not request.node.get_closest_marker("full_bound"):
+        real = references.upper_bound
+        monkeypatch.setattr(references, "upper_bound", lambda p, quick: real(p, quick=True))

@@ -17,7 +17,6 @@ from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
 from gym_typemating.agents.stored.shipped import ALGORITHMS
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run, require_training_extra
-from gym_typemating.baselines.exact.optimal import optimal_gain
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
 from gym_typemating.measuring.measure import measure
 from gym_typemating.model.problem import Problem
@@ -28,7 +27,7 @@ from gym_typemating.scoreboard.policies import (
     settings_for,
     split_name,
 )
-from gym_typemating.scoring.references import reference_for
+from gym_typemating.scoring.references import optimum_for, reference_for
 
 TRAINING = {f"train:{name}": (name, "tuned") for name in ALGORITHMS} | {
     f"train:{name}-mlp": (name, "mlp") for name in ALGORITHMS
@@ -118,7 +117,7 @@ def _references(job: Job) -> dict[str, Any]:
     settings, found = job.settings, {}
     for rule in dict.fromkeys([settings.measuring.rule, "any"]):
         arguments = job.problem, rule, settings.measuring.max_inventory
-        if settings.reference != "best-known" or optimal_gain(*arguments) is not None:
+        if settings.reference != "best-known" or optimum_for(*arguments) is not None:
             found[rule] = reference_for(*arguments, settings.reference == "quick-bound")._asdict()
     return {"references": found}
 

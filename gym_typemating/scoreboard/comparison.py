@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from gym_typemating.agents.stored.shipped import shipped_file
 from gym_typemating.baselines.approximate import lookahead
 from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
-from gym_typemating.baselines.exact.optimal import optimal_gain
 from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.problem import Problem
@@ -18,7 +17,7 @@ from gym_typemating.scoreboard.policies import (
     split_name,
 )
 from gym_typemating.scoring.evaluation import Evaluation, scored
-from gym_typemating.scoring.references import reference_for
+from gym_typemating.scoring.references import optimum_for, reference_for
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,13 @@ class Scoreboard:
     bound: Bound | None
 
 
-def _available(problem: Problem, settings: Settings) -> list[str]:
+def applicable(problem: Problem, settings: Settings) -> list[str]:
+    """The built-in policies that exist for this problem."""
     applies = {
         "lookahead": problem.types <= lookahead.MAX_TYPES,
         "ppo": shipped_file("ppo", problem) is not None,
         "dqn": shipped_file("dqn", problem) is not None,
-        "optimal": optimal_gain(problem, settings.rule, settings.max_inventory) is not None,
+        "optimal": optimum_for(problem, settings.rule, settings.max_inventory) is not None,
     }
     return [name for name in BUILT_IN if applies.get(name, True)]
 
@@ -52,7 +52,7 @@ def compare(
         split_name(name)
     if not names:
         progress("solving")
-        names = _available(problem, settings)
+        names = applicable(problem, settings)
     policies = {}
     # Lookahead is slow to build and cannot fail, so any bad name is found before it.
     for name in sorted(dict.fromkeys(names), key=lambda name: name == "lookahead"):

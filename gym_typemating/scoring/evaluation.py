@@ -30,10 +30,14 @@ class Evaluation(Measurement):
     """None if the reference is 0."""
     score: float | None
     """0 for mating on arrival and 1 at the reference, unclipped. None if those two are equal."""
+    quick_reference: bool = False
+    """Whether the reference is the quick bound, which may be looser than the usual one."""
 
     def __str__(self) -> str:
         gain = f"{self.gain:.4f}" + (f" ± {self.half_width:.4f}" if self.half_width else "")
         against = {"exact": "optimum", "bound": "upper bound", "best known": "best known gain"}
+        if self.quick_reference:
+            against["bound"] = "quick upper bound"
         parts = [f"gain {gain} ({self.method})"]
         if self.percent_below_optimal is not None:
             parts.append(
@@ -64,6 +68,7 @@ def scored(result: Measurement, problem: Problem, matings: str, reference: Refer
         reference_kind=reference.kind,
         percent_below_optimal=percent,
         score=score,
+        quick_reference=reference.quick,
     )
 
 
@@ -81,6 +86,7 @@ def evaluate(
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
     reference: Bound | float | None = None,
+    quick: bool = False,
 ) -> Evaluation:
     """Measure a policy's long-run profit per period, and how far it is from optimal.
 
@@ -102,7 +108,9 @@ def evaluate(
         observe: Turns the stock into the observation that a user's policy was trained on.
         deterministic: Passed to a ``predict`` that takes it.
         reference: A bound, or a best known gain, to score against. By default it is the optimum
-            or, where that is out of reach, the best bound that needs no sampling.
+            or, where that is out of reach, the best bound.
+        quick: Leave out the bound that samples. For a problem of your own it takes about a minute,
+            the first time.
     """
     problem = load_problem(problem, holding_cost)
     settings = with_rule(Settings(matings, max_inventory, method, periods, warmup, seed), policy)
@@ -115,5 +123,5 @@ def evaluate(
     else:
         raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
     result = measure(policy, problem, settings, observe=observe, deterministic=deterministic)
-    given = given or reference_for(problem, settings.rule, settings.max_inventory, True)
+    given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
     return scored(result, problem, settings.rule, given)

@@ -1,10 +1,13 @@
-"""What a gain is set against: the optimum, or a stand-in for it."""
+"""What a gain is set against: the optimum, or a stand-in for it. Every entry point asks here."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from gym_typemating.baselines.bounds.ceilings import upper_bound
-from gym_typemating.baselines.exact.optimal import optimal_gain
+from gym_typemating.baselines.exact.optimal import remembered_solution
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import TooLargeError
+from gym_typemating.support.remember import remembered
 
 Kind = Literal["exact", "bound", "best known"]
 
@@ -14,11 +17,30 @@ class Reference(NamedTuple):
 
     gain: float
     kind: Kind
+    quick: bool = False
+    """Whether the sampled bound was left out on request, so that a tighter one may exist."""
 
 
-def reference_for(problem: Problem, matings: str, max_inventory: int, quick: bool) -> Reference:
+@remembered("optimum", revision=1)
+def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, float]:
+    solution = remembered_solution(problem, matings, max_inventory, 0)
+    return {"gain": solution.gain, "most_pairs": solution.most_pairs}
+
+
+# A refusal depends on the memory that is free, so it is kept for this process alone.
+@lru_cache(maxsize=256)
+def optimum_for(problem: Problem, matings: str, max_inventory: int) -> Reference | None:
+    """The optimum, or None if it is out of reach."""
+    try:
+        return Reference(_optimum(problem, matings, max_inventory)["gain"], "exact")
+    except TooLargeError:
+        return None
+
+
+def reference_for(
+    problem: Problem, matings: str, max_inventory: int, quick: bool = False
+) -> Reference:
     """The optimum if it can be computed, otherwise the best bound."""
-    optimum = optimal_gain(problem, matings, max_inventory)
-    if optimum is None:
-        return Reference(upper_bound(problem, quick=quick).upper_bound, "bound")
-    return Reference(optimum, "exact")
+    return optimum_for(problem, matings, max_inventory) or Reference(
+        upper_bound(problem, quick=quick).upper_bound, "bound", quick
+    )
