@@ -29,6 +29,7 @@ MAX_LINE_BYTES = 2**20
 MAX_WORKBOOK_BYTES = 2**29
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_ROWS = 200
+_FROM_MEMORY = "from memory"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Sheet:
     """The decimal mark that its format implies, if any."""
     assumed: list[str] = field(default_factory=list)
     """What its readers took for granted. They add to it, and the user is to be told."""
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether a program made it, so that no row of it is mere spacing."""
+        return self.form == _FROM_MEMORY
 
     def at(self, row: int, column: int) -> str:
         """Name the file and a cell, counting from 0, for the start of a message."""
@@ -111,14 +117,17 @@ def _in_memory(table: Any, role: str) -> Sheet:
     def rows() -> Rows:
         body = table
         if hasattr(table, "itertuples"):
-            yield ["label", *map(_cell, table.columns)]
-            body = table.itertuples()
+            # An index that merely counts the rows labels them only if the columns are numbers too.
+            counting = type(table.index).__name__ == "RangeIndex"
+            index = not counting or not any(isinstance(name, str) for name in table.columns)
+            yield [*["label"] * index, *map(_cell, table.columns)]
+            body = table.itertuples(index=index)
         for number, row in enumerate(body):
             if isinstance(row, str) or not hasattr(row, "__iter__") or hasattr(row, "items"):
                 raise ValueError(f"{role}[{number}] must be a row of cells, not {row!r:.60}")
             yield [_cell(value) for value in row]
 
-    return Sheet(role, rows, "from memory", ".")
+    return Sheet(role, rows, _FROM_MEMORY, ".")
 
 
 def _undecodable_line(path: Path, encoding: str) -> int | None:

@@ -77,7 +77,7 @@ def _header(
     if not names and len(used) == 2:
         cells = [(sides[used.index(c)], head[start][c]) for c in filled[start]]
         if all(side.find(cell) is not None or folded(cell) in _NO_HALF for side, cell in cells):
-            if sheet.form != "from memory":
+            if not sheet.in_memory:
                 sheet.assume("it has no header, so its first column was taken as the left one")
             return start, used[0], used[1]
     widest = max(range(len(head)), key=lambda number: len(filled[number]))
@@ -124,7 +124,7 @@ class _Scanner:
         left, right = self._type(0, cells[0]), self._type(1, cells[1])
         if left is None or right is None or left == right == NOTHING:
             first = next(filter(None, map(text_of, row)), "")
-            if not first:
+            if not first and not self.sheet.in_memory:
                 self.first_empty_row = self.first_empty_row or (len(row) > 1) * (number + 1)
                 return (_EMPTY_ROW, _EMPTY_ROW) if len(row) > 1 else None
             # Logs that were joined repeat their header.

@@ -78,12 +78,12 @@ def test_labels_that_differ_only_in_spelling_stay_apart():
 
 
 @given(st.lists(st.tuples(st.integers(-1, 1), st.integers(-1, 1)), max_size=30))
-def test_a_written_log_is_read_back_across_blocks(middle):
+def test_a_written_log_is_read_back_across_blocks(read, middle):
     periods = [(0, -1), *middle, (1, 1)]
-    rows = [["left", "right"], *([["a", "b", None][t], ["a", 2, None][u]] for t, u in periods)]
+    rows = [",".join([["a", "b", ""][t], ["a", "2", ""][u]]) for t, u in periods]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(log_module, "_BLOCK", 6)
-        log = read_log(open_sheet(rows + [[None, None]] * 31, "log"), SIDES, None, keep=True)
+        log = read("/ ".join(["left,right", *rows, *[","] * 31]))
     np.testing.assert_array_equal(log.arrivals, periods)
     assert log.counts[1].tolist() == [sum(u == each for _, u in periods) for each in (0, 1)]
 
