@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.afterstates import ActionCosts
+from gym_typemating.agents.checks import AfterstateBase, Undiscounted
 from gym_typemating.agents.masked_dqn import MaskedDQN, inventory_limit
 from gym_typemating.baselines.approximate.network import typical_loss
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateQPolicy(BasePolicy):
+class AfterstateQPolicy(AfterstateBase):
     """The online and the target network. ``policy_kwargs`` give ``problem`` and ``hidden``."""
 
     def __init__(
@@ -34,7 +34,8 @@ class AfterstateQPolicy(BasePolicy):
         problem: Problem,
         hidden: int = 64,
     ) -> None:
-        super().__init__(observation_space, action_space)
+        super().__init__(observation_space, action_space, problem)
+        problem, self.arguments = self.problem, {"hidden": hidden}
         self.unit = typical_loss(problem)
         self.q_net = ActionCosts(problem, inventory_limit(observation_space), hidden)
         self.q_net_target = ActionCosts(problem, inventory_limit(observation_space), hidden)
@@ -46,7 +47,7 @@ class AfterstateQPolicy(BasePolicy):
         return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
 
 
-class AfterstateDQN(MaskedDQN):
+class AfterstateDQN(Undiscounted, MaskedDQN):
     """SB3's DQN, with its replay buffer and target network, on the centred TD error."""
 
     policy_aliases = {"AfterstatePolicy": AfterstateQPolicy}  # type: ignore[dict-item]  # noqa: RUF012

@@ -12,13 +12,14 @@ from gymnasium import spaces
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
+from gym_typemating.agents.checks import RAW_STOCK, Checked
 from gym_typemating.model.dynamics import WAIT, legal_actions, pairs_in
 
 
 def inventory_limit(space: spaces.Space) -> int:
     """The ``max_inventory`` of the environment that has this observation space."""
-    if not isinstance(space, spaces.Box) or not np.issubdtype(space.dtype, np.integer):
-        raise ValueError(f"masking needs the environment's own integer observations, not {space}")
+    if not isinstance(space, spaces.Box) or not float(space.high.max()).is_integer():
+        raise ValueError(f"{RAW_STOCK}. Found {space}")
     return int(space.high.max()) - 1
 
 
@@ -26,7 +27,10 @@ class MaskedQNetwork(QNetwork):
     """An MLP that values masked actions at minus infinity."""
 
     def forward(self, obs: Any) -> torch.Tensor:
-        stocks = obs.cpu().numpy().astype(np.int32)
+        given = obs.cpu().numpy()
+        stocks = given.astype(np.int32)
+        if (stocks != given).any():
+            raise ValueError(RAW_STOCK)
         masks = legal_actions(stocks, inventory_limit(self.observation_space))
         masked = torch.as_tensor(masks == 0, device=obs.device)
         return super().forward(obs).masked_fill(masked, -torch.inf)
@@ -40,7 +44,7 @@ class MaskedDQNPolicy(DQNPolicy):
         return MaskedQNetwork(**arguments).to(self.device)
 
 
-class MaskedDQN(DQN):
+class MaskedDQN(Checked, DQN):
     """DQN that never takes a masked action. Each environment explores independently."""
 
     policy_aliases = {"MlpPolicy": MaskedDQNPolicy}  # noqa: RUF012

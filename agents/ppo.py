@@ -18,16 +18,16 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.afterstates import ActionCosts
+from gym_typemating.agents.checks import AfterstateBase, Checked, Undiscounted
 from gym_typemating.agents.masked_dqn import inventory_limit
 from gym_typemating.baselines.approximate.network import typical_loss
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateActorCritic(BasePolicy):
+class AfterstateActorCritic(AfterstateBase):
     """``policy_kwargs`` give ``problem``, ``hidden`` and ``temperatures``.
 
     Those are the first and the last, in typical losses. The first must be high enough that an
@@ -44,18 +44,22 @@ class AfterstateActorCritic(BasePolicy):
         temperatures: tuple[float, float] = (0.5, 0.03),
         actor_pace: float = 0.3,
         use_sde: bool = False,
+        remaining: float = 1.0,
     ) -> None:
-        super().__init__(observation_space, action_space)
+        super().__init__(observation_space, action_space, problem)
+        problem = self.problem
+        self.arguments = {"hidden": hidden, "temperatures": temperatures, "actor_pace": actor_pace}
         if use_sde:
             raise ValueError("use_sde needs continuous actions")
         self._first, self._last = (value * typical_loss(problem) for value in temperatures)
-        self.temperature = self._first
+        self.cool(remaining)
         self.actor = ActionCosts(problem, inventory_limit(observation_space), hidden, actor_pace)
         self.critic = ActionCosts(problem, inventory_limit(observation_space), hidden)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1))
 
     def cool(self, remaining: float) -> None:
         """Set the temperature for the share of training that remains."""
+        self.arguments["remaining"] = remaining
         self.temperature = self._last * (self._first / self._last) ** (max(remaining, 0) ** 2)
 
     def _choices(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -123,19 +127,23 @@ class AfterstateBuffer(RolloutBuffer):
         self.returns = (taken + errors).astype(np.float32)
 
 
-class AfterstatePPO(PPO):
-    """SB3's PPO with the policy and buffer above. It needs ``gamma=1``."""
+class AfterstatePPO(Undiscounted, Checked, PPO):
+    """SB3's PPO with the policy and buffer above."""
 
     policy_aliases = {"AfterstatePolicy": AfterstateActorCritic}  # noqa: RUF012
 
     def _setup_model(self) -> None:
-        if self.gamma != 1:
-            raise ValueError(f"AfterstatePPO is undiscounted: gamma must be 1, not {self.gamma}")
         self.rollout_buffer_class = AfterstateBuffer
         super()._setup_model()
         self.rollout_buffer.critic = self.policy.critic  # type: ignore[attr-defined]
+        self._cool(getattr(self, "_cooled_to", self._current_progress_remaining))
+
+    def _cool(self, remaining: float) -> None:
+        # SB3 saves the algorithm's attributes, and of the policy only its weights.
+        self._cooled_to = remaining
+        self.policy.cool(remaining)  # type: ignore[operator]
 
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
         # Only between rollouts, so that each update starts from a probability ratio of 1.
-        self.policy.cool(self._current_progress_remaining)  # type: ignore[operator]
+        self._cool(self._current_progress_remaining)
         return super().collect_rollouts(*args, **kwargs)

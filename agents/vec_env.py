@@ -33,7 +33,7 @@ class TypeMatingVecEnv(VecEnv):
         **options: Any,
     ) -> None:
         self.lines = TypeMatingVectorEnv(n_envs, problem, **options)
-        self._loss_form = check_choice("reward", reward, ["profit", "loss"]) == "loss"
+        self.reward = check_choice("reward", reward, ["profit", "loss"])
         self._step_info = step_info
         self._seed: int | None = None
         self._returns = np.zeros(n_envs)
@@ -70,7 +70,7 @@ class TypeMatingVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.lines.step(self._actions)
-        if self._loss_form:
+        if self.reward == "loss":
             rewards = -info["loss"]
         self._returns += rewards
         infos = self._split(info)
