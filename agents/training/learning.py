@@ -6,26 +6,21 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 
+from gym_typemating.agents.callback import POINTS, Curve, CurveRecorder, monitor
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_checkpoint
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import Recipe
-from gym_typemating.measuring.lines import scoring_rules
-from gym_typemating.measuring.simulation import simulate
-from gym_typemating.model.arrivals import Purpose
+from gym_typemating.measuring.measurement import Measurement
+from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
 
-Curve = list[dict[str, float]]
-_POINTS = 20
-_CURVE_PERIODS = 50_000
 
-
-class _Recorder(BaseCallback):
-    """At even intervals, scores the greedy policy on monitoring arrivals and saves a checkpoint."""
+class _Recorder(CurveRecorder):
+    """Also, at even intervals, scores the greedy policy and saves a checkpoint."""
 
     def __init__(
         self,
@@ -36,47 +31,33 @@ class _Recorder(BaseCallback):
         on_curve: Callable[[Curve], None],
         on_steps: Callable[[int, int], None],
     ) -> None:
-        super().__init__()
-        self.problem, self.steps, self.checkpoint, self.curve = problem, steps, checkpoint, curve
+        super().__init__(self._measure, curve)
+        self.problem, self.steps, self.checkpoint = problem, steps, checkpoint
         self.on_curve, self.on_steps = on_curve, on_steps
-        self.scoring = scoring_rules(problem, "one", MAX_INVENTORY)
+
+    def _measure(self) -> Measurement:
+        policy = as_policy(self.problem, *export(self.model), MAX_INVENTORY)
+        return monitor(policy, self.problem, Settings())
 
     def _on_training_start(self) -> None:
-        self.since = time.process_time()
+        super()._on_training_start()
+        self.saved = self.model.num_timesteps
 
     def _on_step(self) -> bool:
         self.on_steps(min(self.model.num_timesteps, self.steps), self.steps)
-        return True
+        return super()._on_step()
 
     def _on_rollout_start(self) -> None:
-        last = self.curve[-1]["steps"] if self.curve else 0
-        if self.model.num_timesteps * _POINTS // self.steps > last * _POINTS // self.steps:
-            self._record()
+        if self.model.num_timesteps * POINTS // self.steps > self.saved * POINTS // self.steps:
+            self.saved = self.model.num_timesteps
+            self.record(self.saved)
             save_checkpoint(self.checkpoint, self.model, self.curve)
-            self.since = time.process_time()
+            self._since = time.process_time()
 
-    def _on_training_end(self) -> None:
-        self._record()
-
-    def _record(self) -> None:
-        spent = time.process_time() - self.since
-        policy = as_policy(self.problem, *export(self.model), MAX_INVENTORY)
-        result = simulate(
-            policy, *self.scoring, _CURVE_PERIODS, warmup=500, purpose=Purpose.MONITORING
-        )
-        self.curve.append(
-            {
-                "steps": self.model.num_timesteps,
-                "cpu_seconds": round(
-                    spent + (self.curve[-1]["cpu_seconds"] if self.curve else 0), 3
-                ),
-                "gain": result.gain,
-                "half_width": result.half_width,
-            }
-        )
+    def _on_point(self, result: Measurement) -> None:
         self.on_curve(self.curve)
         self.logger.record("monitor/gain", result.gain)
-        self.logger.dump(self.model.num_timesteps)
+        self.logger.dump(self.last_steps)
 
 
 def learn(

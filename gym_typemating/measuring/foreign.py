@@ -50,6 +50,7 @@ class ForeignPolicy(Policy):
         self.batched = any(
             base.__module__.startswith("stable_baselines3.") for base in type(source).__mro__
         )
+        self.width = 2**20 if self.batched else 1
         try:
             self._accepts = set(inspect.signature(self._call).parameters)
         except ValueError:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.measuring.chain import solve_chain
+from gym_typemating.measuring.chain import MAX_STATES, solve_chain
 from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.measuring.lines import scoring_rules
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.measuring.simulation import simulate
+from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import NotConvergedError, TooLargeError
 
@@ -34,6 +35,8 @@ def measure(
     *,
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
+    purpose: Purpose = Purpose.EVALUATION,
+    max_states: int = MAX_STATES,
     **changes: Any,
 ) -> Measurement:
     """Measure a policy's gain under ``settings``, with any ``changes`` to their fields."""
@@ -49,7 +52,14 @@ def measure(
         )
     length = settings.periods or (FOREIGN_PERIODS if foreign else PERIODS)
     play = partial(
-        simulate, policy, base, rules, length, warmup=settings.warmup, seed=settings.seed
+        simulate,
+        policy,
+        base,
+        rules,
+        length,
+        warmup=settings.warmup,
+        purpose=purpose,
+        seed=settings.seed,
     )
 
     # A user's policy plays first: that shows whether it is a fixed function of the stock.
@@ -58,7 +68,7 @@ def measure(
         try:
             if not policy.stationary:
                 raise NotStationaryError
-            return solve_chain(policy, problem, base, rules)
+            return solve_chain(policy, problem, base, rules, max_states)
         except NotStationaryError:
             if settings.method == "exact":
                 raise ValueError(

@@ -1,38 +1,42 @@
 """Estimating a gain from independent lines, each warmed up from empty stock."""
 
-import math
 import warnings
 
 import numpy as np
-from scipy.special import stdtrit
 
 from gym_typemating.measuring.foreign import ForeignPolicy
 from gym_typemating.measuring.lines import DECISIONS, HELD, LOSS, MASKED, Lines, new_lines
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import LINES, WARMUP
+from gym_typemating.measuring.warmup import LONGEST, SHORTEST, growing, half_width, run_for, warm_up
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules
 
-# Compiled code cannot be interrupted, so it is left this often.
-_STRETCH = 2**15
 
-
-def half_width(samples: np.ndarray) -> float:
-    """Half the width of Student's 95% interval for the mean of independent samples."""
-    count = len(samples)
-    return float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(count))
-
-
-def _run(policy: Policy, rules: Rules, lines: Lines, phases: list[int]) -> np.ndarray:
-    totals = []
-    for periods in phases:
-        lines.totals[:] = 0
-        for done in range(0, periods, _STRETCH):
-            lines.remaining[:] = min(_STRETCH, periods - done)
-            policy.run(rules, lines)
-        totals.append(lines.totals.copy())
-    return np.array(totals)
+def _play(
+    policy: Policy, rules: Rules, lines: Lines, warmup: int, half: int, patient: bool
+) -> np.ndarray:
+    """Each line's totals over two stretches of ``half`` periods, after its warm-up."""
+    count = len(lines.stocks)
+    width = policy.width if isinstance(policy, ForeignPolicy) else count
+    together, extra = width >= count, 0
+    while True:
+        blocks, totals = [], []
+        for first in range(0, count, width):
+            group = Lines(*(array[first : first + width].copy() for array in lines))
+            if isinstance(policy, ForeignPolicy):
+                policy.restart()
+            if patient:
+                blocks.append(warm_up(policy, rules, group, warmup, extra, extend=together))
+            else:
+                run_for(policy, rules, group, warmup)
+            totals.append([run_for(policy, rules, group, half) for _ in range(2)])
+        # A policy that may have a memory cannot go back to a line, so all start again.
+        settled = together or not patient or not growing(np.concatenate(blocks, axis=1))
+        if settled or warmup + extra >= LONGEST:
+            return np.concatenate(totals, axis=1)
+        extra = min(4 * (warmup + extra), LONGEST) - warmup
 
 
 def simulate(
@@ -48,27 +52,22 @@ def simulate(
 ) -> Measurement:
     """Simulate about ``periods`` periods in all, on ``count`` lines, after each line's warm-up.
 
+    For a score or a learning curve, the warm-up is extended while the stock grows.
     Every policy meets the same arrivals, given the purpose and the seed.
     """
     half = -(-periods // (2 * count))
-    phases = [warmup, half, half]
     lines = new_lines(len(rules.values), count, purpose, seed)
-    groups = [lines]
-    if isinstance(policy, ForeignPolicy) and not policy.batched:
-        groups = [lines.one(line) for line in range(count)]
-    parts = []
-    for group in groups:
-        if isinstance(policy, ForeignPolicy):
-            policy.restart()
-        parts.append(_run(policy, rules, group, phases))
-    _, early, late = np.concatenate(parts, axis=1)
+    patient = purpose in (Purpose.EVALUATION, Purpose.MONITORING) and warmup >= SHORTEST
+    # Our policies that are not stationary, random and batch, never hoard.
+    patient &= policy.stationary or isinstance(policy, ForeignPolicy)
+    early, late = _play(policy, rules, lines, warmup, half, patient)
     totals = early + late
     gains = base - totals[:, LOSS] / (2 * half)
     drift = (late - early)[:, HELD] / half
     if purpose == Purpose.EVALUATION and drift.mean() > 3 * half_width(drift) + 0.1:
         warnings.warn(
-            f"the stock of {policy.name} was still growing after the warm-up of {warmup:,} "
-            "periods, so its gain is overstated; give evaluate() a longer warmup",
+            f"the stock of {policy.name} was still growing after the warm-up, "
+            "so its gain is overstated; give evaluate() a longer warmup",
             stacklevel=2,
         )
     return Measurement(
