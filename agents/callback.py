@@ -1,6 +1,5 @@
 """A Stable-Baselines3 callback that records the gain during training."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.settings import LINES, Settings
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.clock import cpu_seconds
 
 Curve = list[dict[str, float]]
 BUDGETS = (100_000, 1_000_000, 5_000_000)
@@ -52,7 +52,7 @@ class CurveRecorder(BaseCallback):
         return int(self.curve[-1]["steps"])
 
     def _on_training_start(self) -> None:
-        self._since = time.process_time()
+        self._since = cpu_seconds()
         if not self.curve:
             self.record(self.model.num_timesteps)
 
@@ -68,7 +68,7 @@ class CurveRecorder(BaseCallback):
 
     def record(self, steps: int) -> None:
         """Measure the policy as it is. The point replaces one at the same steps."""
-        spent = time.process_time() - self._since
+        spent = cpu_seconds() - self._since
         spent += self.curve[-1]["cpu_seconds"] if self.curve else 0
         result = self._measure_now()
         if self.curve and self.last_steps == steps:
@@ -76,7 +76,7 @@ class CurveRecorder(BaseCallback):
         point = {"gain": result.gain, "half_width": result.half_width}
         self.curve.append({"steps": steps, "cpu_seconds": round(spent, 3), **point})
         self._on_point(result)
-        self._since = time.process_time()
+        self._since = cpu_seconds()
 
     def _on_point(self, result: Measurement) -> None:
         """Called after each new point, outside the time counted."""

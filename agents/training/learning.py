@@ -1,6 +1,5 @@
 """The learning loop: checkpoints, the learning curve and progress, around ``model.learn``."""
 
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
+from gym_typemating.support.clock import cpu_seconds
 
 
 class _Recorder(CurveRecorder):
@@ -52,7 +52,7 @@ class _Recorder(CurveRecorder):
             self.saved = self.model.num_timesteps
             self.record(self.saved)
             save_checkpoint(self.checkpoint, self.model, self.curve)
-            self._since = time.process_time()
+            self._since = cpu_seconds()
 
     def _on_point(self, result: Measurement) -> None:
         self.on_curve(self.curve)

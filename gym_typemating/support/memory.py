@@ -3,11 +3,13 @@
 import math
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from gym_typemating.support.errors import TooLargeError
 
 _CGROUP = Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
 
 
 def _number(path: Path, pattern: str = r"^(\d+)") -> int | None:
@@ -16,6 +18,24 @@ def _number(path: Path, pattern: str = r"^(\d+)") -> int | None:
     except OSError:
         return None
     return int(found[1]) if found else None
+
+
+def _group_allowances() -> Iterator[float]:
+    """What is left under the cap of this process's control group, and of each group above it."""
+    try:
+        memberships = _MEMBERSHIPS.read_text()
+    except OSError:
+        memberships = ""
+    for root, controllers, limit, field in (
+        (_CGROUP, "", "memory.max", "anon"),
+        (_CGROUP / "memory", r"(?:\w+,)*memory(?:,\w+)*", "memory.limit_in_bytes", "total_rss"),
+    ):
+        found = re.search(rf"^\d+:{controllers}:/(.*)", memberships, re.MULTILINE)
+        own = Path(found[1] if found else "")
+        # In a container the root may be the process's own group, and the rest not exist.
+        for group in (own, *own.parents):
+            if cap := _number(root / group / limit):
+                yield cap - (_number(root / group / "memory.stat", rf"^{field} (\d+)") or 0)
 
 
 def available_bytes() -> float:
@@ -32,13 +52,7 @@ def available_bytes() -> float:
         if allowed != resource.RLIM_INFINITY:
             used = _number(Path("/proc/self/status"), rf"^{field}:\s+(\d+)") or 0
             room.append(allowed - 1024 * used)
-    for folder, limit, field in (
-        (_CGROUP, "memory.max", "anon"),
-        (_CGROUP / "memory", "memory.limit_in_bytes", "total_rss"),
-    ):
-        if group := _number(folder / limit):
-            room.append(group - (_number(folder / "memory.stat", rf"^{field} (\d+)") or 0))
-    return min(room)
+    return min([*room, *_group_allowances()])
 
 
 def require_memory(needed: float, job: str, advice: str) -> None:
