@@ -12,7 +12,12 @@ from gym_typemating.model.catalog import load_problem, problem_names
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
 from gym_typemating.model.files import save_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import NotConvergedError, ProblemWarning, TooLargeError
+from gym_typemating.support.errors import (
+    LimitWarning,
+    NotConvergedError,
+    ProblemWarning,
+    TooLargeError,
+)
 
 if TYPE_CHECKING:
     from gym_typemating.model.tables.create import create_problem
@@ -21,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Evaluation",
+    "LimitWarning",
     "NotConvergedError",
     "Problem",
     "ProblemWarning",

@@ -1,6 +1,7 @@
 """The paper's figures, for any policies: decision regions, and gain against holding cost."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,19 +9,23 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal, affordable_cover
 from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
-from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import WAIT, legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.policies import make_policy, settings_for, split_name
+from gym_typemating.scoreboard.comparison import measure_named
+from gym_typemating.scoreboard.names import title_of, track_by_name, with_track
+from gym_typemating.scoreboard.policies import make_policy, split_name
+from gym_typemating.scoring.limits import gain_caveat
 from gym_typemating.scoring.references import optimum_for, reference_for
-from gym_typemating.support.errors import whole_number
+from gym_typemating.scoring.tracks import track_of
+from gym_typemating.support.errors import LimitWarning, whole_number
 from gym_typemating.support.figures import (
     COLOURS,
     MARKERS,
+    add_legend,
     check_picture_path,
     new_figure,
     save_figure,
@@ -33,7 +38,6 @@ if TYPE_CHECKING:
 __all__ = ["decision_regions", "gain_against_holding_cost"]
 HOLDING_COSTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 GAIN_POLICIES = ("h1", "h2", "lookahead")
-_TITLES = {"h1": "H1", "h2": "H2", "dqn": "DQN", "ppo": "PPO"}
 _WAITING, _MASKED = "#F0F0F0", "#000000"
 
 
@@ -101,7 +105,7 @@ def decision_regions(
         solvable = optimum_for(problem, matings, MAX_INVENTORY) is not None
         policies = ["optimal" if solvable else "lookahead", "h2"]
     if not isinstance(policies, Mapping):
-        policies = {_TITLES.get(name, name): name for name in policies}
+        policies = {title_of(name): name for name in policies}
     count = whole_number("the number of policies", len(policies), 1, 12)
     labels = [for_plot(label) for label in problem.labels]
     pairs = [(t, u) for t in chosen for u in chosen if t != u]
@@ -114,12 +118,14 @@ def decision_regions(
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
     shown, edge = set(), reach + 0.5
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
+        knows = track_by_name(policy) if isinstance(policy, str) else None
         if policy == "optimal":
             # The picture shows stocks that the policy never reaches, so they must be solved too.
             cover = affordable_cover(problem.types, 2 * reach + 10, 500_000)
             policy = Optimal(problem, matings, cover=cover)
         elif isinstance(policy, str):
             policy = make_policy(policy, problem, Settings(matings))
+        knows = knows or track_of(policy)
         actions = _choices(policy, problem, grid.reshape(-1, problem.types)).tolist()
         shown |= set(actions)
         axes.pcolormesh(
@@ -132,7 +138,7 @@ def decision_regions(
             edgecolors="white",
             linewidth=0.3 if reach <= 20 else 0,
         )
-        axes.set_title(for_plot(title))
+        axes.set_title(for_plot(title) + f" (knows {knows})" * bool(knows))
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         if flat:
             axes.set_yticks([])
@@ -181,18 +187,23 @@ def gain_against_holding_cost(
         split_name(name)
     report = progress or (lambda status: None)
     curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in policies}
-    ceiling = []
+    ceiling, tracks, caveats = [], {}, []
     for each in problems:
         cost = each.holding_cost
         for name, points in curves.items():
             report(f"{name} at h = {cost:g}")
-            own = settings_for(name, settings)
-            result = measure(make_policy(name, each, own), each, own)
+            result, tracks[name] = measure_named(name, each, settings)
+            rate = getattr(result, "limit_rate", None)
+            caveats.append(gain_caveat(f"{title_of(name)} at h = {cost:g}", rate, MAX_INVENTORY))
             points.append((cost, result.gain, result.half_width))
         report(f"ceiling at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
-        ceiling.append((cost, *reference_for(each, "any", MAX_INVENTORY, quick)[:2]))
-    figure = gain_figure(base.name, curves, ceiling)
+        top = reference_for(each, "any", MAX_INVENTORY, quick)
+        ceiling.append((cost, top.gain, top.kind))
+        caveats.append(top.caveat and f"at h = {cost:g}, {top.caveat}")
+    for caveat in filter(None, caveats):
+        warnings.warn(caveat, LimitWarning, stacklevel=2)
+    figure = gain_figure(base.name, curves, ceiling, tracks, quick)
     if path:
         save_figure(figure, path)
     return figure
@@ -202,9 +213,11 @@ def gain_figure(
     title: str,
     curves: Mapping[str, Sequence[tuple[float, float, float]]],
     ceiling: Sequence[tuple[float, float, str]],
+    tracks: Mapping[str, str | None],
+    quick: bool,
 ) -> "Figure":
     """Draw points (h, gain, half-width) by policy, under points (h, reference, its kind)."""
-    figure = new_figure(6.4, 4.4)
+    figure = new_figure(5.6, 4.4)
     axes = figure.subplots()
     costs, tops, kinds = zip(*sorted(ceiling), strict=True)
     handles: list[Any] = axes.plot(costs, tops, "k--", marker="_")
@@ -212,9 +225,9 @@ def gain_figure(
         colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
         x, y, error = zip(*sorted(points), strict=True)
         handles.append(axes.errorbar(x, y, error, color=colour, marker=marker))
-    top = "optimum" if set(kinds) == {"exact"} else "upper bound"
-    names = ["best known" if "best known" in kinds else top, *curves]
-    axes.legend(handles, [for_plot(_TITLES.get(name, name)) for name in names])
+    top = "optimum" if set(kinds) == {"exact"} else "quick " * quick + "upper bound"
+    labels = [with_track(name, tracks[name]) for name in curves]
+    add_legend(figure, handles, ["best known" if "best known" in kinds else top, *labels])
     axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(title))
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])
     axes.minorticks_off()

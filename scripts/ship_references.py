@@ -16,7 +16,7 @@ from typing import Any
 from gym_typemating import Problem, problem_names
 from gym_typemating.benchmark.plan import SUITES, expand
 from gym_typemating.measuring.settings import Settings
-from gym_typemating.scoreboard.comparison import applicable
+from gym_typemating.scoreboard.comparison import applicable, measure_named
 from gym_typemating.scoreboard.policies import BUILT_IN, make_policy, settings_for
 from gym_typemating.scoring.references import optimum_for, reference_for
 from gym_typemating.support.remember import KINDS, recording, rewrite_shipped
@@ -29,13 +29,17 @@ def parts(problem: Problem) -> Iterator[tuple[str, Callable[[], Any]]]:
         yield "bound", partial(reference_for, *arguments)
     for name in applicable(problem, Settings()):
         yield name, partial(make_policy, name, problem, settings_for(name, Settings()))
+        yield f"{name} gain", partial(measure_named, name, problem, Settings())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("problems", nargs="*", help="names or suites; by default all")
     parser.add_argument(
-        "--only", action="append", choices=["optimum", "bound", *BUILT_IN], help="build only this"
+        "--only",
+        action="append",
+        choices=["optimum", "bound", "gain", *BUILT_IN],
+        help="build only this",
     )
     parser.add_argument(
         "--again", action="append", default=[], choices=KINDS, help="discard this kind first"
@@ -48,7 +52,7 @@ def main() -> None:
     with recording():
         for problem in problems:
             for part, build in parts(problem):
-                if part in (chosen.only or [part]):
+                if part.split()[-1] in (chosen.only or part.split()):
                     started = time.process_time()
                     build()
                     print(f"{problem!r} {part}: {time.process_time() - started:.1f} s", flush=True)

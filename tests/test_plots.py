@@ -10,7 +10,10 @@ def test_two_type_regions_are_the_thresholds(tmp_path):
     problem = Problem([[9, 5], [6, 8]], [0.55, 0.45], [0.5, 0.5], 0.05, r"$\bad{$", ["$", "$_"])
     found = two_type_thresholds(problem)
     figure = plots.decision_regions(problem, reach=12, out=tmp_path / "regions.svg")
-    assert [axes.get_title() for axes in figure.axes] == ["optimal", "H2"]
+    assert [axes.get_title() for axes in figure.axes] == [
+        "optimal (knows model)",
+        "H2 (knows model)",
+    ]
     for axes in figure.axes:
         waiting = np.flatnonzero(axes.collections[0].get_array().ravel() == 0) - 12
         assert waiting.tolist() == list(range(1 - found.y, found.x))
@@ -37,7 +40,7 @@ def test_the_gain_plot_draws_the_measured_gains():
     ceiling, curve = figure.axes[0].lines[:2]
     assert list(curve.get_ydata()) == [result.gain for result in results]
     assert (
-        figure.axes[0].get_legend().texts[0].get_text() == "optimum"
+        figure.legends[0].texts[0].get_text() == "optimum"
         and (ceiling.get_ydata() > curve.get_ydata()).all()
     )
 
@@ -54,3 +57,11 @@ def test_the_commands_write_pictures(tmp_path):
 def test_bad_types_are_named(types):
     with pytest.raises(ValueError, match="types must be"):
         plots.decision_regions(load_problem(tolerance_classes(3)), types=types)
+
+
+def test_a_figure_shows_in_jupyter_and_its_legend_covers_nothing():
+    formatters = pytest.importorskip("IPython.core.formatters")
+    figure = plots.gain_against_holding_cost("case2", ["h2", "immediate"], holding_costs=[0.1])
+    assert formatters.DisplayFormatter().format(figure)[0]["image/png"]
+    legend = figure.legends[0].get_window_extent()
+    assert figure.axes[0].get_window_extent().x1 < legend.x0 < legend.x1 <= figure.bbox.x1

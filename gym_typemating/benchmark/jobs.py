@@ -4,7 +4,6 @@ import hashlib
 import random
 import sys
 import tempfile
-import time
 import traceback
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -15,11 +14,14 @@ import numpy as np
 from gym_typemating import __version__, agents
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
 from gym_typemating.agents.stored.shipped import ALGORITHMS
+from gym_typemating.agents.training.curves import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run, require_training_extra
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
 from gym_typemating.measuring.measure import measure
+from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
+from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.scoreboard.policies import (
     BUILT_IN,
     import_object,
@@ -28,6 +30,8 @@ from gym_typemating.scoreboard.policies import (
     split_name,
 )
 from gym_typemating.scoring.references import optimum_for, reference_for
+from gym_typemating.scoring.tracks import track_of
+from gym_typemating.support.clock import cpu_seconds
 
 TRAINING = {f"train:{name}": (name, "tuned") for name in ALGORITHMS} | {
     f"train:{name}-mlp": (name, "mlp") for name in ALGORITHMS
@@ -134,7 +138,8 @@ def _seed_globally(name: str, seed: int) -> None:
 
 
 def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
-    name, settings, extra, agent = job.source.name, job.settings, {}, None
+    name, settings, agent = job.source.name, job.settings, None
+    extra: dict[str, Any] = {}
     measuring = replace(settings_for(name, settings.measuring), seed=job.seed)
     if name in TRAINING:
         algorithm, recipe = TRAINING[name]
@@ -149,19 +154,26 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
             plot=False,
         )
         name, extra = str(folder), {"curve": run.curve}
+        # The curve was measured as in training, whatever this benchmark's rule and limit.
+        if optimum := optimum_for(job.problem, "one", MAX_INVENTORY):
+            extra["curve_reference"] = optimum.gain
         agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
     elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):
         copy = scratch / ("agent" if job.source.portable_name == "{}" else "policy.py")
         copy.write_bytes(job.source.content)
         name = job.source.portable_name.format(copy)
     _seed_globally(name, job.seed)
-    result = measure(make_policy(name, job.problem, measuring), job.problem, measuring)
-    return {**asdict(result), "matings": measuring.rule, **extra}, agent
+    policy = make_policy(name, job.problem, measuring)
+    knows = track_by_name(job.source.name) or track_of(policy)
+    if not extra and (curve := check_curve(getattr(policy, "curve", None) or [])):
+        extra = {"curve": curve}
+    result = measure(policy, job.problem, measuring)
+    return {**asdict(result), "matings": measuring.rule, "knows": knows, **extra}, agent
 
 
 def run_job(job: Job) -> Outcome:
     """Do the work. Whatever goes wrong becomes part of the record."""
-    started = time.process_time()
+    started = cpu_seconds()
     try:
         with tempfile.TemporaryDirectory() as scratch:
             if job.source.name == REFERENCE_JOB:
@@ -171,5 +183,5 @@ def run_job(job: Job) -> Outcome:
     except (Exception, SystemExit) as error:
         record = failure(job, f"{type(error).__name__}: {error}").record
         return Outcome({**record, "traceback": traceback.format_exc()})
-    seconds = round(time.process_time() - started, 3)
+    seconds = round(cpu_seconds() - started, 3)
     return Outcome({**_record(job, result, None), "cpu_seconds": seconds}, agent)

@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.agents.training.curves import SPEED, learning_speed
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
 from gym_typemating.measuring.simulation import half_width
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoring.evaluation import standing
+from gym_typemating.scoreboard.names import title_of, track_by_name
+from gym_typemating.scoring.limits import gain_caveat
+from gym_typemating.scoring.scale import standing
 
 Row = dict[str, Any]
 _RESAMPLES = 2000
+_AVERAGED = ("limit_rate", "mean_shortfall")
 
 
 def interquartile_mean(scores: np.ndarray) -> Any:
@@ -39,6 +43,11 @@ def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
 def _mean(values: Sequence[float | None]) -> float | None:
     known = [value for value in values if value is not None]
     return float(np.mean(known)) if known else None
+
+
+def _mean_of_all(values: Sequence[float | None]) -> float | None:
+    """A mean over only some of the runs would not compare with its neighbours."""
+    return None if None in values else _mean(values)
 
 
 def _spread(values: Sequence[float], alone: float) -> float:
@@ -73,7 +82,9 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
         "gain_over_h2": _mean(differences),
         "gain_over_h2_half_width": spread,
         "training_steps": _mean([end["steps"] for end in ends]),
-        "training_cpu_seconds": _mean([end["cpu_seconds"] for end in ends]),
+        "training_cpu_seconds": _mean([end.get("cpu_seconds") for end in ends]),
+        "knows": runs[0]["knows"],
+        **{key: _mean_of_all([run.get(key) for run in runs]) for key in ("limit_rate", *SPEED)},
     }
 
 
@@ -87,12 +98,14 @@ def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
     worst = max(rated, key=lambda run: run["percent_below_optimal"], default=None)
     return {
         "policy": policy,
+        "knows": runs[0]["knows"] if runs else track_by_name(policy),
         "problems": len(cells),
         "runs": len(runs),
         **{
             key: _mean([cell[key] for cell in cells])
             for key in ("percent_below_optimal", "score", "gain_over_h2")
         },
+        **{key: _mean_of_all([cell[key] for cell in cells]) for key in _AVERAGED},
         "iqm_score": float(interquartile_mean(np.concatenate(scores))) if scores else None,
         "iqm_interval": bootstrap_interval(scores),
         "worst_run": worst
@@ -112,6 +125,8 @@ def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, 
         run["percent_below_optimal"], run["score"] = standing(
             run["gain"], problem, run["reference"]
         )
+        if "curve" in run:
+            run |= learning_speed(run["curve"], run.get("curve_reference", run["reference"]))
 
 
 def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
@@ -119,6 +134,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
     runs: list[Row] = []
     cells: list[Row] = []
     failures: list[Row] = []
+    caveats: list[str] = []
     missing = 0
     for problem in plan.problems:
         found, known = [], {}
@@ -133,12 +149,20 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
             elif policy == REFERENCE_JOB:
                 known = record["result"]["references"]
             else:
-                found.append({**name, "holding_cost": problem.holding_cost, **record["result"]})
+                # The first release stored neither of these.
+                run = {**name, "knows": track_by_name(policy), "limit_rate": None}
+                found.append({**run, "holding_cost": problem.holding_cost, **record["result"]})
         _set_against_references(found, problem, known)
+        said = [
+            known[rule].get("caveat") for rule in known if rule in {r["matings"] for r in found}
+        ]
         h2 = {run["seed"]: run for run in found if run["policy"] == "h2"}
         for policy in plan.policies:
             if own := _of(policy, found):
                 cells.append(_cell(own, h2))
+                limit = plan.settings.measuring.max_inventory
+                said.append(gain_caveat(title_of(policy), cells[-1]["limit_rate"], limit))
+        caveats += [f"{plan.label(problem)}: {caveat}" for caveat in said if caveat]
         runs += found
     return {
         "settings": {**plan.settings.to_dict(), "seeds": plan.seeds},
@@ -147,6 +171,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
         "runs": runs,
         "failures": failures,
         "missing": missing,
+        "warnings": caveats,
     }
 
 

@@ -54,9 +54,10 @@ def _is_whole(record: dict[str, Any]) -> bool:
                 math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in entries
             )
         numbers = [result[key] for key in ("gain", "half_width", "mean_stock", "masked_rate")]
+        numbers.append(result.get("limit_rate", 0))
         for point in result.get("curve", []):
-            numbers += [point["steps"], point["cpu_seconds"], point["gain"]]
-        texts = result["method"], result["matings"]
+            numbers += [point["steps"], point.get("cpu_seconds", 0), point["gain"]]
+        texts = result["method"], result["matings"], result.get("knows") or ""
         return all(map(math.isfinite, numbers)) and all(isinstance(text, str) for text in texts)
     except (AttributeError, KeyError, TypeError):
         return False

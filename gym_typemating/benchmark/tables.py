@@ -2,8 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from gym_typemating.agents.training.curves import SPEED
 from gym_typemating.benchmark.plan import Plan
-from gym_typemating.support.text import number, with_interval
+from gym_typemating.scoreboard.names import title_of
+from gym_typemating.scoring.references import KIND_TITLES
+from gym_typemating.scoring.tracks import explain_tracks
+from gym_typemating.support.text import counted, number, share, with_interval
 
 Row = dict[str, Any]
 
@@ -15,13 +19,24 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     labels: int = 1
+    prose: bool = False
+    """Whether the last column holds sentences."""
 
 
 def _rule_note(plan: Plan, report: Row) -> str:
-    other = {c["policy"] for c in report["results"] if c["matings"] != plan.settings.measuring.rule}
+    rule = plan.settings.measuring.rule
+    other = {title_of(cell["policy"]) for cell in report["results"] if cell["matings"] != rule}
     if not other:
-        return ""
-    return f" Scored under rule any, against that rule's reference: {', '.join(sorted(other))}."
+        return f" The mating rule is {rule}."
+    return (
+        f" The mating rule is {rule}, except for {' and '.join(sorted(other))}. There both the "
+        "gain and its reference are those of rule any."
+    )
+
+
+def reference_title(plan: Plan, kind: str) -> str:
+    quick = kind == "bound" and plan.settings.reference == "quick-bound"
+    return "quick " * quick + KIND_TITLES[kind]
 
 
 def summary_table(plan: Plan, report: Row) -> Table:
@@ -34,18 +49,35 @@ def summary_table(plan: Plan, report: Row) -> Table:
         where = worst and worst["problem"] + (f", seed {worst['seed']}" if plan.seeds > 1 else "")
         rows.append(
             [
-                row["policy"],
+                title_of(row["policy"]),
+                row["knows"] or "",
                 str(row["runs"]),
                 number(row["percent_below_optimal"], 3),
                 iqm,
                 number(row["gain_over_h2"], 3, "+"),
+                share(row["limit_rate"]),
                 f"{worst['percent_below_optimal']:z.3f} ({where})" if worst else "-",
             ]
         )
-    kinds = ", ".join(sorted({cell["reference_kind"] for cell in report["results"]}))
-    caption = f"Means over the problems. References: {kinds or 'none'}.{_rule_note(plan, report)}"
-    header = ["policy", "runs", "% below", "IQM score", "gain over H2", "worst run, % below"]
-    return Table(caption, header, rows)
+    kinds = sorted({reference_title(plan, cell["reference_kind"]) for cell in report["results"]})
+    caption = (
+        f"Means over the problems, set against the {' or the '.join(kinds) or 'reference'}."
+        f"{_rule_note(plan, report)} {explain_tracks()} Limit: the periods in which max_inventory "
+        "forced a mating."
+    )
+    header = ["policy", "knows", "runs", "% below", "IQM score", "gain over H2", "limit"]
+    return _without_blanks(Table(caption, [*header, "worst run, % below"], rows, labels=2))
+
+
+def _without_blanks(table: Table) -> Table:
+    """Leave out the columns of figures that have none."""
+    kept = [
+        index
+        for index in range(len(table.header))
+        if index < table.labels or any(row[index] != "-" for row in table.rows)
+    ]
+    header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
+    return table._replace(header=header, rows=rows)
 
 
 def gain_table(plan: Plan, report: Row) -> Table:
@@ -66,39 +98,67 @@ def gain_table(plan: Plan, report: Row) -> Table:
         "Gain per period, its 95% half-width where it varies, and in brackets the percent below "
         f"the reference.{_rule_note(plan, report)}"
     )
-    return Table(caption, ["problem", *plan.policies, "optimum" if exact else "reference"], rows)
+    header = ["problem", *map(title_of, plan.policies), "optimum" if exact else "reference"]
+    tracks = ["(knows)", *(row["knows"] or "" for row in report["summary"]), ""]
+    return Table(caption, header, [tracks, *rows])
+
+
+def _names(cell: Row) -> list[str]:
+    return [cell["problem"], title_of(cell["policy"]), cell["knows"] or ""]
 
 
 def seed_table(plan: Plan, report: Row) -> Table:
     """A row for each problem and policy."""
-    header = ["problem", "policy", "gain", "worst seed", "% below", "score", "gain over H2"]
-    trained = any(cell["training_steps"] for cell in report["results"])
     rows = [
         [
-            cell["problem"],
-            cell["policy"],
+            *_names(cell),
             with_interval(cell["gain"], cell["half_width"], 4),
             number(cell["worst_gain"], 4),
             number(cell["percent_below_optimal"], 2),
             number(cell["score"], 3),
             with_interval(cell["gain_over_h2"], cell["gain_over_h2_half_width"], 4, "+"),
-            *[number(cell["training_steps"], 0), number(cell["training_cpu_seconds"], 0)] * trained,
+            share(cell["limit_rate"]),
         ]
         for cell in report["results"]
     ]
     caption = (
-        f"Means over {plan.seeds} seed(s) with 95% half-widths; differences are paired by seed."
+        f"Means over {counted(plan.seeds, 'seed')} with 95% half-widths; differences are paired "
+        "by seed."
     )
-    return Table(caption, header + ["steps", "CPU s"] * trained, rows, labels=2)
+    header = ["gain", "worst seed", "% below", "score", "gain over H2", "limit"]
+    return _without_blanks(Table(caption, ["problem", "policy", "knows", *header], rows, labels=3))
+
+
+def speed_table(plan: Plan, report: Row) -> Table | None:
+    """A row for each problem and learner, the fastest first. None if nothing was trained."""
+    rows = []
+    for problem in map(plan.label, plan.problems):
+        cells = [c for c in report["results"] if c["problem"] == problem and c["training_steps"]]
+        for cell in sorted(cells, key=lambda cell: cell["mean_shortfall"] or 0):
+            gains = [number(cell[key], 4) for key in SPEED[:-1]]
+            cost = [number(cell[key], 0) for key in ("training_steps", "training_cpu_seconds")]
+            rows.append([*_names(cell), *gains, number(cell["mean_shortfall"], 2), *cost])
+    caption = (
+        "Speed of learning: the gain after so many environment steps, and the percent below the "
+        "reference averaged over training, which compares only runs of equal length. "
+        f"Means over {counted(plan.seeds, 'seed')}."
+    )
+    header = ["problem", "policy", "knows", "100k", "1M", "5M", "shortfall", "steps", "CPU s"]
+    return Table(caption, header, rows, labels=3) if rows else None
 
 
 def all_tables(plan: Plan, report: Row) -> list[Table]:
     """The tables that this report calls for."""
     tables = [summary_table(plan, report), gain_table(plan, report)]
-    if plan.seeds > 1 or any(cell["training_steps"] for cell in report["results"]):
-        tables.append(seed_table(plan, report))
+    speed = speed_table(plan, report)
+    if plan.seeds > 1 or speed:
+        tables += filter(None, [seed_table(plan, report), speed])
+    if report["warnings"]:
+        rows = [[caveat] for caveat in report["warnings"]]
+        tables.append(Table("Where the stock limit matters.", ["warning"], rows, prose=True))
     if report["failures"]:
         header = ["problem", "policy", "seed", "error"]
-        rows = [[str(failure[key])[:200] for key in header] for failure in report["failures"]]
-        tables.append(Table("Failed jobs, left out of the figures.", header, rows, labels=4))
+        named = [{**each, "policy": title_of(each["policy"])} for each in report["failures"]]
+        rows = [[str(failure[key])[:200] for key in header] for failure in named]
+        tables.append(Table("Failed jobs, left out of the figures.", header, rows, 4, prose=True))
     return tables

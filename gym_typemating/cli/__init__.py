@@ -7,6 +7,7 @@ import typer
 from gym_typemating import __version__
 from gym_typemating.cli import bound, compare, create, experiments, pictures, problems, solve
 from gym_typemating.cli.output import command
+from gym_typemating.cli.waiting import stopping_quietly
 
 app = typer.Typer(
     help="Dynamic type mating: solve problems, and train and score agents.",
@@ -51,4 +52,5 @@ def _options(
 
 def main() -> None:
     """Run the program."""
-    app(prog_name="typemating")
+    with stopping_quietly():
+        app(prog_name="typemating")

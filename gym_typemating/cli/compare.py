@@ -1,12 +1,22 @@
 """The command that prints the scoreboard."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, heading, identity, status, table
+from gym_typemating.cli.table import Table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
-from gym_typemating.support.text import number, with_interval
+from gym_typemating.scoreboard.names import title_of
+from gym_typemating.scoring.tracks import explain_tracks
+from gym_typemating.support.errors import LimitWarning
+from gym_typemating.support.text import number, share
+
+if TYPE_CHECKING:
+    from gym_typemating.scoreboard.comparison import Scoreboard
 
 
 @takes()
@@ -23,30 +33,53 @@ def compare(
 
     with status() as shown:
         board = comparison.compare(loaded, policy or [], settings, quick=quick, progress=shown.say)
+    for caveat in board.caveats:
+        warnings.warn(caveat, LimitWarning, stacklevel=1)
     results = [{"policy": name, **asdict(result)} for name, result in board.results.items()]
-    rows = [
-        [
-            name + "*" * (result.matings != matings),
-            result.method,
-            with_interval(result.gain, result.half_width, 4),
-            number(result.percent_below_optimal, 2),
-            number(result.score, 3),
-            number(result.mean_stock, 1),
-            f"{result.masked_rate:.1%}",
-        ]
-        for name, result in board.results.items()
-    ]
-    notes = []
     if top := board.bound:
         entry = {"gain": top.upper_bound, "half_width": top.half_width, "method": top.method}
         results.append({**dict.fromkeys(results[0]), "policy": "bound", **entry})
-        rows.append(["bound", top.method, f"{top.upper_bound:.4f}", "0.00", "1.000", "-", "-"])
-        notes.append("The optimum is out of reach, so % below and score are against the bound.")
-    for other in [result for result in board.results.values() if result.matings != matings][:1]:
-        against = "the bound" if other.reference_kind == "bound" else "that rule's optimum"
-        notes.append(f"* Under rule any, and against {against}, {other.reference:.4f}.")
-    header = ["policy", "method", "gain", "% below", "score", "stock", "masked"]
+    data: dict[str, Any] = {"matings": matings, "results": results}
+    data |= {"left_out": board.left_out, "warnings": board.caveats}
     return Result(
-        identity(loaded) | {"matings": matings, "results": results},
-        [f"{heading(loaded)}, rule {matings}", table(header, rows, labels=2), *notes],
+        identity(loaded) | data,
+        [f"{heading(loaded)}, rule {matings}", _table(board, matings), *_notes(board, matings)],
     )
+
+
+def _table(board: "Scoreboard", matings: str) -> Table:
+    rows = [
+        [
+            title_of(name) + "*" * (result.matings != matings),
+            result.knows or "",
+            number(result.gain, 4) + f" ± {result.half_width:.4f}" * (result.method != "exact"),
+            number(result.percent_below_optimal, 2),
+            number(result.score, 3),
+            number(result.mean_stock, 1),
+            share(result.masked_rate),
+            share(getattr(result, "limit_rate", None)),
+        ]
+        for name, result in board.results.items()
+    ]
+    if board.bound:
+        rows.append(["bound", "", number(board.bound.upper_bound, 4), "0.00", "1.000", *"---"])
+    header = ["policy", "knows", "gain", "% below", "score", "stock", "masked", "limit"]
+    return table(header, rows, labels=2)
+
+
+def _notes(board: "Scoreboard", matings: str) -> Iterator[str]:
+    results = board.results.values()
+    yield "A gain is exact, or simulated and given with its 95% interval (±)."
+    if board.bound:
+        quick = any(result.quick_reference for result in results)
+        yield (
+            "The optimum is out of reach, so % below and score are against the "
+            f"{board.bound.method} bound." + " Without --quick it may be tighter." * quick
+        )
+    for other in [result for result in results if result.matings != matings][:1]:
+        against = "the bound" if other.reference_kind == "bound" else "that rule's optimum"
+        yield f"* Under rule any, and against {against}, {other.reference:.4f}."
+    yield explain_tracks()
+    for reason in dict.fromkeys(board.left_out.values()):
+        titles = [title_of(name) for name, why in board.left_out.items() if why == reason]
+        yield f"Left out: {', '.join(titles)} ({reason})."

@@ -10,6 +10,7 @@ from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Steps
 from gym_typemating.cli.output import Result, identity, status, table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
+from gym_typemating.scoreboard.names import title_of
 from gym_typemating.support.storage import dump_document, write_atomically
 
 
@@ -35,6 +36,7 @@ def train(
     """Train an agent, save it, and score it under the rule --matings."""
     loaded = load_problem(problem, holding_cost)
     from gym_typemating.agents.training import run as training
+    from gym_typemating.agents.training.curves import curve_reference, learning_speed
     from gym_typemating.scoring.evaluation import evaluate
 
     seed = settings.seed
@@ -58,23 +60,30 @@ def train(
     end = run.curve[-1]
     data = identity(loaded) | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
     data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **asdict(result)}
+    data |= learning_speed(run.curve, curve_reference(loaded).gain)
     write_atomically(folder / training.RESULT, dump_document("train", data))
     summary = f"{end['steps']:,} steps in {end['cpu_seconds']:.0f} s of CPU time, saved in {folder}"
-    return Result(data, [f"{algorithm} on {loaded.name}: {summary}", str(result)])
+    return Result(
+        data, [f"{title_of(algorithm + variant)} on {loaded.name}: {summary}", str(result)]
+    )
 
 
 def _present(folder: Path, report: dict[str, Any]) -> Result:
     from gym_typemating.benchmark.store import read_plan
-    from gym_typemating.benchmark.tables import summary_table
+    from gym_typemating.benchmark.tables import speed_table, summary_table
 
     summary = summary_table(read_plan(folder), report)
-    lines = [table(summary.header, summary.rows), summary.caption, f"The report is in {folder}."]
+    lines: list[Any] = [table(summary.header, summary.rows, summary.labels), summary.caption]
+    if speed := speed_table(read_plan(folder), report):
+        lines += ["", table(speed.header, speed.rows, speed.labels), speed.caption]
+    lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
+    lines.append(f"The whole report is in {folder}.")
     failures = report["failures"]
     for failure in failures[:5]:
         lines.append("failed: {policy} on {problem}, seed {seed}: {error}".format(**failure))
     if undone := len(failures) + report["missing"]:
         lines.append(f"{undone} jobs have no result; the same benchmark command runs them again.")
-    return Result(report, lines, 1 if undone else 0)  # type: ignore[arg-type]
+    return Result(report, lines, 1 if undone else 0)
 
 
 @takes("matings", "max_inventory", "method", "periods", "warmup")

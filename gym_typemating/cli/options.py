@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gym_typemating.measuring.settings import Settings
+from gym_typemating.scoreboard.names import name_of
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="case1 to case36, display16, or a TOML or JSON file.")
@@ -21,6 +22,7 @@ Policies = Annotated[
     Option(
         "--policy",
         metavar="NAME",
+        parser=name_of,
         help="immediate, random, batch, h1, h2, lookahead, optimal, ppo, dqn, a training folder, "
         "or module:object. May be repeated.",
     ),

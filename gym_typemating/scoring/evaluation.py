@@ -15,7 +15,11 @@ from gym_typemating.measuring.settings import WARMUP, Settings
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
+from gym_typemating.scoring.limits import warn_of_limit
 from gym_typemating.scoring.references import Kind, Reference, reference_for
+from gym_typemating.scoring.scale import standing
+from gym_typemating.scoring.tracks import track_of
+from gym_typemating.support.text import share
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Evaluation(Measurement):
     """0 for mating on arrival and 1 at the reference, unclipped. None if those two are equal."""
     quick_reference: bool = False
     """Whether the reference is the quick bound, which may be looser than the usual one."""
+    knows: str | None = None
+    """The policy's track: ``nothing``, ``values`` or ``model``. None if it declares none."""
 
     def __str__(self) -> str:
         gain = f"{self.gain:.4f}" + (f" ± {self.half_width:.4f}" if self.half_width else "")
@@ -47,18 +53,20 @@ class Evaluation(Measurement):
         if self.score is not None:
             parts.append(f"score {self.score:z.3f}")
         parts += [f"mean stock {self.mean_stock:.1f}", f"masked actions {self.masked_rate:.1%}"]
+        if rate := getattr(self, "limit_rate", 0):
+            parts.append(f"at the stock limit {share(rate)}")
+        if self.knows:
+            parts.append(f"knows {self.knows}")
         return ", ".join(parts)
 
 
-def standing(gain: float, problem: Problem, reference: float) -> tuple[float | None, float | None]:
-    """Percent below ``reference``, and the score."""
-    floor = float(problem.left @ problem.values @ problem.right)
-    noise = 1e-7 * np.abs(problem.values).max()
-    percent = 100 * (reference - gain) / abs(reference) if abs(reference) > noise else None
-    return percent, (gain - floor) / (reference - floor) if reference - floor > noise else None
-
-
-def scored(result: Measurement, problem: Problem, matings: str, reference: Reference) -> Evaluation:
+def scored(
+    result: Measurement,
+    problem: Problem,
+    matings: str,
+    reference: Reference,
+    knows: str | None = None,
+) -> Evaluation:
     """Set a measurement against a reference."""
     percent, score = standing(result.gain, problem, reference.gain)
     return Evaluation(
@@ -69,6 +77,7 @@ def scored(result: Measurement, problem: Problem, matings: str, reference: Refer
         percent_below_optimal=percent,
         score=score,
         quick_reference=reference.quick,
+        knows=knows,
     )
 
 
@@ -122,6 +131,8 @@ def evaluate(
         given = None
     else:
         raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
+    knows = track_of(policy)
     result = measure(policy, problem, settings, observe=observe, deterministic=deterministic)
     given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
-    return scored(result, problem, settings.rule, given)
+    warn_of_limit(given.caveat, result, settings.max_inventory)
+    return scored(result, problem, settings.rule, given, knows)

@@ -1,15 +1,17 @@
 """What a gain is set against: the optimum, or a stand-in for it. Every entry point asks here."""
 
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from gym_typemating.baselines.bounds.ceilings import upper_bound
 from gym_typemating.baselines.exact.optimal import remembered_solution
 from gym_typemating.model.problem import Problem
+from gym_typemating.scoring.limits import optimum_caveat, unlimited_optimum
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.remember import remembered
 
 Kind = Literal["exact", "bound", "best known"]
+KIND_TITLES = {"exact": "optimum", "bound": "upper bound", "best known": "best known gain"}
 
 
 class Reference(NamedTuple):
@@ -19,12 +21,16 @@ class Reference(NamedTuple):
     kind: Kind
     quick: bool = False
     """Whether the sampled bound was left out on request, so that a tighter one may exist."""
+    caveat: str | None = None
+    """What to say if the stock limit lowers the optimum."""
 
 
-@remembered("optimum", revision=1)
-def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, float]:
+@remembered("optimum", revision=2)
+def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, Any]:
     solution = remembered_solution(problem, matings, max_inventory, 0)
-    return {"gain": solution.gain, "most_pairs": solution.most_pairs}
+    if solution.most_pairs < max_inventory:
+        return {"gain": solution.gain}
+    return {"gain": solution.gain, "unlimited": unlimited_optimum(problem, matings)}
 
 
 # A refusal depends on the memory that is free, so it is kept for this process alone.
@@ -32,9 +38,13 @@ def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, fl
 def optimum_for(problem: Problem, matings: str, max_inventory: int) -> Reference | None:
     """The optimum, or None if it is out of reach."""
     try:
-        return Reference(_optimum(problem, matings, max_inventory)["gain"], "exact")
+        found = _optimum(problem, matings, max_inventory)
     except TooLargeError:
         return None
+    caveat = None
+    if "unlimited" in found:
+        caveat = optimum_caveat(problem, matings, max_inventory, found["gain"], found["unlimited"])
+    return Reference(found["gain"], "exact", caveat=caveat)
 
 
 def reference_for(

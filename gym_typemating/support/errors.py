@@ -19,6 +19,10 @@ class ProblemWarning(UserWarning):
     """A problem was accepted, but is not quite what the paper assumes or the file said."""
 
 
+class LimitWarning(UserWarning):
+    """``max_inventory`` moves a gain, or the optimum that it is set against."""
+
+
 def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
     """Return ``value`` as an int, or raise an error naming ``name``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:

@@ -2,8 +2,10 @@
 
 import io
 import os
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gym_typemating.support.storage import write_atomically
 
@@ -19,7 +21,18 @@ def new_figure(width: float, height: float) -> "Figure":
     """An empty figure of this size in inches."""
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+    figure: Any = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    # Jupyter draws a figure by itself only once pyplot has been used.
+    figure._repr_png_ = partial(figure_bytes, figure, "png")
+    return figure
+
+
+def add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Put a legend beside the axes, where it covers nothing, and widen the figure to fit."""
+    legend = figure.legend(handles, labels, loc="outside right center", frameon=False)
+    box = legend.get_window_extent()
+    figure.set_figwidth(figure.get_figwidth() + box.width / figure.dpi)
+    figure.set_figheight(max(figure.get_figheight(), 0.3 + box.height / figure.dpi))
 
 
 def figure_bytes(figure: "Figure", kind: str) -> bytes:

@@ -57,6 +57,13 @@ def number(value: float | None, digits: int, sign: str = "") -> str:
     return "-" if value is None else f"{value:{sign}z,.{digits}f}"
 
 
+def share(value: float | None) -> str:
+    """A rate in percent, which reads 0% only if it is 0."""
+    if not value:
+        return "-" if value is None else "0%"
+    return "<0.01%" if value < 1e-4 else f"{value:.{2 if value < 0.01 else 1}%}"
+
+
 def with_interval(
     value: float | None, half_width: float | None, digits: int, sign: str = ""
 ) -> str:

@@ -62,7 +62,7 @@ def test_users_text_stays_text_in_every_format(finished):
         rows = list(csv.DictReader(file))
     assert rows[0]["problem"] == "'" + HOSTILE.name and float(rows[-1]["gain_over_h2"]) < 0
     assert r"| =1+1\|a\_b \& \$\\x{\$ 5% |" in (folder / "report.md").read_text("utf-8")
-    assert r"=1+1\textbar{}a\_b \& \$\textbackslash{}x\{\$ 5\% &" in (
+    assert r"=1+1\textbar{}a\_b \& \$\textbackslash{}x\{\$ 5\%" in (
         folder / "report.tex"
     ).read_text("ascii")
     assert json.loads((folder / "report.json").read_text())["runs"] == report["runs"]

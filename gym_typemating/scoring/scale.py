@@ -1,0 +1,29 @@
+"""From a gain to its percent below the reference and its score."""
+
+import numpy as np
+
+from gym_typemating.model.problem import Problem
+
+# Gains are computed to about 1e-8 of what is at stake, and floats hold about 1e-16 of their size.
+_ACCURACY, _ROUNDING = 1e-7, 1e-13
+
+
+def gain_on_arrival(problem: Problem) -> float:
+    """The gain that scores 0."""
+    return float(problem.left @ problem.values @ problem.right)
+
+
+def standing(gain: float, problem: Problem, reference: float) -> tuple[float | None, float | None]:
+    """Percent below ``reference``, and the score. Each is None where it would divide by noise."""
+    values, left, right = problem.values, problem.left, problem.right
+    floor = gain_on_arrival(problem)
+    # A huge negative value marks a pair to avoid, so the stakes are those of the best pairs.
+    best = values[:, right > 0].max(axis=1)
+    stakes = left @ np.abs(best) + min(problem.holding_cost, np.ptp(values))
+    percent = None
+    if abs(reference) > _ACCURACY * stakes:
+        percent = 100 * (reference - gain) / abs(reference)
+    # Only what depends on both halves' types can be won by waiting.
+    swings = values - (values @ right)[:, None] - left @ values + floor
+    noise = left @ (_ACCURACY * np.abs(swings) + _ROUNDING * np.abs(values)) @ right
+    return percent, (gain - floor) / (reference - floor) if reference - floor > noise else None
