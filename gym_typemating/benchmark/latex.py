@@ -21,8 +21,8 @@ def _width(text: str) -> float:
     return sum(next((size for chars, size in _WIDTHS if c in chars), _USUAL) for c in text)
 
 
-def _figure(text: str) -> str:
-    signed = re.sub(r"(?<![\w.])-(?=\d)", "$-$", for_latex(text))
+def _figure(text: str, room: float) -> str:
+    signed = re.sub(r"(?<![\w.])-(?=\d)", "$-$", _name(text, room))
     return "--" if text == "-" else signed.replace("±", r"$\pm$").replace(r"\textless{}", "$<$")
 
 
@@ -65,9 +65,8 @@ def _floats(table: Table) -> Iterator[str]:
     sizes = _sizes(table)
     if table.prose:
         sizes[-1] = max(_PAGE - sum(size + _GAP for size in sizes[:-1]) - _GAP, 60)
-    tall = max(
-        [1, *(-(-_width(row[i]) // sizes[i]) for row in table.rows for i in range(table.labels))]
-    )
+    cells = (pair for row in table.rows for pair in zip(row, sizes, strict=True))
+    tall = max([1, *(-(-_width(cell) // size) for cell, size in cells)])
     count = max(_LINES // int(tall), 1)
     caption = for_latex(table.caption)
     for block in _blocks(table, sizes):
@@ -79,9 +78,7 @@ def _floats(table: Table) -> Iterator[str]:
             wrapped = rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
             titles.append(wrapped if len(lines) > 1 else stacked)
         rows = [
-            " & ".join(
-                _name(row[i], sizes[i]) if i < table.labels else _figure(row[i]) for i in block
-            )
+            " & ".join((_name if i < table.labels else _figure)(row[i], sizes[i]) for i in block)
             for row in table.rows
         ]
         for start in range(0, len(rows), count):

@@ -126,7 +126,7 @@ def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, 
             run["gain"], problem, run["reference"]
         )
         if "curve" in run:
-            run |= learning_speed(run["curve"], run.get("curve_reference", run["reference"]))
+            run |= learning_speed(run["curve"], run.get("curve_reference") or run["reference"])
 
 
 def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:

@@ -33,7 +33,7 @@ def test_scaling_all_money_and_adding_a_constant_keep_the_score(problem, scale, 
     moved = quietly(scale * (problem.values + shift), *sides, scale * problem.holding_cost)
     found = standing(scale * (gain + shift), moved, scale * (best + shift))
     assert (score is None) == (best - gain_on_arrival(problem) < 1e-6)
-    assert found[1] == pytest.approx(score, rel=1e-4)
+    assert found[1] == (score and pytest.approx(score, rel=1e-4))
     if not shift:
         assert found[0] == pytest.approx(percent)
 
