@@ -25,7 +25,11 @@ def train(
     ] = None,
     steps: Steps = None,
     recipe: Annotated[
-        str, Option(metavar="tuned|mlp", help="mlp is the off-the-shelf masked network.")
+        str,
+        Option(
+            metavar="tuned|plain|mlp",
+            help="tuned is given the values; plain and the off-the-shelf mlp are given nothing.",
+        ),
     ] = "tuned",
     holding_cost: HoldingCost = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
@@ -112,7 +116,7 @@ def benchmark(
 ) -> Result:
     """Score policies on many problems and seeds, beside H1, H2 and the optimum.
 
-    A policy may also be a training run: train:dqn, train:ppo, train:dqn-mlp or train:ppo-mlp.
+    A policy may also be a training run: train:dqn or train:ppo, with -plain or -mlp added or not.
     """
     from gym_typemating.benchmark import run_benchmark
 

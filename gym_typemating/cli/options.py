@@ -23,8 +23,8 @@ Policies = Annotated[
         "--policy",
         metavar="NAME",
         parser=name_of,
-        help="immediate, random, batch, h1, h2, lookahead, optimal, ppo, dqn, a training folder, "
-        "or module:object. May be repeated.",
+        help="immediate, random, batch, h1, h2, lookahead, optimal, ppo, dqn, ppo-plain, "
+        "dqn-plain, a training folder, or module:object. May be repeated.",
     ),
 ]
 _SETTINGS = {

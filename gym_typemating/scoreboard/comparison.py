@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gym_typemating.agents.stored.shipped import ALGORITHMS, shipped_file
+from gym_typemating.agents.stored.shipped import shipped_file
 from gym_typemating.baselines.approximate import lookahead
 from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
 from gym_typemating.measuring.measure import measure
@@ -15,6 +15,7 @@ from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of, track_by_name
 from gym_typemating.scoreboard.policies import (
+    AGENTS,
     BUILT_IN,
     blame,
     make_policy,
@@ -44,7 +45,7 @@ def obstacle(name: str, problem: Problem, settings: Settings) -> str | None:
     """Why there is no such built-in policy for this problem; None if there is."""
     if name == "lookahead" and problem.types > lookahead.MAX_TYPES:
         return f"more than {lookahead.MAX_TYPES} types"
-    if name in ALGORITHMS and shipped_file(name, problem) is None:
+    if name in AGENTS and shipped_file(name, problem) is None:
         return "no weights are shipped for this problem"
     if name == "optimal" and not optimum_for(problem, settings.rule, settings.max_inventory):
         return "too many states"
@@ -71,7 +72,7 @@ def measure_named(
     """The named policy's measurement and track. A built-in one is built only if need be."""
     own = settings_for(name, settings)
     if name in BUILT_IN:
-        file = shipped_file(name, problem) if name in ALGORITHMS else None
+        file = shipped_file(name, problem) if name in AGENTS else None
         found = _built_in_gain(problem, name, asdict(own), file and zlib.crc32(file.read_bytes()))
         for message in found["warnings"]:
             warnings.warn(message, stacklevel=2)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,13 @@ from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import suggestion
 
+AGENTS = ("ppo-plain", "dqn-plain", "ppo", "dqn")
+
+
+def _shipped(name: str, problem: Problem, given: Settings) -> Any:
+    return agents.load(name, problem, given.max_inventory)
+
+
 _BUILDERS: dict[str, Callable[[Problem, Settings], Any]] = {
     "immediate": lambda problem, given: baselines.Immediate(problem),
     "random": lambda problem, given: baselines.Random(problem, given.seed, given.max_inventory),
@@ -28,8 +35,7 @@ _BUILDERS: dict[str, Callable[[Problem, Settings], Any]] = {
     "h1": lambda problem, given: baselines.H1(problem, max_inventory=given.max_inventory),
     "h2": lambda problem, given: baselines.H2(problem),
     "lookahead": lambda problem, given: baselines.Lookahead(problem, given.max_inventory),
-    "ppo": lambda problem, given: agents.load("ppo", problem, given.max_inventory),
-    "dqn": lambda problem, given: agents.load("dqn", problem, given.max_inventory),
+    **{name: partial(_shipped, name) for name in AGENTS},
     "optimal": lambda problem, given: baselines.Optimal(problem, given.rule, given.max_inventory),
 }
 BUILT_IN = tuple(_BUILDERS)
