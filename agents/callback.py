@@ -5,6 +5,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from gym_typemating.agents.training.curves import BUDGETS
 from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.settings import LINES, Settings
@@ -13,7 +14,6 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.support.clock import cpu_seconds
 
 Curve = list[dict[str, float]]
-BUDGETS = (100_000, 1_000_000, 5_000_000)
 POINTS = 20
 PERIODS = 32_000
 # A larger chain takes longer than the simulation.
