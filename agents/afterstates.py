@@ -9,9 +9,16 @@ import numpy as np
 import torch
 
 from gym_typemating.baselines.approximate import network
-from gym_typemating.baselines.approximate.network import Weights, Workspace
-from gym_typemating.model.dynamics import WAIT, count_pairs, mate, mating_losses
+from gym_typemating.baselines.approximate.weights import (
+    Weights,
+    Workspace,
+    initial_weights,
+    unpack,
+    workspace,
+)
+from gym_typemating.model.dynamics import Rules, count_pairs, make_rules, mate
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT, stocks_of
 from gym_typemating.support.jit import kernel
 
 PADDING = -1
@@ -49,12 +56,21 @@ def _price_taken(
     costs: np.ndarray,
 ) -> None:
     for i in range(len(stocks)):
-        count = int(actions[i, 0] != WAIT)
-        t, u = divmod(max(actions[i, 0] - 1, 0), stocks.shape[1])
-        mate(stocks[i], t, u, count)
+        stops, mating = divmod(actions[i, 0], 1 + losses.size)
+        t, u = divmod(max(mating - 1, 0), work.columns)
+        count, entry = int(mating != WAIT), stocks.shape[1] - work.columns + u
+        mate(stocks[i], t, entry, count)
         network.price_actions(weights, losses, stocks[i], work, False)
-        mate(stocks[i], t, u, -count)
-        costs[i, 0] = count * losses[t, u] + work.costs[0]
+        mate(stocks[i], t, entry, -count)
+        costs[i, 0] = count * losses[t, u] + work.costs[stops]
+
+
+@kernel
+def _price_periods(
+    weights: Weights, rules: Rules, work: Workspace, stocks: np.ndarray, costs: np.ndarray
+) -> None:
+    for i in range(len(stocks)):
+        costs[i] = network.finish_period(weights, rules, stocks[i], work)[0]
 
 
 @kernel
@@ -85,7 +101,7 @@ class _Costs(torch.autograd.Function):
     def backward(ctx: Any, *outputs: torch.Tensor) -> tuple[Any, ...]:
         module, weights, stocks, actions = ctx.inputs
         flat = np.zeros_like(module.units)
-        gradient = network.unpack(flat, stocks.shape[1])
+        gradient = unpack(flat, module.problem)
         _backward(weights, module.work, stocks, actions, outputs[0].contiguous().numpy(), gradient)
         return torch.from_numpy(flat * module.units), None, None, None, None, None
 
@@ -98,21 +114,21 @@ class ActionCosts(torch.nn.Module):
     ) -> None:
         super().__init__()
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
-        flat, self.units = network.initial_weights(problem, hidden, rng)
+        flat, self.units = initial_weights(problem, hidden, rng)
         # Adam moves parameters at one speed, so smaller units make the weights move more slowly.
         self.units *= pace
         self.flat = torch.nn.Parameter(torch.from_numpy(flat / pace))
-        self.types, self.max_inventory = problem.types, max_inventory
-        self.losses = mating_losses(problem.values)
-        self.work = network.workspace(self.weights())
+        self.problem, self.rules = problem, make_rules(problem, None, max_inventory)
+        self.losses, self.max_inventory = self.rules.losses, self.rules.max_inventory
+        self.work = workspace(self.weights(), problem)
 
     def weights(self) -> Weights:
         """The current weights, in the problem's own units."""
-        return network.unpack(self.flat.detach().numpy() * self.units, self.types)
+        return unpack(self.flat.detach().numpy() * self.units, self.problem)
 
     def legal(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Each row's legal actions, padded with PADDING, and their costs, with FORBIDDEN."""
-        stocks, weights = observations.numpy().astype(np.int32), self.weights()
+        stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
         actions = np.full((len(stocks), len(self.work.actions)), PADDING)
         costs = np.full(actions.shape, FORBIDDEN, dtype=np.float32)
         widest = _price_legal(
@@ -121,9 +137,16 @@ class ActionCosts(torch.nn.Module):
         tied = _Costs.apply(self.flat, costs[:, :widest], self, weights, stocks, actions)
         return torch.from_numpy(actions[:, :widest]), tied
 
+    def least(self, observations: torch.Tensor) -> torch.Tensor:
+        """The cost of making the period's cheapest matings in each row, without a gradient."""
+        stocks = stocks_of(self.problem, observations.numpy())
+        costs = np.empty(len(stocks), dtype=np.float32)
+        _price_periods(self.weights(), self.rules, self.work, stocks, costs)
+        return torch.from_numpy(costs)
+
     def forward(self, observations: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
         """The cost of one legal action in each row."""
-        stocks, weights = observations.numpy().astype(np.int32), self.weights()
+        stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
         taken = actions.numpy().astype(np.int64).reshape(-1, 1)
         costs = np.empty(taken.shape, dtype=np.float32)
         _price_taken(weights, self.losses, self.work, stocks, taken, costs)

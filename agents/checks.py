@@ -11,8 +11,9 @@ from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from gym_typemating.agents.vec_env import TypeMatingVecEnv
 from gym_typemating.model.catalog import load_problem
-from gym_typemating.model.dynamics import check_stocks
+from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import check_stocks
 
 RAW_STOCK = (
     "masks are read from the observation, so it must be the environment's own stock. Remove the "
@@ -59,8 +60,8 @@ class EnvironmentCheck(BaseCallback):
             return
         for other in set(problems) - {problem}:
             raise ValueError(f"the policy was made for {problem!r}, but the env has {other!r}")
-        if set(env.get_attr("matings")) != {"one"}:
-            raise ValueError('afterstate agents average over steps, so they train on matings="one"')
+        if set(env.get_attr("matings")) != {rule := rule_of(problem)}:
+            raise ValueError(f'afterstate agents train under the default rule, matings="{rule}"')
         profit = isinstance(env.unwrapped, TypeMatingVecEnv) and env.unwrapped.reward != "loss"
         if profit or (normaliser and normaliser.norm_reward):
             raise ValueError(_LOSS_FORM)
@@ -69,15 +70,19 @@ class EnvironmentCheck(BaseCallback):
         if self.n_calls > _WATCHED:
             return True
         try:
-            check_stocks("observation", self.locals["new_obs"], self._problem.types)
+            check_stocks("observation", self.locals["new_obs"], self._problem)
         except ValueError:
             raise ValueError(RAW_STOCK) from None
         infos: Any = self.locals["infos"]
         if self._loss_form and "loss" in infos[0]:
             rewards = self.locals["rewards"]
             incomes = rewards + np.array([info["loss"] for info in infos])
+            # A mating that takes no time earns no income.
+            periods = np.array([info.get("elapsed", True) for info in infos], dtype=bool)
+            if not len(incomes := incomes[periods]):
+                return True
             self._income = incomes[0] if self._income is None else self._income
-            noise = 1e-5 * (np.abs(rewards) + abs(self._income))
+            noise = 1e-5 * (np.abs(rewards[periods]) + abs(self._income))
             if (np.abs(incomes - self._income) > noise).any():
                 raise ValueError(_LOSS_FORM)
         return True

@@ -6,6 +6,9 @@ is undiscounted, and centred on its batch mean, which stands in for the gain::
 
     delta = r + max Q_target(n', a') - Q(n, a),    loss = huber(delta - mean(delta))
 
+In a paired plant matings take no time and hold no surprise. So only waiting is learned from, and
+the maximum is over all of the next period's matings.
+
 Train it on the loss-form reward. It knows the values and the holding cost, and nothing of the
 arrival probabilities.
 """
@@ -19,8 +22,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from gym_typemating.agents.afterstates import ActionCosts
 from gym_typemating.agents.checks import AfterstateBase, Undiscounted
 from gym_typemating.agents.masked_dqn import MaskedDQN, inventory_limit
-from gym_typemating.baselines.approximate.network import typical_loss
+from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT
 
 
 class AfterstateQPolicy(AfterstateBase):
@@ -61,9 +65,12 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
         losses = []
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size)
-            with torch.no_grad():
-                future = policy.q_net_target.legal(batch.next_observations)[1].amin(dim=1)
-                targets = (1 - batch.dones[:, 0]) * future - batch.rewards[:, 0]
+            if policy.problem.paired:
+                if not (waits := batch.actions[:, 0] == WAIT).any():
+                    continue
+                batch = type(batch)(*(part[waits] for part in batch[:5]))
+            future = policy.q_net_target.least(batch.next_observations)
+            targets = (1 - batch.dones[:, 0]) * future - batch.rewards[:, 0]
             errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.unit
             errors = errors - errors.mean().detach()
             loss = torch.nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=5.0)
@@ -73,4 +80,4 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
             losses.append(loss.item())
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        self.logger.record("train/loss", np.mean(losses))
+        self.logger.record("train/loss", np.mean(losses or [0]))

@@ -13,7 +13,9 @@ from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from gym_typemating.agents.checks import RAW_STOCK, Checked
-from gym_typemating.model.dynamics import WAIT, legal_actions, pairs_in
+from gym_typemating.model.masks import legal_actions
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT, stocks_of
 
 
 def inventory_limit(space: spaces.Space) -> int:
@@ -23,15 +25,21 @@ def inventory_limit(space: spaces.Space) -> int:
     return int(space.high.max()) - 1
 
 
+def masks_from(observations: np.ndarray, space: spaces.Space, plant: Problem | None) -> np.ndarray:
+    """The masks of a batch of observations. A plant's need the plant, for its numbers of types."""
+    stocks = stocks_of(plant, observations) if plant else observations.astype(np.int32)
+    if (np.abs(stocks) != np.abs(observations)).any():
+        raise ValueError(RAW_STOCK)
+    return legal_actions(stocks, inventory_limit(space), plant)
+
+
 class MaskedQNetwork(QNetwork):
     """An MLP that values masked actions at minus infinity."""
 
+    plant: Problem | None = None
+
     def forward(self, obs: Any) -> torch.Tensor:
-        given = obs.cpu().numpy()
-        stocks = given.astype(np.int32)
-        if (stocks != given).any():
-            raise ValueError(RAW_STOCK)
-        masks = legal_actions(stocks, inventory_limit(self.observation_space))
+        masks = masks_from(obs.cpu().numpy(), self.observation_space, self.plant)
         masked = torch.as_tensor(masks == 0, device=obs.device)
         return super().forward(obs).masked_fill(masked, -torch.inf)
 
@@ -39,9 +47,18 @@ class MaskedQNetwork(QNetwork):
 class MaskedDQNPolicy(DQNPolicy):
     """SB3's ``MlpPolicy`` for DQN, on the masked network."""
 
+    def __init__(self, *args: Any, plant: Problem | None = None, **kwargs: Any) -> None:
+        self.__dict__["plant"] = plant
+        super().__init__(*args, **kwargs)
+
     def make_q_net(self) -> QNetwork:
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
-        return MaskedQNetwork(**arguments).to(self.device)
+        network = MaskedQNetwork(**arguments).to(self.device)
+        network.plant = self.__dict__["plant"]
+        return network
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"plant": self.plant}
 
 
 class MaskedDQN(Checked, DQN):
@@ -51,17 +68,26 @@ class MaskedDQN(Checked, DQN):
     waiting_share = 0.0
     """How much exploration goes to waiting, before the rest is spread over the legal actions."""
 
+    def _setup_model(self) -> None:
+        if self.env and self.policy_class is MaskedDQNPolicy and self.env.has_attr("problem"):
+            problem = self.env.get_attr("problem")[0]
+            self.policy_kwargs = self.policy_kwargs | ({"plant": problem} if problem.offset else {})
+        super()._setup_model()
+
     def _explore(self, observation: Any, rate: float) -> np.ndarray:
         greedy = self.policy.predict(observation, deterministic=True)[0]
         actions = greedy.reshape(-1)
         rows = np.flatnonzero(np.random.random(len(actions)) < rate)
         if len(rows):
-            stocks = np.reshape(observation, (len(actions), -1))[rows].astype(np.int32)
-            limit = inventory_limit(self.observation_space)
-            counts = legal_actions(stocks, limit).cumsum(axis=1, dtype=np.int32)
+            plant = getattr(self.policy, "problem", None) or getattr(self.policy, "plant", None)
+            given = np.reshape(observation, (len(actions), -1))[rows]
+            masks = masks_from(given, self.observation_space, plant)
+            counts = masks.cumsum(axis=1, dtype=np.int32)
             chosen = (counts > np.random.randint(counts[:, -1])[:, None]).argmax(axis=1)
-            waits = (np.random.random(len(rows)) < self.waiting_share) & (pairs_in(stocks) <= limit)
-            actions[rows] = np.where(waits, WAIT, chosen)
+            waits = (np.random.random(len(rows)) < self.waiting_share) & (masks[:, WAIT] != 0)
+            # Waiting keeps the random action's stop bits.
+            matings = chosen % (1 + plant.values.size) if plant else chosen
+            actions[rows] = chosen - waits * matings
         return actions.reshape(greedy.shape)
 
     def predict(

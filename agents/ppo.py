@@ -23,8 +23,9 @@ from stable_baselines3.common.type_aliases import Schedule
 from gym_typemating.agents.afterstates import ActionCosts
 from gym_typemating.agents.checks import AfterstateBase, Checked, Undiscounted
 from gym_typemating.agents.masked_dqn import inventory_limit
-from gym_typemating.baselines.approximate.network import typical_loss
+from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT
 
 
 class AfterstateActorCritic(AfterstateBase):
@@ -120,11 +121,14 @@ class AfterstateBuffer(RolloutBuffer):
         going_on = 1 - np.vstack([self.episode_starts[1:], dones])
         following = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + going_on * following - taken
-        errors -= errors.mean()
+        periods = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
+        errors -= periods * (errors.sum() / max(periods.sum(), 1))
+        # A mating that takes no time hands its whole error back to the period that led to it.
+        traces = going_on[:-1] * np.where(periods[1:], self.gae_lambda, 1).astype(np.float32)
         for step in reversed(range(self.buffer_size - 1)):
-            errors[step] += self.gae_lambda * going_on[step] * errors[step + 1]
+            errors[step] += traces[step] * errors[step + 1]
         self.advantages = taken - self.values
-        self.returns = (taken + errors).astype(np.float32)
+        self.returns = (taken + periods * errors).astype(np.float32)
 
 
 class AfterstatePPO(Undiscounted, Checked, PPO):

@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.stocks import observations_of
 from gym_typemating.support.errors import check_choice
 
 
@@ -85,10 +86,11 @@ class TypeMatingVecEnv(VecEnv):
         """The environments' state, with each episode's return so far."""
         return self.lines.get_state() | {"returns": self._returns.copy()}
 
-    def set_state(self, state: Mapping[str, Any]) -> None:
-        """Go on from what :meth:`get_state` gave."""
+    def set_state(self, state: Mapping[str, Any]) -> np.ndarray:
+        """Go on from what :meth:`get_state` gave, and return the observations."""
         self.lines.set_state(state)
         self._seed, self._returns[:] = None, state["returns"]
+        return observations_of(self.lines.problem, state["stocks"]).astype(self.lines.dtype)
 
     def close(self) -> None:
         self.lines.close()

@@ -5,8 +5,10 @@ from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.baselines.exact.tabular import TabularModel
-from gym_typemating.baselines.heuristics.clearing import H1, Batch
+from gym_typemating.baselines.heuristics.batch import Batch
+from gym_typemating.baselines.heuristics.clearing import H1
 from gym_typemating.baselines.heuristics.h2 import H2
+from gym_typemating.baselines.heuristics.maxweight import MaxWeight
 from gym_typemating.baselines.heuristics.simple import Immediate, Random
 from gym_typemating.baselines.heuristics.two_types import Thresholds, two_type_thresholds
 
@@ -17,6 +19,7 @@ __all__ = [
     "Bound",
     "Immediate",
     "Lookahead",
+    "MaxWeight",
     "Optimal",
     "Random",
     "Solution",

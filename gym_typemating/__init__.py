@@ -1,6 +1,7 @@
 """Dynamic type mating as a Gymnasium environment, with exact optima to score against.
 
-Importing the package registers ``TypeMating-v0``, ``TypeMating4-v0`` and ``TypeMating16-v0``.
+Importing the package registers ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``, their
+``-v0`` forms with whole-number observations, and ``TypeMatingPlant-v0``.
 """
 
 from importlib import import_module
@@ -53,17 +54,22 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-for _id, _problem in {
-    "TypeMating-v0": "case11",
-    "TypeMating4-v0": "case11",
-    "TypeMating16-v0": "display16",
+_FLOAT = {"dtype": "float32"}
+for _id, _options in {
+    "TypeMating-v0": {"problem": "case11"},
+    "TypeMating4-v0": {"problem": "case11"},
+    "TypeMating16-v0": {"problem": "display16"},
+    "TypeMating-v1": {"problem": "case11", **_FLOAT},
+    "TypeMating4-v1": {"problem": "case11", **_FLOAT},
+    "TypeMating16-v1": {"problem": "display16", **_FLOAT},
+    "TypeMatingPlant-v0": {"problem": "timed4", "model": "plant", **_FLOAT},
 }.items():
     gymnasium.register(
         _id,
         entry_point="gym_typemating.envs.single:TypeMatingEnv",
         vector_entry_point="gym_typemating.envs.vector:TypeMatingVectorEnv",
         max_episode_steps=1000,
-        kwargs={"problem": _problem},
+        kwargs=_options,
         # The environment makes these checks itself, for less than a wrapper's call costs.
         order_enforce=False,
         disable_env_checker=True,

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gym_typemating.baselines.exact.optimal import Optimal, affordable_cover
+from gym_typemating.baselines.exact.optimal import Optimal
+from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import WAIT, legal_actions
+from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT
 from gym_typemating.scoreboard.comparison import measure_named
 from gym_typemating.scoreboard.names import title_of, track_by_name, with_track
 from gym_typemating.scoreboard.policies import make_policy, split_name
@@ -121,7 +123,7 @@ def decision_regions(
         knows = track_by_name(policy) if isinstance(policy, str) else None
         if policy == "optimal":
             # The picture shows stocks that the policy never reaches, so they must be solved too.
-            cover = affordable_cover(problem.types, 2 * reach + 10, 500_000)
+            cover = affordable_cover(problem, 2 * reach + 10, 500_000)
             policy = Optimal(problem, matings, cover=cover)
         elif isinstance(policy, str):
             policy = make_policy(policy, problem, Settings(matings))

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from gym_typemating.envs.single import TypeMatingEnv
-from gym_typemating.model.dynamics import matched_gain
+from gym_typemating.model.prices import matched_gain
 from gym_typemating.support.errors import positive_number
 
 __all__ = ["LossReward", "MaskInObservation", "ScaleObservation"]
@@ -36,7 +36,7 @@ class LossReward(gymnasium.Wrapper, RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step, and replace the reward."""
         observation, _, terminated, truncated, info = self.env.step(action)
-        income = self._income if info["arrival"][0] >= 0 else 0.0
+        income = self._income if info.get("elapsed", info["arrival"][0] >= 0) else 0.0
         return observation, income - info["loss"], terminated, truncated, info
 
 
@@ -63,7 +63,7 @@ class MaskInObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gymnasium.ObservationWrapper.__init__(self, env)
-        mask = spaces.Box(0.0, 1.0, (1 + _inner(env).problem.types ** 2,), np.float32)
+        mask = spaces.Box(0.0, 1.0, (_inner(env).problem.actions,), np.float32)
         self.observation_space = spaces.Dict(action_mask=mask, observations=env.observation_space)
 
     def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:

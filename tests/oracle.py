@@ -46,12 +46,21 @@ def outcomes(problem, stock, action, matings):
 
 
 def optimal_gain(problem, matings, limit):
-    """Maximise the reward rate over stationary flows on the states reachable from empty stock."""
-    found, entries, rewards, durations = [(0,) * problem.types], [], [], []
-    number = {found[0]: 0}
-    for stock in found:
+    def moves(stock):
         for action in legal(stock, limit):
-            results = outcomes(problem, stock, action, matings)
+            yield not (action and matings == "any"), outcomes(problem, stock, action, matings)
+
+    return best_rate((0,) * problem.types, moves)
+
+
+def best_rate(empty, moves):
+    """Maximise the reward rate over stationary flows on the states reachable from ``empty``.
+
+    ``moves(state)`` gives each action's duration and outcomes.
+    """
+    found, number, entries, rewards, durations = [empty], {empty: 0}, [], [], []
+    for stock in found:
+        for duration, results in moves(stock):
             entries.append((1.0, number[stock], len(rewards)))
             for p, following, _ in results:
                 if following not in number:
@@ -59,7 +68,7 @@ def optimal_gain(problem, matings, limit):
                     found.append(following)
                 entries.append((-p, number[following], len(rewards)))
             rewards.append(sum(p * reward for p, _, reward in results))
-            durations.append(0.0 if action and matings == "any" else 1.0)
+            durations.append(float(duration))
     data, rows, columns = zip(*entries, strict=True)
     result = optimize.linprog(
         -np.array(rewards),

@@ -19,7 +19,8 @@ from gym_typemating.cli import app
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
-IDS = ["TypeMating-v0", "TypeMating4-v0", "TypeMating16-v0"]
+IDS = [f"TypeMating{size}-v{version}" for version in (0, 1) for size in ("", 4, 16)]
+IDS += ["TypeMatingPlant-v0"]
 PROGRAM = [sys.executable, "-m", "gym_typemating"]
 
 with (DATA / "paper-results.csv").open() as file:
@@ -50,6 +51,30 @@ def problems(draw, types=(2, 3), costs=(0.2, 0.5, 1.0), regular=False):
         values = draw(numbers(size * size, 8)).reshape(size, size) + 4 * np.eye(size)
     left, right = (draw(numbers(size, 4).filter(np.any)) for _ in range(2))
     return quietly(values, left / left.sum(), right / right.sum(), draw(st.sampled_from(costs)))
+
+
+@st.composite
+def plants(draw, timed=None, sizes=(1, 2, 3), buffers=(1, 2, 3)):
+    """Small plants whose sides differ in everything, with ties and zero probabilities."""
+    rows, columns = draw(st.sampled_from(sizes)), draw(st.sampled_from(sizes))
+
+    def numbers(count, low, high):
+        return draw(st.lists(st.integers(low, high), min_size=count, max_size=count).filter(any))
+
+    left, right = np.array(numbers(rows, 0, 4)), np.array(numbers(columns, 0, 4))
+    fields = {
+        "left_holding_cost": np.array(numbers(rows, 1, 5)) / 10,
+        "right_holding_cost": np.array(numbers(columns, 1, 5)) / 10,
+    }
+    if draw(st.booleans()) if timed is None else timed:
+        fields["rates"] = draw(st.permutations([draw(st.sampled_from([0.3, 0.8, 1])), 0.5]))
+        fields["buffers"] = [draw(st.sampled_from(buffers)) for _ in range(2)]
+    values = np.reshape(numbers(rows * columns, -4, 12), (rows, columns))
+    return Problem(values, left / left.sum(), right / right.sum(), **fields)
+
+
+def rules_of(problem):
+    return ["any"] if problem.paired else ["one", "any"]
 
 
 def cli(*arguments):

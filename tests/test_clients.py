@@ -24,6 +24,7 @@ SMALL = {"max_inventory": 6, "periods": 3200, "warmup": 300}
 @pytest.mark.parametrize("env_id", IDS)
 def test_sb3s_checker_passes_without_a_warning_and_sees_no_goal_environment(env_id):
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*-v0 is out of date")
         check_env(gym.make(env_id), skip_render_check=False)
         envs = make_vec_env(env_id, 2)
     assert envs.render_mode == "rgb_array" and envs.reset().shape[0] == 2

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.baselines.approximate.network import AfterstatePolicy, Weights, shapes
+from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.weights import Weights, shapes
 from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.dynamics import legal_actions
+from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import observations_of
 
 _ACTIVATIONS: dict[str, Any] = {"mlp-tanh": np.tanh, "mlp-relu": lambda x: np.maximum(x, 0)}
 
@@ -27,14 +29,15 @@ class MlpPolicy(Policy):
             if bias.ndim != 1 or weight.shape != (len(bias), width):
                 raise ValueError("its layers do not fit together")
             width = len(bias)
-        if width != 1 + problem.types**2:
+        if width != problem.actions:
             raise ValueError("its last layer does not fit the actions")
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
-        signal = stocks.astype(np.float32)
+        signal = observations_of(self.problem, stocks).astype(np.float32)
         for depth, (weight, bias) in enumerate(self._layers):
             signal = (_ACTIVATIONS[self._network](signal) if depth else signal) @ weight.T + bias
-        return np.where(legal_actions(stocks, self._max_inventory), signal, -np.inf).argmax(axis=1)
+        masks = legal_actions(stocks, self._max_inventory, self.problem)
+        return np.where(masks, signal, -np.inf).argmax(axis=1)
 
 
 def as_policy(
@@ -48,6 +51,6 @@ def as_policy(
     if network != "afterstate":
         raise ValueError(f"its network {network!r} is unknown")
     weights = Weights(*(arrays[name] for name in Weights._fields))
-    if [part.shape for part in weights] != shapes(problem.types, weights.bias.size):
+    if [part.shape for part in weights] != shapes(problem, weights.bias.size):
         raise ValueError("its weights do not fit its problem")
     return AfterstatePolicy(problem, weights, max_inventory)

@@ -15,8 +15,11 @@ _SHIPPED = Path(__file__).with_name("weights")
 
 
 def same_problem(first: Problem, second: Problem, holding_cost: bool = True) -> bool:
-    names = ("values", "left", "right", "holding_cost")[: 3 + holding_cost]
-    return first.types == second.types and all(
+    def kind(problem: Problem) -> tuple:
+        return problem.model, problem.values.shape, problem.buffers
+
+    names = ("values", "left", "right", "rates", "holding_costs")[: 4 + holding_cost]
+    return kind(first) == kind(second) and all(
         np.allclose(getattr(first, name), getattr(second, name), 1e-9, 0) for name in names
     )
 
@@ -30,11 +33,12 @@ def training_command(algorithm: str, problem: Problem, source: Any = None) -> st
     """The start of the command that trains on ``problem``, which was given as ``source``."""
     name = _built_in_name(problem)
     if name is None:
-        name = _built_in_name(problem, holding_cost=False)
+        alike = len(set(problem.holding_costs)) == 1
+        name = _built_in_name(problem, holding_cost=False) if alike else None
         if name is None:
             is_path = isinstance(source, str | os.PathLike)
             name = shlex.quote(os.fspath(source)) if is_path else "PROBLEM_FILE"
-        name += f" --holding-cost {problem.holding_cost!r}"
+        name += f" --holding-cost {problem.holding_cost!r}" * alike
     return f"typemating train {algorithm} {name}"
 
 

@@ -61,8 +61,8 @@ def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
     for name in set(fields["model"]) & {*_COUNTERS, *_RATES}:
         setattr(model, name, fields["model"][name])
 
-    model.env.set_state(fields | arrays)
-    model._last_obs, model._last_episode_starts = arrays["stocks"], arrays["episode_starts"]
+    observations = model.env.set_state(fields | arrays)
+    model._last_obs, model._last_episode_starts = observations, arrays["episode_starts"]
     torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
     twister: Any = ("MT19937", arrays["numpy_rng"], *fields["numpy_rng"])
     np.random.set_state(twister)

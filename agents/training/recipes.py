@@ -31,13 +31,14 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
     """The recipe for a problem of this size, for ``steps`` steps if given."""
     check_choice("algorithm", algorithm, ALGORITHMS)
     check_choice("recipe", name, RECIPES)
-    whole_number("the number of types for training", problem.types, 1, MAX_TYPES)
+    types = max(problem.values.shape)
+    whole_number("the number of types for training", types, 1, MAX_TYPES)
     text = files(__package__).joinpath("recipes.toml").read_text(encoding="utf-8")
     sizes = tomllib.loads(text)[name][algorithm]
     recipe = Recipe(
         algorithm,
         name,
-        **sizes.get("any") or sizes["small" if problem.types <= _SMALL else "large"],
+        **sizes.get("any") or sizes["small" if types <= _SMALL else "large"],
     )
     return (
         recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))

@@ -8,21 +8,24 @@ half alone would make to ``W`` is subtracted, and the exact mean of that change 
 import numpy as np
 
 from gym_typemating.baselines.approximate.network import (
-    Weights,
-    Workspace,
     add_gradient,
-    cheapest,
-    initial_weights,
+    finish_period,
     price_actions,
     price_halves,
+)
+from gym_typemating.baselines.approximate.weights import (
+    Weights,
+    Workspace,
+    initial_weights,
     typical_loss,
     unpack,
     workspace,
 )
 from gym_typemating.measuring.lines import Lines, new_lines
-from gym_typemating.model.arrivals import Purpose, arrival, generator
-from gym_typemating.model.dynamics import WAIT, Rules, act, count_pairs, make_rules, receive
+from gym_typemating.model.arrivals import Purpose, generator
+from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT
 from gym_typemating.support.jit import kernel
 
 _LINES = 256
@@ -38,61 +41,79 @@ def _step_lines(
     rules: Rules,
     chances: np.ndarray,
     lines: Lines,
+    waits: np.ndarray,
     hesitates: np.ndarray,
-    changes: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
     errors: np.ndarray,
 ) -> None:
-    """Move each line on a period, and note by how much ``W`` overstated its cost."""
-    types = lines.stocks.shape[1]
+    """Move each line on a period, and note by how much ``W`` overstated its cost.
+
+    ``waits`` are the actions that end each line's period: waiting, with its stop bits.
+    """
+    (changes, settled), choices = scratch, 1 + rules.values.size
     for line in range(len(errors)):
-        stock = lines.stocks[line]
+        stock, pairs = lines.stocks[line], count_pairs(lines.stocks[line])
         now = price_halves(weights, stock, work, changes)
-        holding = 2 * rules.holding_cost * count_pairs(stock)
-        left, right = arrival(rules.alias, types, lines.positions[line])
+        idle = carry(rules.sides, rules, stock, pairs, waits[line] // choices)[2]
+        if idle:
+            price_actions(weights, rules.losses, stock, work, False)
+            now = work.costs[idle]
+        step = play(rules, len(stock), stock, pairs, lines.positions[line], waits[line])
         lines.positions[line] += 1
-        luck = changes[left] + changes[types + right]
-        for entry in range(2 * types):
-            luck -= chances[entry] * changes[entry]
-        receive(stock, left, right)
-        pairs = count_pairs(stock)
-        found = price_actions(weights, rules.losses, stock, work, True)
-        best = cheapest(work, found, pairs <= rules.max_inventory)
-        errors[line] = now - (holding + work.costs[best] - luck)
-        waits = hesitates[line] and pairs <= rules.max_inventory
-        act(rules, types, stock, pairs, WAIT if waits else work.actions[best])
+        luck = changes[max(step.left, 0)] * (step.left >= 0)
+        luck += changes[work.rows + max(step.right, 0)] * (step.right >= 0)
+        for entry in range(len(chances)):
+            luck -= chances[entry] * changes[entry] * (1 - (idle >> (entry >= work.rows) & 1))
+        for t in range(len(stock)):
+            settled[t] = stock[t]
+        cost, stops = finish_period(weights, rules, settled, work)
+        errors[line], waits[line] = now - (step.loss + cost - luck), stops * choices
+        if not hesitates[line] or step.pairs > rules.max_inventory:
+            for t in range(len(stock)):
+                stock[t] = settled[t]
 
 
 @kernel
 def _gradient(
-    weights: Weights, work: Workspace, stocks: np.ndarray, errors: np.ndarray, gradient: Weights
+    weights: Weights,
+    work: Workspace,
+    stocks: np.ndarray,
+    waits: np.ndarray,
+    errors: np.ndarray,
+    gradient: Weights,
 ) -> None:
-    work.actions[0] = WAIT
     for line in range(len(stocks)):
-        add_gradient(weights, stocks[line], work, work.actions[:1], errors[line:], gradient)
+        add_gradient(weights, stocks[line], work, waits[line : line + 1], errors[line:], gradient)
 
 
-def fit_values(problem: Problem, start: Weights, samples: int, max_inventory: int) -> Weights:
+def fit_values(
+    problem: Problem, start: Weights, samples: int, max_inventory: int, matings: str
+) -> Weights:
     """Improve the quadratic ``start`` with Adam, over ``samples`` periods in all."""
     types, unit = problem.types, typical_loss(problem)
     rng = generator(Purpose.TUNING, 0, 1)
     flat, units = initial_weights(problem, _HIDDEN, rng)
     flat *= units
-    weights, slope = unpack(flat, types), np.zeros_like(flat)
+    weights, slope = unpack(flat, problem), np.zeros_like(flat)
     weights.quadratic[:], weights.linear[:] = start.quadratic, start.linear
-    gradient, work = unpack(slope, types), workspace(weights)
-    rules = make_rules(problem, "one", max_inventory)
+    gradient, work = unpack(slope, problem), workspace(weights, problem)
+    rules = make_rules(problem, matings, max_inventory)
     lines = new_lines(types, _LINES, Purpose.TUNING, 0, 2)
-    chances, changes = np.concatenate([problem.left, problem.right]), np.empty(2 * types)
-    errors = np.empty(_LINES)
+    chances = np.concatenate([problem.rates[0] * problem.left, problem.rates[1] * problem.right])
+    scratch = np.empty(len(chances)), np.empty(types, dtype=np.int32)
+    errors, waits = np.empty(_LINES), np.full(_LINES, WAIT)
     mean, square = np.zeros((2, len(flat)), dtype=np.float32)
     steps = samples // errors.size
     for step in range(1, steps + 1):
-        before = lines.stocks.copy()
+        if problem.timed:
+            tries = rng.random(_LINES) < _HESITATION
+            waits[tries] = rng.integers(4, size=tries.sum()) * (1 + problem.values.size)
+        before = lines.stocks.copy(), waits.copy()
         # Deciding to mate rests on the cost of stock that the policy itself would never carry.
         hesitates = rng.random(_LINES) < _HESITATION
-        _step_lines(weights, work, rules, chances, lines, hesitates, changes, errors)
+        _step_lines(weights, work, rules, chances, lines, waits, hesitates, scratch, errors)
         slope[:] = 0
-        _gradient(weights, work, before, np.clip((errors - errors.mean()) / unit, -3, 3), gradient)
+        _gradient(weights, work, *before, np.clip((errors - errors.mean()) / unit, -3, 3), gradient)
         slope *= units / unit
         mean += 0.1 * (slope - mean)
         square += 0.001 * (slope * slope - square)

@@ -1,18 +1,19 @@
 """A reference policy for any problem, built from the model alone."""
 
-from functools import lru_cache
 from itertools import product
 
 from gym_typemating.baselines.approximate.fitting import fit_values
-from gym_typemating.baselines.approximate.network import AfterstatePolicy, Weights
+from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.quadratic import affordable, tune_quadratic
+from gym_typemating.baselines.approximate.weights import Weights
 from gym_typemating.measuring.lines import scoring_rules
 from gym_typemating.measuring.simulation import simulate
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import whole_number
+from gym_typemating.support.remember import remembered
 
 MAX_TYPES = 256
 
@@ -25,11 +26,11 @@ def _blend(plain: Weights, fitted: Weights, share: float, scale: float) -> Weigh
     )
 
 
-@lru_cache(maxsize=64)
-def _build(problem: Problem, max_inventory: int) -> Weights:
-    plain = tune_quadratic(problem, max_inventory)
-    fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory)
-    base, rules = scoring_rules(problem, "one", max_inventory)
+@remembered("lookahead", revision=1)
+def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
+    plain = tune_quadratic(problem, max_inventory, matings)
+    fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory, matings)
+    base, rules = scoring_rules(problem, matings, max_inventory)
     periods = affordable(problem, 1_000_000)
 
     def gain(weights: Weights) -> float:
@@ -46,12 +47,21 @@ class Lookahead(AfterstatePolicy):
 
     The cost starts as a tuned quadratic form, and fitted value iteration refines it. Building takes
     under a minute, uses neither the exact solver nor evaluation arrivals, and is repeatable.
+
+    It is built for the rule ``matings``, and can act under either. By default that is ``one``,
+    unless that rule could never reduce the stock.
     """
 
     name = "lookahead"
+    knows = "model"
 
-    def __init__(self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY) -> None:
+    def __init__(
+        self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY, matings: str | None = None
+    ) -> None:
         problem = load_problem(problem)
-        whole_number("the number of types for lookahead", problem.types, 1, MAX_TYPES)
-        weights = _build(problem, check_inventory(max_inventory))
+        whole_number("the number of types for lookahead", max(problem.values.shape), 1, MAX_TYPES)
+        rule, self.matings = rule_of(problem, matings), matings
+        if matings is None and not problem.offset and not (problem.left * problem.right).any():
+            rule = "any"
+        weights = Weights(*_build(problem, check_inventory(max_inventory), rule))
         super().__init__(problem, weights, max_inventory)

@@ -1,101 +1,108 @@
 """A function ``W`` that prices the stock left after a mating, and the policy that it implies.
 
-With ``x`` the left stock followed by the right stock, 2T counts in all::
+With ``x`` the left stock followed by the right stock::
 
     W(x) = x'Qx + b'x + sum over j of v[j] * sqrt(1 + z[j]**2),    z = A'x + c
 
-An action costs its mating loss plus ``W`` of the stock that it leaves. A mating changes two entries
-of ``x``, so each legal action takes one pass over the hidden units and no matrix product.
-``lookahead`` fits ``W`` from the model; the tuned agents learn it from the environment.
+In a timed plant ``x`` has two more entries, each 1 if that side's machine stands idle. An action
+costs its mating loss plus ``W`` of what it leaves. A mating changes two entries of ``x``, so each
+legal action takes one pass over the hidden units and no matrix product. ``lookahead`` fits ``W``
+from the model; the afterstate agents learn it from the environment.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from gym_typemating.baselines.approximate.weights import Weights, Workspace, workspace
 from gym_typemating.measuring.policy import CompiledPolicy
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import WAIT, mating_losses
+from gym_typemating.model.dynamics import Rules, act, count_pairs, count_sides, stock_limit
 from gym_typemating.model.options import INVENTORY_LIMIT
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.prices import plain_losses
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.support.jit import inline, kernel
 
 _ONE = np.float32(1)
 
 
-class Weights(NamedTuple):
-    """The float32 arrays of the formula. ``quadratic`` is symmetric."""
-
-    quadratic: np.ndarray
-    linear: np.ndarray
-    inner: np.ndarray
-    bias: np.ndarray
-    outer: np.ndarray
-
-
-class Workspace(NamedTuple):
-    """Scratch arrays, and after :func:`price_actions` its results."""
-
-    entries: np.ndarray
-    """The indices at which ``x`` is not zero."""
-    slopes: np.ndarray
-    hidden: np.ndarray
-    actions: np.ndarray
-    """The legal actions, after waiting, which always comes first."""
-    costs: np.ndarray
-
-
-def shapes(types: int, hidden: int) -> list[tuple[int, ...]]:
-    """The shape of each of the weights."""
-    return [(2 * types, 2 * types), (2 * types,), (2 * types, hidden), (hidden,), (hidden,)]
-
-
-def unpack(flat: np.ndarray, types: int) -> Weights:
-    """The weights as views of one flat array."""
-    hidden = (len(flat) - 2 * types * (2 * types + 1)) // (2 * types + 2)
-    layout = shapes(types, hidden)
-    parts = np.split(flat, np.cumsum([np.prod(shape) for shape in layout])[:-1])
-    return Weights(*(part.reshape(shape) for part, shape in zip(parts, layout, strict=True)))
-
-
-def workspace(weights: Weights) -> Workspace:
-    """Scratch arrays for these weights."""
-    inputs, hidden = weights.inner.shape
-    most = 1 + inputs * inputs // 16
-    return Workspace(
-        np.empty(inputs, dtype=np.uint64),
-        np.empty(inputs, dtype=np.float64),
-        np.empty((3, hidden), dtype=np.float32),
-        np.empty(most, dtype=np.int64),
-        np.empty(most, dtype=np.float64),
-    )
-
-
 @inline
-def _count(stock: np.ndarray, entry: int) -> np.float32:
-    index = np.int64(entry)
-    return np.float32(stock[index] if index < len(stock) else -stock[index - len(stock)])
+def _count(work: Workspace, stock: np.ndarray, entry: int) -> np.float32:
+    index, shift = np.int64(entry), work.rows + work.columns - len(stock)
+    return np.float32(stock[index] if index < work.rows else -stock[index - shift])
 
 
 @inline
 def _load(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, int]:
-    """List the entries of ``x`` and compute ``z``. Return how many are left ones, and all."""
-    types, count = len(stock), 0
-    for t in range(types):
+    """List the stock's entries of ``x`` and compute ``z``. Return how many are left, and all."""
+    count, offset = 0, len(stock) - work.columns
+    for t in range(work.rows):
         work.entries[count] = t
         count += stock[t] > 0
     lefts = count
-    for u in range(types):
-        work.entries[count] = types + u
-        count += stock[u] < 0
+    for u in range(work.columns):
+        work.entries[count] = work.rows + u
+        count += stock[offset + u] < 0
     hidden = work.hidden[0]
     for j in range(len(hidden)):
         hidden[j] = weights.bias[j]
     for k in range(count):
-        row, amount = weights.inner[work.entries[k]], _count(stock, work.entries[k])
+        row, amount = weights.inner[work.entries[k]], _count(work, stock, work.entries[k])
+        work.amounts[k] = amount
         for j in range(len(hidden)):
             hidden[j] += amount * row[j]
     return lefts, count
+
+
+@inline
+def _parts(work: Workspace, action: int) -> tuple[int, Any, Any, np.float32]:
+    """An action's stop bits, the two entries that it takes from, and how much: 1, or 0 to wait."""
+    stops, mating = divmod(action, 1 + work.rows * work.columns)
+    t, u = divmod(max(mating - 1, 0), work.columns)
+    return stops, np.uint64(t), np.uint64(work.rows + u), np.float32(mating != WAIT)
+
+
+@inline
+def _blocked(buffers: Any, stock: np.ndarray, taken: np.float32) -> int:
+    if buffers is None:
+        return 0
+    lefts, rights = count_sides(stock)
+    return STOP_LEFT * (lefts - taken >= buffers[0]) + STOP_RIGHT * (rights - taken >= buffers[1])
+
+
+@inline
+def _price_stops(
+    buffers: Any, weights: Weights, stock: np.ndarray, work: Workspace, count: int, found: int
+) -> int:
+    """In a timed plant, price each listed action again for each way to stop machines."""
+    if buffers is None:
+        return found
+    quadratic, inner, bit = weights.quadratic, weights.inner, work.rows + work.columns
+    for side in range(2):
+        work.slopes[side] = weights.linear[bit + side] + quadratic[bit + side, bit + side]
+        for k in range(count):
+            work.slopes[side] += 2 * quadratic[bit + side, work.entries[k]] * work.amounts[k]
+    after, by_idle = work.hidden[1], work.slopes[2:]
+    for i in range(found):
+        _, first, second, taken = _parts(work, work.actions[i])
+        for j in range(len(after)):
+            after[j] = work.hidden[0, j] - taken * (inner[first, j] + inner[second, j])
+        for idle in range(4):
+            left, right, ridges = np.float32(idle & 1), np.float32(idle >> 1), np.float32(0)
+            for j in range(len(after)):
+                z = after[j] + left * inner[bit, j] + right * inner[bit + 1, j]
+                ridges += weights.outer[j] * np.sqrt(_ONE + z * z)
+            by_idle[idle] = ridges + 2 * left * right * quadratic[bit, bit + 1]
+            for side in range(2):
+                lost = 2 * taken * (quadratic[bit + side, first] + quadratic[bit + side, second])
+                by_idle[idle] += ((idle >> side) & 1) * (work.slopes[side] - lost)
+        rest, blocked = work.costs[i] - by_idle[0], _blocked(buffers, stock, taken)
+        for stops in range(4):
+            work.costs[stops * found + i] = rest + by_idle[stops | blocked]
+            work.actions[stops * found + i] = work.actions[i] + stops * (
+                1 + work.rows * work.columns
+            )
+    return 4 * found
 
 
 @kernel(reorders=True)
@@ -103,15 +110,14 @@ def price_actions(
     weights: Weights, losses: np.ndarray, stock: np.ndarray, work: Workspace, matings: bool
 ) -> int:
     """Price waiting, which costs ``W(stock)``, and if asked every mating. Return their number."""
-    types = len(stock)
     lefts, count = _load(weights, stock, work)
     quadratic, hidden, outer = weights.quadratic, work.hidden[0], weights.outer
     level = 0.0
     for k in range(count):
         entry, product = work.entries[k], 0.0
         for other in range(count):
-            product += quadratic[entry, work.entries[other]] * _count(stock, work.entries[other])
-        level += (product + weights.linear[entry]) * _count(stock, entry)
+            product += quadratic[entry, work.entries[other]] * work.amounts[other]
+        level += (product + weights.linear[entry]) * work.amounts[k]
         work.slopes[k] = 2 * product + weights.linear[entry] - quadratic[entry, entry]
     ridges = np.float32(0)
     for j in range(len(hidden)):
@@ -125,12 +131,12 @@ def price_actions(
             for j in range(len(hidden)):
                 z = hidden[j] - weights.inner[first, j] - weights.inner[second, j]
                 ridges += outer[j] * np.sqrt(_ONE + z * z)
-            t, u = np.int64(first), np.int64(second) - types
+            t, u = np.int64(first), np.int64(second) - work.rows
             change = 2 * quadratic[first, second] - work.slopes[k] - work.slopes[other]
-            work.actions[found] = 1 + t * types + u
+            work.actions[found] = 1 + t * work.columns + u
             work.costs[found] = losses[t, u] + level + change + ridges
             found += 1
-    return found
+    return _price_stops(work.buffers, weights, stock, work, count, found)
 
 
 @kernel(reorders=True)
@@ -138,32 +144,50 @@ def price_halves(
     weights: Weights, stock: np.ndarray, work: Workspace, changes: np.ndarray
 ) -> float:
     """Return ``W(stock)``, and write what one more half, left then right, would add to it."""
-    types = len(stock)
+    halves = work.rows + work.columns
     _, count = _load(weights, stock, work)
     hidden, outer = work.hidden[0], weights.outer
     ridges = np.float32(0)
     for j in range(len(hidden)):
         ridges += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
     level, slopes = 0.0, work.slopes
-    for entry in range(2 * types):
+    for entry in range(halves):
         slopes[entry] = weights.linear[entry]
     for k in range(count):
-        row, amount = weights.quadratic[work.entries[k]], 2 * _count(stock, work.entries[k])
-        for entry in range(2 * types):
+        row, amount = weights.quadratic[work.entries[k]], 2 * work.amounts[k]
+        for entry in range(halves):
             slopes[entry] += amount * row[entry]
     for k in range(count):
         held = work.entries[k]
-        level += (slopes[held] + weights.linear[held]) / 2 * _count(stock, held)
-    for half in range(2 * types):
+        level += (slopes[held] + weights.linear[held]) / 2 * work.amounts[k]
+    for half in range(halves):
         # A half that finds its match takes one off the other side's count.
-        matched = _count(stock, half) < 0
-        index = np.uint64((half + types) % (2 * types) if matched else half)
+        matched = _count(work, stock, half) < 0
+        index = np.uint64((half + work.rows) % halves if matched else half)
         sign, moved = np.float32(1 - 2 * matched), np.float32(0)
         for j in range(len(hidden)):
             z = hidden[j] + sign * weights.inner[index, j]
             moved += outer[j] * np.sqrt(_ONE + z * z)
         changes[half] = sign * slopes[index] + weights.quadratic[index, index] + moved - ridges
     return float(level + ridges)
+
+
+@inline
+def _idle_gradient(
+    weights: Weights, work: Workspace, action: int, idle: int, factor: np.float32, gradient: Weights
+) -> None:
+    """The terms of one action's gradient that hold an idle machine's entry."""
+    (_, first, second, taken), bit = _parts(work, action), work.rows + work.columns
+    for side in range(2):
+        if (idle >> side) & 1:
+            work.slopes[bit + side] -= factor
+            for other in range(2):
+                gradient.quadratic[bit + side, bit + other] += factor * ((idle >> other) & 1)
+            for entry in (first, second):
+                gradient.quadratic[bit + side, entry] -= factor * taken
+                gradient.quadratic[entry, bit + side] -= factor * taken
+            for j in range(len(weights.outer)):
+                gradient.inner[bit + side, j] += work.hidden[2, j]
 
 
 @kernel(reorders=True)
@@ -176,16 +200,19 @@ def add_gradient(
     gradient: Weights,
 ) -> None:
     """Add the gradient of the sum of ``factors[i]`` times the cost of the legal ``actions[i]``."""
-    types = len(stock)
     _, count = _load(weights, stock, work)
-    hidden, summed, removed = work.hidden[0], work.hidden[1], work.slopes
+    summed, change, removed = work.hidden[1], work.hidden[2], work.slopes
     summed[:], removed[:] = 0, 0
-    total = np.float32(0)
+    total, bit = np.float32(0), work.rows + work.columns
     for i in range(len(actions)):
-        factor, pair = np.float32(factors[i]), max(actions[i] - 1, 0)
-        first, second = np.uint64(pair // types), np.uint64(types + pair % types)
-        taken = np.float32(actions[i] != WAIT)
-        change = work.hidden[2]
+        factor, (stops, first, second, taken) = np.float32(factors[i]), _parts(work, actions[i])
+        idle = stops | _blocked(work.buffers, stock, taken)
+        hidden = work.hidden[3 if idle else 0]
+        if idle:
+            left, right = np.float32(idle & 1), np.float32(idle >> 1)
+            for j in range(len(hidden)):
+                shift = left * weights.inner[bit, j] + right * weights.inner[bit + 1, j]
+                hidden[j] = work.hidden[0, j] + shift
         for j in range(len(hidden)):
             z = hidden[j] - taken * (weights.inner[first, j] + weights.inner[second, j])
             root = np.sqrt(_ONE + z * z)
@@ -194,26 +221,27 @@ def add_gradient(
         for j in range(len(hidden)):
             summed[j] += change[j]
         total += factor
-        if actions[i] != WAIT:
+        if taken:
             for entry in (first, second):
                 removed[entry] += factor
                 gradient.quadratic[entry, first] += factor
                 gradient.quadratic[entry, second] += factor
                 for j in range(len(hidden)):
                     gradient.inner[entry, j] -= change[j]
-    for j in range(len(hidden)):
+        if idle:
+            _idle_gradient(weights, work, actions[i], idle, factor, gradient)
+    for j in range(len(summed)):
         gradient.bias[j] += summed[j]
+    for entry in range(bit, len(weights.linear)):
+        work.entries[count], work.amounts[count], count = entry, 0, count + 1
     for k in range(count):
-        entry = work.entries[k]
-        amount = _count(stock, entry)
+        entry, amount = work.entries[k], work.amounts[k]
         gradient.linear[entry] += total * amount - removed[entry]
-        for j in range(len(hidden)):
+        for j in range(len(summed)):
             gradient.inner[entry, j] += amount * summed[j]
         for index in range(count):
-            other = work.entries[index]
-            gradient.quadratic[entry, other] += (total * amount - removed[entry]) * _count(
-                stock, other
-            ) - amount * removed[other]
+            other, kept = work.entries[index], total * amount - removed[entry]
+            gradient.quadratic[entry, other] += kept * work.amounts[index] - amount * removed[other]
 
 
 @inline
@@ -223,6 +251,19 @@ def cheapest(work: Workspace, found: int, may_wait: bool) -> int:
     for i in range(1, found):
         best = i if work.costs[i] < work.costs[best] else best
     return best
+
+
+@inline
+def finish_period(weights: Weights, rules: Rules, stock: np.ndarray, work: Workspace) -> Any:
+    """Make the period's cheapest matings, in place. Return their cost with ``W``, and stop bits."""
+    spent, pairs = 0.0, count_pairs(stock)
+    while True:
+        found = price_actions(weights, rules.losses, stock, work, True)
+        best = cheapest(work, found, pairs <= rules.max_inventory)
+        mating, stops, _, _, loss = act(rules, len(stock), stock, pairs, work.actions[best])
+        if mating == WAIT or not rules.instant:
+            return spent + work.costs[best], stops
+        spent, pairs = spent + loss, pairs - 1
 
 
 @inline
@@ -240,30 +281,8 @@ class AfterstatePolicy(CompiledPolicy, decide=_decide):
     ) -> None:
         super().__init__(problem)
         self.weights = Weights(*(np.array(part, dtype=np.float32, order="C") for part in weights))
-        losses = mating_losses(self.problem.values)
-        self.parameters = self.weights, losses, workspace(self.weights), max_inventory
-
-
-def typical_loss(problem: Problem) -> float:
-    """The mean size of a mating's loss, the unit in which ``W`` is learned."""
-    losses = np.abs(mating_losses(problem.values))
-    return float(losses.sum() / max(losses.size - problem.types, 1)) or problem.holding_cost
-
-
-def initial_weights(
-    problem: Problem, hidden: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Flat parameters for which ``W`` is a sum of squares, and the units that make them weights.
-
-    In these units one step size suits every weight and every problem. They use only the values
-    and the holding cost: good stocks grow as the square root of loss over holding cost.
-    """
-    loss = typical_loss(problem)
-    stock = max(1.0, float(np.sqrt(loss / problem.holding_cost / problem.types)))
-    sizes = [int(np.prod(shape)) for shape in shapes(problem.types, hidden)]
-    units = [loss / stock / 4, loss, 1 / stock, 1.0, loss * stock / np.sqrt(max(hidden, 1))]
-    spreads = [0.0, 0.0, 1.0, 1.0, 0.0]
-    flat = np.repeat(spreads, sizes) * rng.standard_normal(sum(sizes))
-    # Without this start mating would be pure loss, and a policy gradient would never try it.
-    flat[: sizes[0]] = np.eye(2 * problem.types).ravel()
-    return flat.astype(np.float32), np.repeat(units, sizes).astype(np.float32)
+        work, limit = (
+            workspace(self.weights, self.problem),
+            stock_limit(self.problem, max_inventory),
+        )
+        self.parameters = self.weights, plain_losses(self.problem), work, limit

@@ -4,29 +4,38 @@ The cost of the stock ``n`` is ``n'Kn + drift * p'n + bonus * pairs + crowding *
 ``K[t, u] = size * (rarity[t] * rarity[u]) ** power * likeness[t, u]``, and ``p`` holds the
 transportation problem's prices, which matter when left and right probabilities differ. Two types
 are alike when mating them either way round loses little, so ``K`` needs no structure beyond ``V``.
+
+In a plant, likeness goes by the cheapest path of matings between two halves. A further term for
+each pile on its own keeps halves that can always be mated from lingering, and in a timed plant
+one for the difference between the sides decides when a machine stops.
 """
 
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
 
-from gym_typemating.baselines.approximate.network import AfterstatePolicy, Weights
+from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.weights import Weights
 from gym_typemating.measuring.lines import scoring_rules
 from gym_typemating.measuring.simulation import simulate
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.prices import money_unit, ordinary_losses, plain_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.transport import potentials
+from gym_typemating.model.transport import optimal_prices, potentials
 
-_START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0])
-_STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2])
+_START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0])
+_STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2, 1.0, 0.4])
 _TRIALS = 140
 
 
 def neighbour_loss(problem: Problem) -> float:
     """The usual loss of mating a half with the type most like it."""
-    losses = mating_losses(problem.values)
+    if problem.offset:
+        losses, unit = optimal_prices(problem).losses(problem), money_unit(problem)
+        losses = np.where(losses > 1e-6 * unit, np.minimum(losses, unit), unit)
+        return float(losses.min(axis=1) @ problem.left + losses.min(axis=0) @ problem.right) / 2
+    losses = ordinary_losses(problem)
     distance = np.abs(losses + losses.T) / 2
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     usual = float(np.nan_to_num(nearest, posinf=0) @ (problem.left + problem.right) / 2)
@@ -44,8 +53,55 @@ def likeness_matrix(problem: Problem, parameters: np.ndarray = _START) -> np.nda
     return size * np.outer(weight, weight) * likeness
 
 
+@lru_cache(maxsize=8)
+def _distances(problem: Problem) -> np.ndarray:
+    """Between any two entries of a plant's stock: the least total loss of a path of matings."""
+    rows = len(problem.left)
+    paths = np.full((problem.types, problem.types), np.inf)
+    paths[:rows, rows:] = optimal_prices(problem).losses(problem)
+    paths = np.minimum(paths, paths.T).clip(0)
+    np.fill_diagonal(paths, 0)
+    for k in range(len(paths)):
+        np.minimum(paths, paths[:, k, None] + paths[k], out=paths)
+    return paths
+
+
+def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    unit, h, size = neighbour_loss(problem), problem.holding_cost, max(problem.values.shape)
+    best, plain = optimal_prices(problem), plain_prices(problem)
+    signs = np.repeat([1.0, -1.0], problem.values.shape)
+    shares = np.maximum(np.append(problem.left, problem.right), 0.02 / size)
+    weight = (problem.holding_costs / h) ** 0.5 * (shares * size) ** (-parameters[1] / 2)
+    likeness = np.exp(-_distances(problem) / (2 * unit * np.exp(parameters[2])))
+    likeness = np.outer(signs, signs) * likeness + np.exp(parameters[6] - 2) * np.eye(len(signs))
+    matrix = (
+        np.sqrt(h * unit * size) * np.exp(parameters[0]) / 2 * np.outer(weight, weight) * likeness
+    )
+    matrix += parameters[5] * h
+    linear = (
+        parameters[3] * (np.concatenate(plain) - np.concatenate(best)) + parameters[4] * unit / 2
+    )
+    if not problem.timed:
+        return matrix, linear
+    # The sides' difference is a walk, whose best barrier is again a square root.
+    worth = max(best.gain(problem), h)
+    lean = np.append(problem.left, -problem.right)
+    matrix += (np.sqrt(h * worth) * np.exp(parameters[7]) - lean @ matrix @ lean / 4) * np.outer(
+        signs, signs
+    )
+    # An idle machine loses its yield's price, and spares the stock the halves that it would add.
+    spared = np.array([np.maximum(signs, 0), np.maximum(-signs, 0)]) * np.abs(lean)
+    spared *= np.array(problem.rates)[:, None]
+    cross = -spared @ matrix
+    idling = plain.yields(problem) - spared @ linear
+    return np.block([[matrix, cross.T], [cross, np.zeros((2, 2))]]), np.append(linear, idling)
+
+
 def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     """The same cost as a network without hidden units."""
+    if problem.offset:
+        matrix, linear = _plant_terms(problem, parameters)
+        return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
     shift = potentials(problem)
     prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
     matrix = likeness_matrix(problem, parameters)
@@ -61,15 +117,17 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
 
 def affordable(problem: Problem, periods: int) -> int:
     """Scale a budget of periods set for 16 types: smaller problems need fewer, larger cost more."""
-    ratio = problem.types / 16
+    ratio = max(problem.values.shape) / 16
     return int(periods * min(max(ratio, 0.25) ** 1.5, ratio**-1.4))
 
 
 @lru_cache(maxsize=64)
-def tune_quadratic(problem: Problem, max_inventory: int) -> Weights:
+def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = None) -> Weights:
     """Search the parameters by Nelder-Mead, each trial on the same arrivals."""
+    from scipy.optimize import minimize
+
     periods = affordable(problem, 100_000)
-    base, rules = scoring_rules(problem, "one", max_inventory)
+    base, rules = scoring_rules(problem, matings, max_inventory)
 
     def cost(parameters: np.ndarray) -> float:
         policy = AfterstatePolicy(problem, quadratic_weights(problem, parameters), max_inventory)
@@ -78,7 +136,9 @@ def tune_quadratic(problem: Problem, max_inventory: int) -> Weights:
         )
         return -run.gain
 
-    simplex = np.vstack([_START, _START + np.diag(_STEPS)])
+    count = 6 + bool(problem.offset) + problem.timed
+    start = _START[:count]
+    simplex = np.vstack([start, start + np.diag(_STEPS[:count])])
     options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.01, "fatol": np.inf}
-    best = minimize(cost, _START, method="Nelder-Mead", bounds=[(-8, 8)] * 6, options=options)
+    best = minimize(cost, start, method="Nelder-Mead", bounds=[(-8, 8)] * count, options=options)
     return quadratic_weights(problem, best.x)

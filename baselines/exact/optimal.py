@@ -4,20 +4,21 @@ from functools import lru_cache
 
 import numpy as np
 
+from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.measuring.policy import CompiledPolicy
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import WAIT, mate, most_valuable
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory, check_matings
+from gym_typemating.model.dynamics import count_sides, most_valuable
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import (
     MISSING,
     StateIndex,
-    count_stocks,
     keys_of,
     number_of,
     strides,
 )
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, stocks_of
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.jit import inline
 
@@ -39,10 +40,17 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
             t = other if nearer[other] > nearer[t] else t
             u = other if nearer[other] < nearer[u] else u
         count = 1 + min(nearer[t], -nearer[u]) // 256
-        mate(nearer, t, u, count)
-        key += count * (steps[u] - steps[t])
+        fewer_left, fewer_right = count * (nearer[t] > 0), count * (nearer[u] < 0)
+        nearer[t] -= fewer_left
+        nearer[u] += fewer_right
+        key += fewer_right * steps[u] - fewer_left * steps[t]
         number = number_of(table, key)
-    return actions[number] if actions[number] != WAIT else most_valuable(values, stock)
+    mating = actions[number] % (1 + values.size) or most_valuable(values, stock)
+    lefts, rights = count_sides(stock)
+    # Only in a timed plant do the sides differ. The fuller one stops, so that the stock drains.
+    return mating + (STOP_LEFT * (lefts > rights) + STOP_RIGHT * (rights > lefts)) * (
+        1 + values.size
+    )
 
 
 @lru_cache(maxsize=4)
@@ -60,15 +68,6 @@ def optimal_gain(problem: Problem, matings: str, max_inventory: int) -> float | 
         return None
 
 
-def affordable_cover(types: int, wanted: int = 40, states: int = 60_000) -> int:
-    """The most pairs, up to ``wanted``, whose stocks number at most ``states``.
-
-    It is 0 where that is too few pairs to add much to what the solver admits by itself.
-    """
-    fitting = [pairs for pairs in range(wanted, 7, -1) if count_stocks(types, pairs + 1) <= states]
-    return max(fitting, default=0)
-
-
 class Optimal(CompiledPolicy, decide=_decide):
     """The optimal policy under ``matings``, with the solver's result as ``solution``.
 
@@ -77,23 +76,24 @@ class Optimal(CompiledPolicy, decide=_decide):
     """
 
     name = "optimal"
+    knows = "model"
 
     def __init__(
         self,
         problem: ProblemLike,
-        matings: str = "one",
+        matings: str | None = None,
         max_inventory: int = MAX_INVENTORY,
         cover: int | None = None,
     ) -> None:
         super().__init__(problem)
-        self.matings = check_matings(matings)
+        self.matings = matings = rule_of(self.problem, matings)
         if cover is None:
-            cover = affordable_cover(self.problem.types)
+            cover = affordable_cover(self.problem)
         self.solution = remembered_solution(
             self.problem, matings, check_inventory(max_inventory), cover
         )
         index = StateIndex(len(self.solution.states))
-        index.add(keys_of(self.solution.states))
+        index.add(keys_of(stocks_of(self.problem, self.solution.states)))
         self.parameters = (
             index.table,
             strides(self.problem.types),

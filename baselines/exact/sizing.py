@@ -1,11 +1,15 @@
 """How large an exact solve will be, judged before anything is allocated."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from gym_typemating.measuring.iteration import DEPTH
 from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.prices import money_unit
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import count_stocks
+from gym_typemating.model.states import count_states, count_stocks
+from gym_typemating.model.transport import optimal_prices
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.memory import require_memory
 
@@ -22,24 +26,51 @@ def _reach(problem: Problem) -> np.ndarray:
     It is a walk that costs ``h`` a half to leave alone, and about the loss of mating it with its
     nearest type to push back; the best barrier for such a walk is a square root.
     """
+    left, right = problem.left, problem.right
+    if problem.offset:
+        # A plant's nearest type is a half's second-best partner, under the best steady flow.
+        losses = optimal_prices(problem).losses(problem)
+        losses[losses < 1e-9 * money_unit(problem)] = np.inf
+        nearest, variance = (
+            np.append(losses.min(axis=1), losses.min(axis=0)),
+            np.append(left, right),
+        )
+        reach = np.sqrt(variance * (1 - variance) * nearest.clip(0, money_unit(problem)) / 2)
+        return reach / np.sqrt(2 * problem.holding_costs)
     losses = mating_losses(problem.values)
     round_trip = np.maximum(losses + losses.T, 0)
     np.fill_diagonal(round_trip, np.inf)
-    variance = problem.left * (1 - problem.left) + problem.right * (1 - problem.right)
+    variance = left * (1 - left) + right * (1 - right)
     return np.sqrt(variance * round_trip.min(axis=1) / (4 * problem.holding_cost))
 
 
-def estimate_states(problem: Problem, max_inventory: int | None) -> float:
+def estimate_states(problem: Problem, max_inventory: int) -> float:
     """The states that solving will need, to within a factor of about ten."""
-    arriving = np.count_nonzero(problem.left + problem.right)
+    if problem.offset:
+        arriving = int(max(np.count_nonzero(problem.left), np.count_nonzero(problem.right)))
+    else:
+        arriving = int(np.count_nonzero(problem.left + problem.right))
     if arriving == 1:
         return 1.0
     reach = np.nan_to_num(_reach(problem), posinf=0)
     # The solver looks two arrivals beyond the stocks that the policy carries over.
-    pairs = int(min(reach.sum() / 2, 1e9)) + 2
-    if max_inventory is not None:
-        pairs = min(pairs, max_inventory + 1)
-    return float(min(count_stocks(int(arriving), pairs), 10**300))
+    pairs = min(int(min(reach.sum() / 2, 1e9)) + 2, max_inventory + 1)
+    states = count_stocks(arriving, pairs)
+    if problem.offset:
+        states = max(states, count_states(problem, min(pairs, 4))) * (30 if problem.timed else 1)
+        states = min(states, count_states(problem, max_inventory + 1))
+    return float(min(states, 10**300))
+
+
+def affordable_cover(
+    problem: Problem, wanted: int = 40, states: int = 60_000, least: int = 8
+) -> int:
+    """The most pairs, up to ``wanted``, whose stocks number at most ``states``.
+
+    It is 0 below ``least`` pairs, which add little to what the solver admits by itself.
+    """
+    pairs = bisect_right(range(wanted + 1), states, key=lambda k: count_states(problem, k + 1)) - 1
+    return pairs if pairs >= least else 0
 
 
 def check_size(problem: Problem, states: float, max_states: int) -> None:

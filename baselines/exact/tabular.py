@@ -6,21 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gym_typemating.baselines.exact.solver import Solution, solve, stocks_up_to
-from gym_typemating.measuring.chain import long_run_shares
+from gym_typemating.baselines.exact.solver import Solution, solve
+from gym_typemating.baselines.exact.starts import stocks_up_to
+from gym_typemating.measuring.chain import arrival_chances
 from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
+from gym_typemating.measuring.markov import long_run_shares
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import (
-    WAIT,
-    act_on_all,
-    check_stocks,
-    legal_actions,
-    make_rules,
-    pairs_in,
-    receive,
-)
-from gym_typemating.model.states import MISSING, StateIndex, count_stocks, keys_of
+from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
+from gym_typemating.model.masks import legal_actions
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
+from gym_typemating.model.states import MISSING, StateIndex, count_states, keys_of
+from gym_typemating.model.stocks import WAIT, check_stocks, observations_of
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.jit import kernel
 from gym_typemating.support.memory import require_memory
@@ -29,10 +26,10 @@ MAX_TRANSITIONS = 200_000_000
 
 
 @kernel
-def _receive_all(stocks: np.ndarray, left: int, right: int, matched: np.ndarray, out: Any) -> None:
+def _play_all(rules: Rules, stocks: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> None:
     for i in range(len(stocks)):
-        left_matched, right_matched = receive(stocks[i], left, right)
-        out[i] = matched[left] * left_matched + matched[right] * right_matched
+        stock = stocks[i]
+        rewards[i] = play(rules, len(stock), stock, count_pairs(stock), 0, actions[i]).reward
 
 
 class TabularModel:
@@ -47,51 +44,49 @@ class TabularModel:
         periods: Each row's duration: 0 for a mating under rule ``any``, otherwise 1.
     """
 
-    def __init__(self, problem: ProblemLike, max_inventory: int, matings: str = "one") -> None:
+    def __init__(
+        self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY, matings: str | None = None
+    ) -> None:
         self.problem = problem = load_problem(problem)
         self._rules = rules = make_rules(problem, matings, max_inventory)
-        self.matings, self.max_inventory = matings, rules.max_inventory
-        size = min(count_stocks(problem.types, max_inventory + 1), 10**200)
-        choices = 1 + min(problem.types**2 // 4, (max_inventory + 1) ** 2)
-        entries = size * choices * problem.types**2
+        self.matings, self.max_inventory = rule_of(problem, matings), check_inventory(max_inventory)
+        most, (arrivals, chances) = rules.max_inventory + 1, arrival_chances(problem)
+        size = min(count_states(problem, most), 10**200)
+        choices = 1 + min(problem.values.size // (1 if problem.offset else 4), most**2)
+        entries = size * choices * int(np.count_nonzero(chances))
         job = f"a table of {size:.2g} states and up to {entries:.2g} transitions"
+        limit = "the buffers" if problem.timed else "max_inventory"
         if entries > MAX_TRANSITIONS:
-            raise TooLargeError(f"{job} is over {MAX_TRANSITIONS:,}; lower max_inventory")
-        require_memory(30 * entries, job, "Lower max_inventory.")
+            raise TooLargeError(f"{job} is over {MAX_TRANSITIONS:,}; lower {limit}")
+        require_memory(30 * entries, job, f"Lower {limit}.")
 
-        self.states = stocks_up_to(problem, max_inventory + 1)
-        self._index = StateIndex(len(self.states))
-        self._index.add(keys_of(self.states))
-        self.state_indices, self.actions = np.nonzero(legal_actions(self.states, max_inventory))
-        rows = len(self.actions)
-        after = self.states[self.state_indices]
-        act_on_all(rules, after, self.actions.copy(), np.empty(rows, dtype=bool), np.empty(rows))
-        self.periods = np.where(rules.instant & (self.actions != WAIT), 0, 1)
-        self.rewards = np.append(0.0, problem.values)[self.actions]
-        self.rewards -= self.periods * 2 * problem.holding_cost * pairs_in(after)
-
-        instant, timed = np.flatnonzero(self.periods == 0), np.flatnonzero(self.periods)
-        sources, targets, chances = [instant], [self.index(after[instant])], [np.ones(len(instant))]
-        earned, matched = np.empty(len(timed)), np.diag(problem.values).copy()
-        for (left, right), chance in np.ndenumerate(np.outer(problem.left, problem.right)):
+        self._stocks = stocks_up_to(problem, most)
+        self.states, self._index = observations_of(problem, self._stocks), StateIndex(size)
+        self._index.add(keys_of(self._stocks))
+        masks = legal_actions(self._stocks, max_inventory, problem)
+        self.state_indices, self.actions = map(np.ascontiguousarray, np.nonzero(masks))
+        mates = self.actions % (1 + problem.values.size) != WAIT
+        self.periods = np.where(rules.instant & mates, 0, 1)
+        self.rewards, parts = np.zeros(len(mates)), []
+        # Each arrival is played as if recorded. An idle machine then ignores its half.
+        types = np.where(arrivals < 0, -1, arrivals - [0, problem.offset]).astype(np.int16)
+        for recorded, chance in zip(types[:, None], chances[0], strict=True):
             if chance > 0:
-                following = after[timed]
-                _receive_all(following, left, right, matched, earned)
-                self.rewards[timed] += chance * earned
-                sources.append(timed)
-                targets.append(self.index(following))
-                chances.append(np.full(len(timed), chance))
-        self.transitions = sparse.csr_array(
-            (np.concatenate(chances), (np.concatenate(sources), np.concatenate(targets))),
-            shape=(rows, len(self.states)),
-        )
+                following, earned = self._stocks[self.state_indices], np.empty(len(mates))
+                _play_all(rules._replace(recorded=recorded.copy()), following, self.actions, earned)
+                self.rewards += chance * earned
+                targets = self._index.find(keys_of(following))
+                parts.append((np.full(len(mates), chance), np.arange(len(mates)), targets))
+        weights, sources, targets = map(np.concatenate, zip(*parts, strict=True))
+        shape = len(mates), len(self.states)
+        self.transitions = sparse.csr_array((weights, (sources, targets)), shape=shape)
 
     def index(self, stocks: Any) -> Any:
         """The position in ``states`` of one stock, or of each in a batch."""
-        given = check_stocks("stocks", stocks, self.problem.types)
+        given = check_stocks("stocks", stocks, self.problem)
         batch = given.reshape(-1, self.problem.types)
         numbers = self._index.find(keys_of(batch))
-        for row in batch[numbers == MISSING][:1]:
+        for row in observations_of(self.problem, batch[numbers == MISSING][:1]):
             raise ValueError(f"the stock {row.tolist()} is not a state of this model")
         return numbers if given.ndim == 2 else int(numbers[0])
 
@@ -99,14 +94,16 @@ class TabularModel:
     def solution(self) -> Solution:
         """The optimum of this model, solved in every state."""
         limit = self.max_inventory
-        return solve(self.problem, self.matings, max_inventory=limit, cover=limit)
+        return solve(
+            self.problem, self.matings, max_inventory=limit, cover=self._rules.max_inventory
+        )
 
     @cached_property
     def action_values(self) -> np.ndarray:
         """Optimal relative values by state and action; minus infinity where an action is masked."""
         values = np.zeros(len(self.states))
         values[self.index(self.solution.states)] = self.solution.relative_values
-        table = np.full((len(self.states), 1 + self.problem.types**2), -np.inf)
+        table = np.full((len(self.states), self.problem.actions), -np.inf)
         table[self.state_indices, self.actions] = (
             self.rewards - self.periods * self.solution.gain + self.transitions @ values
         )
@@ -120,7 +117,7 @@ class TabularModel:
         if not isinstance(policy, Policy):
             policy = ForeignPolicy(policy, self.problem, self.max_inventory, None, True)
         try:
-            stocks = self.states.copy()
+            stocks = self._stocks.copy()
             chosen = np.array(policy.actions(stocks.copy()), dtype=np.int64)
             again = policy.actions(stocks[::-1].copy())[::-1]
             if not policy.stationary or not policy.memoryless or (again != chosen).any():

@@ -1,13 +1,21 @@
-"""Policies that let stock build up, then mate all of it: H1, and the plant's original rule."""
+"""Policies that let stock build up, then mate all of it, as H1 does."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from gym_typemating.baselines.heuristics.tuning import (
+    NEVER,
+    StopLevels,
+    best_level,
+    best_stop_levels,
+    check_stop_levels,
+    stop_bits,
+)
 from gym_typemating.measuring.lines import (
+    COLUMNS,
     DECISIONS,
+    FORCED,
     LOSS,
     Lines,
     book,
@@ -15,74 +23,197 @@ from gym_typemating.measuring.lines import (
     scoring_rules,
 )
 from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.arrivals import Purpose, fill_arrivals
+from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import WAIT, Rules, count_pairs, pairs_in, play
+from gym_typemating.model.dynamics import Rules, count_sides, play, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import StateIndex, keys_of
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT, sides_of
 from gym_typemating.support.errors import whole_number
 from gym_typemating.support.jit import kernel
+from gym_typemating.support.remember import remembered
 
 MAX_LEVEL = 2000
-_TUNING_CYCLES = 4000
+TUNING_CYCLES = 4000
 _CYCLES_AT_ONCE = 2048
 
 
-def _halves(counts: np.ndarray) -> np.ndarray:
-    return np.repeat(np.arange(len(counts)), np.maximum(counts, 0))
-
-
-def _cheapest_pairs(
+def cheapest_pairs(
     losses: np.ndarray, lefts: np.ndarray, rights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The transportation problem, solved as an assignment of single halves."""
+    from scipy.optimize import linear_sum_assignment
+
     rows, columns = linear_sum_assignment(losses.take(lefts, 0).take(rights, 1))
     return lefts[rows], rights[columns]
 
 
-def _clearing_losses(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
-    """The least loss of mating all of each stock."""
+def _plan(losses: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left and the right types of the best way to mate as much of a stock as can be."""
+    rows, columns = losses.shape
+    lefts = np.arange(rows).repeat(np.maximum(stock[:rows], 0))
+    return cheapest_pairs(
+        losses, lefts, np.arange(columns).repeat(np.maximum(-stock[-columns:], 0))
+    )
+
+
+def _clear(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
+    """Carry out the plan of each stock, in place, and return its loss."""
     numbers, distinct = StateIndex().add(keys_of(stocks))
-    least = [
-        losses[_cheapest_pairs(losses, _halves(stock), _halves(-stock))].sum()
-        for stock in stocks[distinct]
-    ]
-    return np.array(least)[numbers]
+    least, rest = np.zeros(len(distinct)), stocks[distinct]
+    for i, stock in enumerate(rest):
+        least[i] = _clear_one(losses, stock)
+    stocks[:] = rest[numbers]
+    return least[numbers]
 
 
-def _best_level(cost: Callable[[int], float], most: int) -> int:
-    """Climb in widening steps until the cost has clearly turned, then try the levels between."""
-    costs, level = {1: cost(1)}, 1
-    while level < min(most, 1.5 * min(costs, key=costs.__getitem__) + 2):
-        level = min(most, level + 1 + level // 4)
-        costs[level] = cost(level)
-    best = min(costs, key=costs.__getitem__)
-    for level in range(best - best // 5, best + best // 5 + 1, 1 + best // 20):
-        if level <= most and level not in costs:
-            costs[level] = cost(level)
-    return min(costs, key=costs.__getitem__)
+def _clear_one(losses: np.ndarray, stock: np.ndarray) -> float:
+    lefts, rights = _plan(losses, stock)
+    stock -= np.bincount(lefts, minlength=len(stock)).astype(np.int32)
+    stock[-losses.shape[1] :] += np.bincount(rights, minlength=losses.shape[1]).astype(np.int32)
+    return float(losses[lefts, rights].sum())
 
 
 @kernel
-def _wait_for_level(rules: Rules, lines: Lines, line: int, level: int, full: np.ndarray) -> int:
-    """Wait; whenever the stock reaches ``level``, move it to ``full``. Return how often."""
+def _wait_for_level(
+    rules: Rules, lines: Lines, line: int, level: int, stop_levels: StopLevels, full: np.ndarray
+) -> int:
+    """Wait; whenever the stock reaches ``level``, move it to ``full``. Return how often.
+
+    A stock whose sides differ will not be empty once mated, so it is left in place, and ends this.
+    """
     stock = lines.stocks[line]
-    pairs, cycles = count_pairs(stock), 0
+    (lefts, rights), cycles = count_sides(stock), 0
     while lines.remaining[line] and cycles < len(full):
-        if pairs >= level:
-            book(lines, line, 0.0, 0, pairs, 0)
+        if min(lefts, rights) >= level:
+            book(lines, line, 0.0, 0, min(lefts, rights), 0, lefts > rules.max_inventory)
+            if lefts != rights:
+                break
             for t in range(len(stock)):
                 full[cycles, t], stock[t] = stock[t], 0
-            pairs, cycles = 0, cycles + 1
-        step = play(rules, len(stock), stock, pairs, lines.positions[line], WAIT)
-        pairs = step.pairs
+            lefts, cycles = 0, cycles + 1
+        action = WAIT + stop_bits(stock, stop_levels) * (1 + rules.values.size)
+        step = play(rules, len(stock), stock, lefts, lines.positions[line], action)
+        lefts, rights = count_sides(stock)
         lines.positions[line] += step.elapsed
         lines.remaining[line] -= step.elapsed
-        book(lines, line, step.loss, step.held, 1, step.masked)
+        book(lines, line, step.loss, step.held, 1, step.masked, 0)
     return cycles
 
 
-class H1(Policy):
+def _run_cycles(
+    rules: Rules, lines: Lines, line: int, level: int, stop_levels: StopLevels, most: int
+) -> None:
+    """Run a line for ``most`` clearings, or to its end."""
+    full = np.empty((most, lines.stocks.shape[1]), dtype=np.int32)
+    done, loss = 0, 0.0
+    while lines.remaining[line] and done < len(full):
+        done += _wait_for_level(rules, lines, line, level, stop_levels, full[done:])
+        if lines.remaining[line] and done < len(full):
+            loss, full = loss + _clear_one(rules.losses, lines.stocks[line]), full[:-1]
+    lines.totals[line, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
+
+
+def _highest_level(problem: Problem, max_inventory: int) -> int:
+    return min(stock_limit(problem, max_inventory) + 1, MAX_LEVEL, *(problem.buffers or NEVER))
+
+
+@remembered("clearing-levels", revision=1)
+def _tuned_levels(problem: Problem, max_inventory: int, given: Any) -> list[Any]:
+    rules = scoring_rules(problem, "any", max_inventory)[1]
+
+    def cost(level: int, stop_levels: StopLevels) -> float:
+        lines = new_lines(problem.types, 1, Purpose.TUNING, 0)
+        lines.remaining[:] = budget = 2_000_000
+        _run_cycles(rules, lines, 0, level, tuple(stop_levels), TUNING_CYCLES)  # type: ignore[arg-type]
+        return float(lines.totals[0, LOSS] / (budget - lines.remaining[0]))
+
+    def tuned(stop_levels: StopLevels) -> int:
+        most = _highest_level(problem, max_inventory)
+        return given[0] or best_level(lambda level: cost(level, stop_levels), most)
+
+    level = tuned(given[1] or NEVER)
+    if given[1] or not problem.timed:
+        return [level, given[1]]
+    stop_levels = best_stop_levels(problem, lambda stop_levels: cost(level, stop_levels))
+    return [tuned(stop_levels), stop_levels]
+
+
+class Clearing(Policy):
+    """When both sides hold ``level`` halves, mate as many as can be, as well as possible."""
+
+    knows = "model"
+    matings = "any"
+    memoryless = False
+
+    def _set_levels(self, level: int | None, stop_levels: Any, max_inventory: int) -> None:
+        problem, checked = self.problem, check_stop_levels(self.problem, stop_levels)
+        if level is not None:
+            level = whole_number("level", level, 1, _highest_level(problem, max_inventory))
+        if level is None or (problem.timed and stop_levels is None):
+            given = level, None if stop_levels is None else checked
+            level, stop_levels = _tuned_levels(problem, check_inventory(max_inventory), given)
+        self.level, self.stop_levels = level, check_stop_levels(problem, stop_levels)
+        self._losses = scoring_rules(problem, "any", max_inventory)[1].losses
+        self._expected = np.zeros((0, problem.types), dtype=np.int32)
+
+    def predict(self, observation: Any, state: Any = None, *args: Any, **more: Any) -> Any:
+        """As for any policy. Passing the returned state back in is optional."""
+        if state is not None:
+            self._expected = np.array(state[0])
+        action, _ = super().predict(observation, None, *args, **more)
+        return action, (self._expected.copy(),)
+
+    def _stops(self, stocks: np.ndarray) -> np.ndarray:
+        ahead = stocks.sum(axis=1)
+        return STOP_LEFT * (ahead >= self.stop_levels[0]) + STOP_RIGHT * (
+            -ahead >= self.stop_levels[1]
+        )
+
+    def actions(self, stocks: np.ndarray) -> np.ndarray:
+        pairs = sides_of(stocks).min(axis=1)
+        clearing = pairs >= self.level
+        if self._expected.shape == stocks.shape:
+            clearing |= (self._expected == stocks).all(axis=1) & (pairs > 0)
+        actions = WAIT + self._stops(stocks) * (1 + self._losses.size)
+        self._expected = stocks * clearing[:, None]
+        for i in np.flatnonzero(clearing):
+            whole_number(f"the pairs that {self.name} clears", int(pairs[i]), 1, MAX_LEVEL)
+            # What is left of a best plan is a best plan for what is left.
+            t, u = (types[0] for types in _plan(self._losses, stocks[i]))
+            actions[i] = 1 + t * len(self.problem.right) + u
+            self._expected[i, [t, self.problem.offset + u]] += -1, 1
+        return actions
+
+    def _check(self, rules: Rules) -> None:
+        title = type(self).__name__
+        if not rules.instant:
+            raise ValueError(f"{title} mates its whole stock at once, so it needs matings='any'")
+        if self.level > rules.max_inventory + 1:
+            raise ValueError(
+                f"{title}'s level of {self.level} pairs is out of reach at "
+                f"max_inventory={rules.max_inventory}; give {title} the same max_inventory"
+            )
+
+    def run(self, rules: Rules, lines: Lines) -> None:
+        self._check(rules)
+        for line in range(len(lines.stocks)):
+            while lines.remaining[line]:
+                _run_cycles(rules, lines, line, self.level, self.stop_levels, _CYCLES_AT_ONCE)
+
+    def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self._check(rules)
+        pairs = sides_of(stocks).min(axis=1)
+        full, totals = pairs >= self.level, np.zeros((len(stocks), COLUMNS))
+        cleared = stocks[full]
+        totals[full, LOSS] = _clear(rules.losses, cleared)
+        totals[:, DECISIONS], totals[:, FORCED] = 1 + pairs * full, pairs > rules.max_inventory
+        stocks[full] = cleared
+        return totals, self._stops(stocks)
+
+
+class H1(Clearing):
     """Match at once; when the stock reaches ``level`` pairs, mate all of it as well as possible.
 
     It needs ``matings="any"``. By default the level is tuned by simulation, on arrivals that no
@@ -91,131 +222,14 @@ class H1(Policy):
     """
 
     name = "h1"
-    matings = "any"
-    memoryless = False
 
     def __init__(
         self, problem: ProblemLike, level: int | None = None, max_inventory: int = MAX_INVENTORY
     ) -> None:
         super().__init__(problem)
-        most = min(check_inventory(max_inventory) + 1, MAX_LEVEL)
-        self._rules = scoring_rules(self.problem, "any", max_inventory)[1]
-        if level is None:
-            level = _best_level(self._tuning_cost, most)
-        self.level = whole_number("level", level, 1, most)
-        self._expected = np.zeros((0, self.problem.types), dtype=np.int32)
-
-    def _tuning_cost(self, level: int) -> float:
-        lines = new_lines(self.problem.types, 1, Purpose.TUNING, 0)
-        full = np.empty((_TUNING_CYCLES, self.problem.types), dtype=np.int32)
-        lines.remaining[:] = budget = 2_000_000
-        cycles = _wait_for_level(self._rules, lines, 0, level, full)
-        loss = lines.totals[0, LOSS] + _clearing_losses(self._rules.losses, full[:cycles]).sum()
-        return float(loss / (budget - lines.remaining[0]))
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[Any, Any]:
-        """As for any policy. Passing the returned state back in is optional."""
-        if state is not None:
-            self._expected = np.array(state[0])
-        action, _ = super().predict(observation, action_masks=action_masks)
-        return action, (self._expected.copy(),)
-
-    def actions(self, stocks: np.ndarray) -> np.ndarray:
-        pairs = pairs_in(stocks)
-        clearing = pairs >= self.level
-        if self._expected.shape == stocks.shape:
-            clearing |= (self._expected == stocks).all(axis=1) & (pairs > 0)
-        actions = np.full(len(stocks), WAIT)
-        self._expected = stocks * clearing[:, None]
-        for i in np.flatnonzero(clearing):
-            whole_number("the stock that H1 clears, in pairs,", int(pairs[i]), 1, MAX_LEVEL)
-            # What is left of a best plan is a best plan for what is left.
-            plan = _cheapest_pairs(self._rules.losses, _halves(stocks[i]), _halves(-stocks[i]))
-            t, u = plan[0][0], plan[1][0]
-            actions[i] = 1 + t * self.problem.types + u
-            self._expected[i, [t, u]] += -1, 1
-        return actions
-
-    def _check(self, rules: Rules) -> None:
-        if not rules.instant:
-            raise ValueError("H1 mates its whole stock at once, so it needs matings='any'")
-        if self.level > rules.max_inventory + 1:
+        if self.problem.offset:
             raise ValueError(
-                f"H1's level of {self.level} pairs is out of reach at "
-                f"max_inventory={rules.max_inventory}; give H1 the same max_inventory"
+                f"H1 does not apply to the plant {self.problem.name!r}: it matches like halves at "
+                "once. Use batch, which is H1 without that"
             )
-
-    def run(self, rules: Rules, lines: Lines) -> None:
-        self._check(rules)
-        full = np.empty((_CYCLES_AT_ONCE, self.problem.types), dtype=np.int32)
-        for line in range(len(lines.stocks)):
-            while lines.remaining[line]:
-                cycles = _wait_for_level(rules, lines, line, self.level, full)
-                lines.totals[line, LOSS] += _clearing_losses(rules.losses, full[:cycles]).sum()
-
-    def settle(self, rules: Rules, stocks: np.ndarray) -> np.ndarray:
-        self._check(rules)
-        pairs = pairs_in(stocks)
-        full = pairs >= self.level
-        totals = np.zeros((len(stocks), 4))
-        totals[full, LOSS] = _clearing_losses(rules.losses, stocks[full])
-        totals[:, DECISIONS] = 1 + pairs * full
-        stocks[full] = 0
-        return totals
-
-
-class Batch(Policy):
-    """The plant's original rule: collect ``level`` pairs without matching any, then mate them all.
-
-    The environment matches at once, so this rule cannot act in it. ``evaluate`` scores it by a
-    simulation of its own, on the usual arrivals. By default the level is tuned like H1's.
-    """
-
-    name = "batch"
-    matings = "any"
-    stationary = False
-
-    def __init__(self, problem: ProblemLike, level: int | None = None) -> None:
-        super().__init__(problem)
-        self._rules = scoring_rules(self.problem, "any", 0)[1]
-        if level is None:
-            level = _best_level(self._tuning_cost, MAX_LEVEL)
-        self.level = whole_number("level", level, 1, MAX_LEVEL)
-
-    @staticmethod
-    def _mean_loss(rules: Rules, position: int, level: int, batches: int) -> float:
-        """The loss per period over whole batches; each holds 0, 1, ... ``level - 1`` pairs."""
-        arrivals = np.empty((batches * level, 2), dtype=np.int64)
-        fill_arrivals(rules.alias, position, arrivals)
-        total = sum(
-            rules.losses[_cheapest_pairs(rules.losses, *batch.T)].sum()
-            for batch in arrivals.reshape(batches, level, 2)
-        )
-        return total / len(arrivals) + rules.holding_cost * (level - 1)
-
-    def _tuning_cost(self, level: int) -> float:
-        position = new_lines(1, 1, Purpose.TUNING, 0).positions[0]
-        return self._mean_loss(self._rules, position, level, min(_TUNING_CYCLES, 50_000 // level))
-
-    def actions(self, stocks: np.ndarray) -> np.ndarray:
-        raise ValueError(
-            "batch does not match like halves at once, so it cannot act in the environment; "
-            "score it with evaluate(), or use H1"
-        )
-
-    def run(self, rules: Rules, lines: Lines) -> None:
-        if not rules.instant:
-            raise ValueError("batch mates its whole stock at once, so it needs matings='any'")
-        for line, periods in enumerate(lines.remaining.tolist()):
-            batches = -(-periods // self.level)
-            loss = self._mean_loss(rules, lines.positions[line], self.level, batches)
-            lines.totals[line] += periods * np.array([loss, self.level - 1, 1, 0])
-            lines.positions[line] += batches * self.level
-        lines.remaining[:] = 0
+        self._set_levels(level, None, max_inventory)

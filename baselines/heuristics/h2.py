@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.baselines.heuristics.two_types import best_thresholds
+from gym_typemating.baselines.heuristics.two_types import MAX_THRESHOLD, best_thresholds
 from gym_typemating.measuring.policy import CompiledPolicy
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import WAIT, mating_losses
+from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.stocks import WAIT
 from gym_typemating.support.jit import inline, kernel, loop_width
 
 
@@ -25,6 +26,7 @@ def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: floa
                     losses[t, u],
                     losses[u, t],
                     h / (2 * lefts) + h / (2 * rights),
+                    MAX_THRESHOLD,
                 )
     return thresholds
 
@@ -61,9 +63,15 @@ class H2(CompiledPolicy, decide=_decide):
     """
 
     name = "h2"
+    knows = "model"
 
     def __init__(self, problem: ProblemLike) -> None:
         super().__init__(problem)
+        if self.problem.offset:
+            raise ValueError(
+                f"H2 does not apply to the plant {self.problem.name!r}: its thresholds assume that "
+                "like halves are matched at once. Use maxweight or lookahead"
+            )
         values, types = self.problem.values, self.problem.types
         self.thresholds = _thresholds(
             mating_losses(values), self.problem.left, self.problem.right, self.problem.holding_cost

@@ -15,7 +15,8 @@ import math
 from dataclasses import dataclass
 
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import matched_gain, mating_losses
+from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.prices import matched_gain
 from gym_typemating.support.errors import TooLargeError, whole_number
 from gym_typemating.support.jit import kernel
 
@@ -32,7 +33,10 @@ class Thresholds:
 
 
 @kernel
-def _cost(a: float, b: float, up_loss: float, down_loss: float, h: float, x: int, y: int) -> float:
+def walk_cost(
+    a: float, b: float, up_loss: float, down_loss: float, h: float, x: int, y: int
+) -> float:
+    """``c(x, y)``."""
     if a < b:
         a, b, up_loss, down_loss, x, y = b, a, down_loss, up_loss, y, x
     if a == 0:
@@ -43,43 +47,49 @@ def _cost(a: float, b: float, up_loss: float, down_loss: float, h: float, x: int
         weight *= b / a
         total += weight
         stock += weight * abs(k)
-        if weight < 1e-30:
+        if weight < 1e-200:
             break
     return (a * up_loss + b * weight * down_loss + 2 * h * stock) / total
 
 
 @kernel
 def best_thresholds(
-    a: float, b: float, up_loss: float, down_loss: float, h: float
+    a: float, b: float, up_loss: float, down_loss: float, h: float, most: int
 ) -> tuple[int, int]:
-    """The best ``x`` and ``y``, the smaller among equals, and no more than MAX_THRESHOLD."""
+    """The best ``x`` and ``y``, the smaller among equals, at most ``most`` and MAX_THRESHOLD."""
+    most = min(most, MAX_THRESHOLD)
     guess = math.sqrt(max(min(a, b) * (up_loss + down_loss), 0.0) / (2 * h))
-    x = y = 1 + int(min(guess, MAX_THRESHOLD - 1))
+    x = y = 1 + int(min(guess, most - 1))
     for _ in range(200):
-        cost = _cost(a, b, up_loss, down_loss, h, x, y)
+        cost = walk_cost(a, b, up_loss, down_loss, h, x, y)
         up = (cost - (a - b) * up_loss) / (2 * h)
         down = (cost - (b - a) * down_loss) / (2 * h)
-        better_x = math.ceil(min(max(up - 1e-9, 1.0), MAX_THRESHOLD))
-        better_y = math.ceil(min(max(down - 1e-9, 1.0), MAX_THRESHOLD))
+        better_x = math.ceil(min(max(up - 1e-9, 1.0), most))
+        better_y = math.ceil(min(max(down - 1e-9, 1.0), most))
         if better_x == x and better_y == y:
             break
         x, y = better_x, better_y
     return x, y
 
 
+def check_threshold(threshold: int) -> None:
+    """Refuse a threshold that :func:`best_thresholds` had to cut short."""
+    if threshold >= MAX_THRESHOLD:
+        raise TooLargeError(f"holding_cost is so low that a threshold is over {MAX_THRESHOLD:,}")
+
+
 def two_type_thresholds(problem: ProblemLike, at: tuple[int, int] | None = None) -> Thresholds:
     """The optimal thresholds of a two-type problem and their gain, or the gain of those ``at``."""
     problem = load_problem(problem)
+    if problem.offset:
+        raise ValueError(f"{problem.name!r} is a plant, and Appendix B is for the paper's model")
     if problem.types != 2:
         raise ValueError(f"{problem.name!r} has {problem.types} types, not 2")
     left, right, losses = problem.left, problem.right, mating_losses(problem.values)
     walk = left[0] * right[1], left[1] * right[0], losses[0, 1], losses[1, 0], problem.holding_cost
     if at is None:
-        x, y = best_thresholds(*walk)
-        if max(x, y) == MAX_THRESHOLD:
-            raise TooLargeError(
-                f"holding_cost is so low that a threshold is over {MAX_THRESHOLD:,}"
-            )
+        x, y = best_thresholds(*walk, MAX_THRESHOLD)
+        check_threshold(max(x, y))
     else:
         x, y = (whole_number("a threshold", value, 1, MAX_THRESHOLD) for value in at)
-    return Thresholds(x, y, matched_gain(problem) - _cost(*walk, x, y))
+    return Thresholds(x, y, matched_gain(problem) - walk_cost(*walk, x, y))

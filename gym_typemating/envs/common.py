@@ -1,4 +1,4 @@
-"""What the single and the vector environment share: spaces and argument checks."""
+"""What the single and the vector environment share: options, spaces and their checks."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,37 +6,99 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gym_typemating.model.dynamics import check_stocks, pairs_in
+from gym_typemating.model.catalog import ProblemLike, as_plant, load_problem
+from gym_typemating.model.dynamics import make_rules
+from gym_typemating.model.options import check_inventory, rule_of
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.recorded import check_arrivals
+from gym_typemating.model.stocks import check_stocks, observations_of, pairs_in
+from gym_typemating.support.errors import check_choice, whole_number
+
+# Past this, float32 cannot tell one stock from the next.
+_FLOAT_INVENTORY = 2**24 - 1
 
 
-def make_spaces(types: int, max_inventory: int) -> tuple[spaces.Box, spaces.Discrete]:
-    """The observation and action space. One arrival can come on top of ``max_inventory``."""
-    most = max_inventory + 1
-    return spaces.Box(-most, most, (types,), np.int32), spaces.Discrete(1 + types * types)
+class _Fixed:
+    """An option that the spaces and the compiled rules were made from."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        return self if env is None else env._options[self.name]
+
+    def __set__(self, env: Any, value: Any) -> None:
+        raise AttributeError(
+            f"{self.name} cannot be changed on a live environment; make a new one with "
+            f"{self.name}={value!r}"
+        )
 
 
-def starting_stocks(
-    options: Mapping[str, Any] | None, count: int, types: int, max_inventory: int
-) -> np.ndarray:
-    """The ``count`` stocks that the options of ``reset`` ask for; empty by default."""
-    stocks = np.zeros((count, types), dtype=np.int32)
-    for key, value in (options or {}).items():
-        if key != "stock":
-            raise ValueError(f"unknown reset option {key!r}; the only one is 'stock'")
-        chosen = check_stocks("options['stock']", value, types)
-        if chosen.ndim == 2 and len(chosen) != count:
-            raise ValueError(f"options['stock'] has {len(chosen)} rows, not {count}")
-        if (most := pairs_in(chosen).max()) > max_inventory + 1:
-            raise ValueError(
-                f"options['stock'] holds {most} pairs; max_inventory={max_inventory} allows "
-                f"{max_inventory + 1} at a decision"
-            )
-        stocks[:] = chosen
-    return stocks
+class Configured:
+    """The options of an environment, fixed when it is made."""
 
+    metadata: dict[str, Any]
+    problem: Problem = _Fixed()  # type: ignore[assignment]
+    holding_cost, matings, max_inventory, on_masked, dtype = (_Fixed() for _ in range(5))
 
-def masked_error(action: int, stock: np.ndarray) -> ValueError:
-    """The error for a masked action under ``on_masked="raise"``."""
-    t, u = divmod(action - 1, len(stock))
-    meaning = f"mating left {t} with right {u}" if action else "waiting, at max_inventory"
-    return ValueError(f"action {action} ({meaning}) is masked at stock {stock.tolist()}")
+    def _configure(self, problem: ProblemLike, **given: Any) -> tuple[spaces.Box, spaces.Discrete]:
+        """Check the constructor's arguments, and return one environment's spaces."""
+        problem = load_problem(problem, given["holding_cost"])
+        if check_choice("model", given["model"], [None, "plant"]) and not problem.offset:
+            problem = as_plant(problem)
+        dtype = check_choice("dtype", given["dtype"], ["int32", "float32"])
+        self._options = {
+            "problem": problem,
+            "holding_cost": problem.holding_cost,
+            "matings": rule_of(problem, given["matings"]),
+            "max_inventory": check_inventory(given["max_inventory"]),
+            "on_masked": check_choice("on_masked", given["on_masked"], ["replace", "raise"]),
+            "dtype": "float32" if problem.offset else dtype,
+        }
+        modes = [None, *self.metadata["render_modes"]]
+        self.render_mode = check_choice("render_mode", given["render_mode"], modes)
+        self._rules = make_rules(problem, self.matings, self.max_inventory)
+        self._strict, self._plant = self.on_masked == "raise", bool(problem.offset)
+        self._dtype, self._actions = np.dtype(self.dtype), problem.actions
+        self._ready = False
+        if self.dtype == "float32":
+            whole_number("max_inventory", self.max_inventory, 0, _FLOAT_INVENTORY)
+        # One arrival can come on top of max_inventory.
+        high = np.full(problem.types, self.max_inventory + 1, self._dtype)
+        if problem.buffers:
+            high[:] = np.repeat(problem.buffers, problem.values.shape)
+        low = np.zeros_like(high) if problem.offset else -high
+        return spaces.Box(low, high, dtype=self._dtype.type), spaces.Discrete(problem.actions)
+
+    def _observe(self, stocks: np.ndarray) -> np.ndarray:
+        return (np.abs(stocks) if self._plant else stocks).astype(self._dtype)
+
+    def _starts(
+        self, options: Mapping[str, Any] | None, count: int, *more: str
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The ``count`` stocks and the recorded arrivals that the options of ``reset`` ask for."""
+        options, problem = options or {}, self.problem
+        for key in options:
+            check_choice("a reset option", key, ["stock", "arrivals", *more])
+        stocks, recorded = np.zeros((count, problem.types), dtype=np.int32), None
+        if "stock" in options:
+            chosen = check_stocks("options['stock']", options["stock"], problem)
+            if chosen.ndim == 2 and len(chosen) != count:
+                raise ValueError(f"options['stock'] has {len(chosen)} rows, not {count}")
+            if (most := pairs_in(chosen).max()) > self._rules.max_inventory + 1:
+                raise ValueError(
+                    f"options['stock'] holds {most} pairs; max_inventory={self.max_inventory} "
+                    f"allows {self.max_inventory + 1} at a decision"
+                )
+            stocks[:] = chosen
+        if "arrivals" in options:
+            recorded = check_arrivals("options['arrivals']", options["arrivals"], problem)
+        return stocks, recorded
+
+    def _masked_error(self, action: int, stock: np.ndarray) -> ValueError:
+        """The error for a masked action under ``on_masked="raise"``."""
+        mating = action % (1 + self.problem.values.size)
+        t, u = divmod(mating - 1, len(self.problem.right))
+        meaning = f"mating left {t} with right {u}" if mating else "waiting, at max_inventory"
+        shown = observations_of(self.problem, stock).astype(int).tolist()
+        return ValueError(f"action {action} ({meaning}) is masked at stock {shown}")

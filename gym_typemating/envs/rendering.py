@@ -1,5 +1,6 @@
 """Frames that show the stock by type, the last mating and the last arrival."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -22,16 +23,20 @@ class Scene(NamedTuple):
 
 
 def _caption(scene: Scene) -> list[str]:
-    def pair(t: int, u: int) -> str:
-        return f"left {scene.problem.labels[t]} + right {scene.problem.labels[u]}"
+    problem = scene.problem
 
+    def pair(t: int, u: int) -> str:
+        halves = [f"left {problem.left_labels[t]}"] * int(t >= 0)
+        return " + ".join(halves + [f"right {problem.right_labels[u]}"] * int(u >= 0)) or "none"
+
+    stops, action = divmod(int(scene.action), 1 + problem.values.size)
     mating = "none"
-    if scene.action:
-        t, u = divmod(scene.action - 1, scene.problem.types)
-        mating = f"{pair(t, u)}, value {scene.problem.values[t, u]:g}"
-    arrival = pair(*scene.arrival) if scene.arrival[0] >= 0 else "none"
-    heading = f"{scene.problem.name}, period {scene.period}"
-    return [heading, f"last mating: {mating}", f"arrived: {arrival}"]
+    if action:
+        t, u = divmod(action - 1, len(problem.right))
+        mating = f"{pair(t, u)}, value {problem.values[t, u]:g}"
+    stopped = ("", "; left stopped", "; right stopped", "; both stopped")[stops]
+    heading = f"{problem.name}, period {scene.period}"
+    return [heading, f"last mating: {mating}", f"arrived: {pair(*scene.arrival)}{stopped}"]
 
 
 def text(scene: Scene) -> str:
@@ -39,12 +44,20 @@ def text(scene: Scene) -> str:
     labels = [printable(label) for label in scene.problem.labels]
     width = max(4, *map(len, labels))
     lines = [*map(printable, _caption(scene)), f"{'left':>{_BAR + 5}} | {'type':^{width}} | right"]
-    for label, count in zip(labels, scene.stock.tolist(), strict=True):
+    for entry, (label, count) in enumerate(zip(labels, scene.stock.tolist(), strict=True)):
+        if 0 < entry == scene.problem.offset:
+            lines.append(f"{'':>{_BAR + 5}} | {'-' * width} |")
         bar = "#" * min(abs(count), _BAR)
         left = f"{count} {bar}" if count > 0 else ""
         right = f"{bar} {-count}" if count < 0 else ""
         lines.append(f"{left:>{_BAR + 5}} | {label:^{width}} | {right}".rstrip())
     return "\n".join(lines) + "\n"
+
+
+def show(scene: Scene) -> None:
+    """Print the text, with escapes for whatever the terminal cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text(scene).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def picture(scene: Scene) -> np.ndarray:
@@ -58,6 +71,8 @@ def picture(scene: Scene) -> np.ndarray:
     stock, types = scene.stock, scene.problem.types
     axes.bar(range(types), stock, color=[_LEFT_COLOUR if n > 0 else _RIGHT_COLOUR for n in stock])
     axes.axhline(0, color="black", linewidth=0.8)
+    if scene.problem.offset:
+        axes.axvline(scene.problem.offset - 0.5, color="black", linewidth=0.8)
     reach = 5 * (int(np.abs(stock).max()) // 5 + 1)
     axes.set(ylim=(-reach, reach), ylabel="right halves          left halves")
     axes.set_yticks([-reach, 0, reach], [str(reach), "0", str(reach)])

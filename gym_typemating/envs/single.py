@@ -1,5 +1,6 @@
 """The type-mating environment."""
 
+from collections.abc import Mapping
 from operator import index
 from typing import Any
 
@@ -8,20 +9,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import make_spaces, masked_error, starting_stocks
+from gym_typemating.envs.common import Configured
 from gym_typemating.model.arrivals import draw_keys
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import (
-    WAIT,
-    Rules,
-    count_pairs,
-    legal_actions,
-    make_rules,
-    play,
-    write_mask,
-)
+from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.dynamics import Rules, count_pairs, play
+from gym_typemating.model.masks import legal_actions, shape_of, write_mask
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.support.errors import check_choice
+from gym_typemating.model.stocks import WAIT
 from gym_typemating.support.jit import kernel
 
 
@@ -33,26 +27,32 @@ def _step(
     holding_cost: float,
     max_inventory: int,
     instant: bool,
+    sides: Any,
+    recorded: Any,
     stock: np.ndarray,
     position: np.ndarray,
     mask: np.ndarray,
     arrival: np.ndarray,
+    observation: np.ndarray,
     action: int,
-) -> tuple[float, float, bool, int]:
+) -> tuple[float, float, bool, bool, int]:
     # The rules come field by field: numba recognises plain arguments faster than a named tuple.
-    rules = Rules(values, losses, alias, holding_cost, max_inventory, instant)
+    rules = Rules(values, losses, alias, holding_cost, max_inventory, instant, sides, recorded)
     outcome = play(rules, len(stock), stock, count_pairs(stock), position[0], action)
     position[0] += outcome.elapsed
     arrival[0], arrival[1] = outcome.left, outcome.right
-    write_mask(len(stock), stock, outcome.pairs, max_inventory, mask)
-    return outcome.reward, outcome.loss, outcome.masked, outcome.action
+    write_mask(shape_of(sides, values, len(stock)), stock, outcome.pairs, max_inventory, mask)
+    for t in range(len(stock)):
+        observation[t] = stock[t] if sides is None else abs(stock[t])
+    return outcome.reward, outcome.loss, outcome.masked, outcome.elapsed, outcome.action
 
 
-class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
+class TypeMatingEnv(Configured, gymnasium.Env[np.ndarray, Any]):
     """Each period a left and a right half of random types arrive. When should unlike ones be mated?
 
     ## Observation
-    An int32 vector `n`: left minus right stock of each of the T types, after arrivals and matches.
+    A vector `n`: left minus right stock of each of the T types, after arrivals and matches. It is
+    float32, or under the `-v0` ids int32.
 
     ## Actions
     `Discrete(1 + T*T)`. 0 waits; `1 + t*T + u` mates a left t with a right u, which needs
@@ -65,12 +65,20 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
     ## Episodes
     They start empty, or at `options={"stock": n}`, and never terminate. `gym.make` truncates them
     after 1,000 steps. Arrivals depend on the seed and the period, never on the actions.
+    `options={"arrivals": rows}` replays recorded ones, and truncates at their end.
 
     ## Info
     - `action_mask`: int8, 1 where an action is legal; `action_masks()` gives it as booleans.
     - `arrival`: the left and right type that arrived, or -1, -1.
     - `masked_action`: whether the step's action was masked.
     - `loss`: holding cost, plus `(V[t,t] + V[u,u]) / 2 - V[t,u]` if there was a mating.
+
+    ## Plants
+    Nothing is matched at once, and the observation is the left stock followed by the right stock.
+    With TL left and TR right types, an action is `stop * (1 + TL*TR) + mating`. `mating` is 0 or
+    `1 + t*TR + u`. Where a rate is below 1, bit 0 of `stop` stops the left machine for the period
+    and bit 1 the right. An arrival is -1 for a side that yielded nothing, so `info["elapsed"]` says
+    whether a period passed. `loss` includes the mean price of what idle machines did not yield.
 
     ## Arguments
     - `problem`: a built-in name, a `Problem`, a mapping, or the path of a TOML or JSON file.
@@ -80,6 +88,7 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
     - `max_inventory`: the most pairs that may be carried over.
     - `on_masked`: `"raise"` makes a masked action an error, and leaves the state as it was.
     - `render_mode`: `"ansi"`, `"rgb_array"`, or `"human"`, which prints each step.
+    - `dtype`, `model`: set by the id. `model="plant"` takes any problem as a plant.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
@@ -88,39 +97,55 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
         self,
         problem: ProblemLike = "case11",
         holding_cost: float | None = None,
-        matings: str = "one",
+        matings: str | None = None,
         max_inventory: int = MAX_INVENTORY,
         on_masked: str = "replace",
         render_mode: str | None = None,
+        dtype: str = "int32",
+        model: str | None = None,
     ) -> None:
-        self.problem = load_problem(problem, holding_cost)
-        rules = make_rules(self.problem, matings, max_inventory)
-        self.matings, self.max_inventory = matings, rules.max_inventory
-        self.render_mode = check_choice(
-            "render_mode", render_mode, [None, *self.metadata["render_modes"]]
-        )
-        self.observation_space, self.action_space = make_spaces(
-            self.problem.types, self.max_inventory
-        )
-        self._rules: tuple[np.ndarray, np.ndarray, np.ndarray, float, int, bool] = (*rules,)
-        self._strict = check_choice("on_masked", on_masked, ["replace", "raise"]) == "raise"
-        self._actions = 1 + self.problem.types**2
-        self._ready = False
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        self.observation_space, self.action_space = self._configure(**arguments)
+        # Some libraries turn info into tensors, and need numpy's scalars for that.
+        self._flags = (False, True) if self.dtype == "int32" else (np.False_, np.True_)
+        self._number = float if self.dtype == "int32" else np.float64
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start an episode on a new stream of arrivals."""
-        stocks = starting_stocks(options, 1, self.problem.types, self.max_inventory)
+        stocks, recorded = self._starts(options, 1)
         super().reset(seed=seed)
-        self._stock = stocks[0]
-        self._mask = legal_actions(stocks, self.max_inventory)[0]
-        self._position = draw_keys(self.np_random, 1)
-        self._key = int(self._position[0])
-        self._arrival = np.full(2, -1, dtype=np.int32)
-        self._last_action = WAIT
+        # Recorded arrivals take the positions from 0.
+        key = int(draw_keys(self.np_random, 1)[0]) if recorded is None else 0
+        state = {"stock": stocks[0], "key": key, "position": key, "recorded": recorded}
+        self.set_state(state | {"arrival": [-1, -1], "action": WAIT})
+        return self._observe(self._stock), self._report(False, 0.0, False)
+
+    def get_state(self) -> dict[str, Any]:
+        """A copy of the episode's state. The stock's right halves are negative, in a plant too."""
+        if not self._ready:
+            raise ResetNeeded("call reset() before get_state()")
+        return {
+            "stock": self._stock.copy(),
+            "key": self._key,
+            "position": int(self._position[0]),
+            "recorded": self._rules.recorded,
+            "arrival": self._arrival.copy(),
+            "action": self._last_action,
+        }
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Go on from what :meth:`get_state` gave."""
+        self._stock = np.array(state["stock"], dtype=np.int32).reshape(self.problem.types)
+        self._mask = legal_actions(self._stock[None], self.max_inventory, self.problem)[0]
+        self._key, self._position = state["key"], np.array([state["position"]], dtype=np.int64)
+        self._arrival = np.array(state["arrival"], dtype=np.int32).reshape(2)
+        self._last_action = state["action"]
+        self._rules = self._rules._replace(recorded=state["recorded"])
+        self._arguments = (*self._rules, self._stock, self._position, self._mask, self._arrival)
+        self._log_length = 0 if state["recorded"] is None else len(state["recorded"])
         self._ready = True
-        return self._stock.copy(), self._report(False, 0.0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Wait or mate."""
@@ -133,26 +158,28 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
         if not 0 <= chosen < self._actions:
             raise ValueError(f"action must be an integer in {self.action_space}, not {action!r}")
         if self._strict and not self._mask[chosen]:
-            raise masked_error(chosen, self._stock)
-        reward, loss, masked, self._last_action = _step(
-            *self._rules,
-            self._stock,
-            self._position,
-            self._mask,
-            self._arrival,
-            chosen,
+            raise self._masked_error(chosen, self._stock)
+        if self._log_length and self._position[0] == self._log_length:
+            raise ResetNeeded("the recorded arrivals have ended; call reset()")
+        observation = np.empty(len(self._stock), self._dtype)
+        reward, loss, masked, elapsed, self._last_action = _step(
+            *self._arguments, observation, chosen
         )
-        return self._stock.copy(), reward, False, False, self._report(masked, loss)
+        truncated = self._log_length > 0 and int(self._position[0]) == self._log_length
+        return observation, reward, False, truncated, self._report(masked, loss, elapsed)
 
-    def _report(self, masked: bool, loss: float) -> dict[str, Any]:
+    def _report(self, masked: bool, loss: float, elapsed: bool) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
-        return {
+        info = {
             "action_mask": self._mask.copy(),
             "arrival": self._arrival.copy(),
-            "masked_action": masked,
-            "loss": loss,
+            "masked_action": self._flags[1 if masked else 0],
+            "loss": self._number(loss),
         }
+        if self._plant:
+            info["elapsed"] = self._flags[1 if elapsed else 0]
+        return info
 
     def action_masks(self) -> np.ndarray:
         """The legal actions, as the booleans that sb3-contrib asks for."""
@@ -173,5 +200,5 @@ class TypeMatingEnv(gymnasium.Env[np.ndarray, Any]):
             return rendering.picture(scene)
         if self.render_mode == "ansi":
             return rendering.text(scene)
-        print(rendering.text(scene))
+        rendering.show(scene)
         return None

@@ -10,64 +10,26 @@ from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import make_spaces, masked_error, starting_stocks
+from gym_typemating.envs.common import Configured
+from gym_typemating.envs.stepping import ACTION, KEY, POSITION, Results, step_all
 from gym_typemating.model.arrivals import draw_keys
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import (
-    Rules,
-    legal_actions,
-    make_rules,
-    pairs_in,
-    play,
-    write_mask,
-)
+from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.stocks import WAIT, pairs_in
 from gym_typemating.support.errors import check_choice, whole_number
-from gym_typemating.support.jit import kernel, loop_width
+from gym_typemating.support.jit import loop_width
 from gym_typemating.support.memory import require_memory
 
 MAX_ENVS = 10**7
-# Columns of the table that holds each environment's counters.
-_PAIRS, _POSITION, _KEY, _ACTION = range(4)
+_NEXT_STEP, _SAME_STEP, _DISABLED = _MODES = ("NextStep", "SameStep", "Disabled")
 
 
-@kernel
-def _step_all(
-    rules: Rules,
-    width: Any,
-    stocks: np.ndarray,
-    counters: np.ndarray,
-    actions: np.ndarray,
-    rewards: np.ndarray,
-    losses: np.ndarray,
-    masked: np.ndarray,
-    arrivals: np.ndarray,
-    masks: np.ndarray,
-) -> bool:
-    types = len(width)
-    outside = False
-    for i in range(len(actions)):
-        outside |= (actions[i] < 0) | (actions[i] > types * types)
-    if outside:
-        return False
-    for i in range(len(actions)):
-        outcome = play(
-            rules, types, stocks[i], counters[i, _PAIRS], counters[i, _POSITION], actions[i]
-        )
-        counters[i, _PAIRS], counters[i, _ACTION] = outcome.pairs, outcome.action
-        counters[i, _POSITION] += outcome.elapsed
-        rewards[i], losses[i], masked[i] = outcome.reward, outcome.loss, outcome.masked
-        arrivals[i, 0], arrivals[i, 1] = outcome.left, outcome.right
-    for i in range(len(actions)):
-        write_mask(types, stocks[i], counters[i, _PAIRS], rules.max_inventory, masks[i])
-    return True
-
-
-class TypeMatingVectorEnv(vector.VectorEnv):
+class TypeMatingVectorEnv(Configured, vector.VectorEnv):
     """``num_envs`` copies of :class:`TypeMatingEnv`, with the same arguments and info keys.
 
-    All episodes are truncated together. The step after that resets them: it ignores its actions,
-    pays nothing, reports the arrival -1, -1, and is no period.
+    ``autoreset_mode`` is one of Gymnasium's three. By default, the step after a truncation resets:
+    it ignores its action, pays nothing, reports the arrival -1, -1, and is no period.
 
     An integer seed gives every environment a stream of its own, shared with no other seed. A list
     of seeds gives each the arrivals of a single environment with that seed.
@@ -82,131 +44,249 @@ class TypeMatingVectorEnv(vector.VectorEnv):
         num_envs: int = 1,
         problem: ProblemLike = "case11",
         holding_cost: float | None = None,
-        matings: str = "one",
+        matings: str | None = None,
         max_inventory: int = MAX_INVENTORY,
         on_masked: str = "replace",
         render_mode: str | None = None,
         max_episode_steps: int | None = 1000,
+        autoreset_mode: Any = _NEXT_STEP,
+        dtype: str = "int32",
+        model: str | None = None,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
-        self.problem = load_problem(problem, holding_cost)
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        self.num_envs = count = whole_number("num_envs", num_envs, 1, MAX_ENVS)
+        self.single_observation_space, self.single_action_space = self._configure(**arguments)
         types = self.problem.types
         require_memory(
-            num_envs * (2 * types * types + 32 * types + 200),
-            f"num_envs={num_envs:,} with {types} types",
+            count * (2 * self._actions + 32 * types + 200),
+            f"num_envs={count:,} with {types} types",
             "Use fewer environments.",
         )
-        self._rules = make_rules(self.problem, matings, max_inventory)
-        self.matings, self.max_inventory = matings, self._rules.max_inventory
-        self.render_mode = check_choice(
-            "render_mode", render_mode, [None, *self.metadata["render_modes"]]
-        )
-        self._strict = check_choice("on_masked", on_masked, ["replace", "raise"]) == "raise"
         self.max_episode_steps = None
         if max_episode_steps not in (None, -1):
             self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self.single_observation_space, self.single_action_space = make_spaces(
-            types, self.max_inventory
-        )
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self._width = loop_width(types)
-        self._generators: list[np.random.Generator] = []
-        self._all = np.ones(num_envs, dtype=bool)
-        self.episode_steps = 0
-        self._ready = False
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self._mode = self.autoreset_mode = check_choice("autoreset_mode", mode, _MODES)
+        if hasattr(vector, "AutoresetMode"):
+            self.autoreset_mode = vector.AutoresetMode(mode)
+            self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self.action_space = batch_space(self.single_action_space, count)
+        self._width = np.empty(types) if self._plant else loop_width(types)
+        self._all = np.ones(count, dtype=bool)
+        self._stocks = np.zeros((count, types), dtype=np.int32)
+        self._counters, self._steps = np.zeros((count, 4), np.int64), np.zeros(count, np.int64)
+        self._arrivals = np.empty((count, 2), dtype=np.int32)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._ended: np.ndarray | None = None
+        self._attributes: dict[str, tuple[Any, ...]] = {}
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start new episodes. ``options={"stock": n}`` takes one stock, or one for each."""
-        count = self.num_envs
-        stocks = starting_stocks(options, count, self.problem.types, self.max_inventory)
-        if isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != count:
-                raise ValueError(f"seed has {len(seed)} entries for {count} environments")
-            self._generators = [seeding.np_random(whole_number("seed", s, 0))[0] for s in seed]
-        elif seed is not None:
-            super().reset(seed=whole_number("seed", seed, 0))
-            self._generators = []
-        if self._generators:
-            keys = np.concatenate([draw_keys(rng, 1) for rng in self._generators])
-        else:
-            keys = draw_keys(self.np_random, count)
-        self._stocks = stocks
-        self._counters = np.zeros((count, 4), dtype=np.int64)
-        self._counters[:, _PAIRS] = pairs_in(stocks)
-        self._counters[:, _POSITION] = self._counters[:, _KEY] = keys
-        self._arrivals = np.full((count, 2), -1, dtype=np.int32)
-        self.episode_steps = 0
-        self._ready = True
-        masks = legal_actions(stocks, self.max_inventory)
-        return stocks.copy(), self._report(masks, np.zeros(count, dtype=bool), np.zeros(count))
+        """Start new episodes: in all environments, or in those of ``options["reset_mask"]``.
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Take one action in each environment."""
-        if not self._ready:
-            raise ResetNeeded("call reset() before step()")
-        count = self.num_envs
-        never = np.zeros(count, dtype=bool)
-        if self.episode_steps == self.max_episode_steps:
-            observations, info = self.reset()
-            return observations, np.zeros(count), never, never.copy(), info
-        given = np.asarray(actions)
+        ``options["stock"]`` is one stock, or one for each. All replay ``options["arrivals"]``.
+        """
+        stocks, recorded = self._starts(options, self.num_envs, "reset_mask")
+        chosen = np.array((options or {}).get("reset_mask", self._all))
+        if chosen.shape != self._all.shape or chosen.dtype != bool or not chosen.any():
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true")
+        if not chosen.all() and not self._ready:
+            raise ResetNeeded("reset all the environments before some of them")
+        if not chosen.all() and recorded is not None:
+            raise ValueError("options['arrivals'] is for all the environments; drop reset_mask")
+        self._seed(seed, chosen)
+        self._begin(chosen, stocks[chosen])
+        if chosen.all():
+            self._rules = self._rules._replace(recorded=recorded)
+        if recorded is not None:
+            self._counters[:, [POSITION, KEY]] = 0
+        self._ready = True
+        return self._observe(self._stocks), self._report(self._fresh(chosen), chosen)
+
+    def _seed(self, seed: Any, chosen: np.ndarray) -> None:
+        if seed is None:
+            return
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise ValueError(f"seed has {len(seed)} entries for {self.num_envs} environments")
+            seeds = {i: whole_number("seed", s, 0) for i, s in enumerate(seed) if s is not None}
+            self._generators |= {i: seeding.np_random(s)[0] for i, s in seeds.items() if chosen[i]}
+        elif chosen.all():
+            super().reset(seed=whole_number("seed", seed, 0))
+            self._generators = {}
+        else:
+            entropy = whole_number("seed", seed, 0)
+            for i in np.flatnonzero(chosen).tolist():
+                sequence = np.random.SeedSequence(entropy, spawn_key=(0, i))
+                self._generators[i] = np.random.default_rng(sequence)
+
+    def _begin(self, chosen: np.ndarray, stocks: Any = 0) -> None:
+        rows = np.flatnonzero(chosen)
+        keys = draw_keys(self.np_random, len(rows))
+        for place, row in enumerate(rows.tolist() if self._generators else []):
+            if row in self._generators:
+                keys[place] = draw_keys(self._generators[row], 1)[0]
+        self._stocks[rows], self._steps[rows], self._arrivals[rows] = stocks, 0, -1
+        self._counters[rows] = np.column_stack([pairs_in(self._stocks[rows]), keys, keys, 0 * keys])
+        if self._ended is not None:
+            self._ended = waiting if (waiting := self._ended & ~chosen).any() else None
+
+    def _fresh(self, chosen: np.ndarray, results: Results | None = None) -> Results:
+        """``results``, with the chosen rows as after a reset."""
+        results = results or Results.of(self.num_envs, self._actions, np.zeros)
+        results.masks[chosen] = legal_actions(
+            self._stocks[chosen], self.max_inventory, self.problem
+        )
+        results.losses[chosen] = results.masked[chosen] = results.elapsed[chosen] = 0
+        return results
+
+    def _check(self, actions: Any) -> np.ndarray:
+        given, count = np.asarray(actions), self.num_envs
         if given.shape != (count,) or given.dtype.kind not in "iu":
             raise ValueError(
                 f"actions must be {count} integers, not {given.dtype} of shape {given.shape}"
             )
         chosen = np.ascontiguousarray(given, dtype=np.int64)
-        choices = 1 + len(self._width) ** 2
         if self._strict:
-            legal = self.action_masks()[np.arange(count), chosen % choices]
-            for i in np.flatnonzero(~legal & (chosen % choices == chosen)):
-                raise masked_error(int(chosen[i]), self._stocks[i])
-        rewards, losses, masked = np.empty(count), np.empty(count), np.empty(count, dtype=bool)
-        masks = np.empty((count, choices), dtype=np.int8)
-        state = self._rules, self._width, self._stocks, self._counters
-        if not _step_all(*state, chosen, rewards, losses, masked, self._arrivals, masks):
-            worst = chosen[chosen % choices != chosen][0]
-            raise ValueError(f"actions must lie in {self.single_action_space}; found {worst}")
-        self.episode_steps += 1
-        truncated = self._all if self.episode_steps == self.max_episode_steps else never
-        info = self._report(masks, masked, losses)
-        return self._stocks.copy(), rewards, never, truncated.copy(), info
+            inside = chosen % self._actions
+            refused = ~self.action_masks()[np.arange(count), inside] & (inside == chosen)
+            for i in np.flatnonzero(refused if self._ended is None else refused & ~self._ended):
+                raise self._masked_error(int(chosen[i]), self._stocks[i])
+        return chosen
 
-    def _report(self, masks: np.ndarray, masked: np.ndarray, losses: np.ndarray) -> dict[str, Any]:
-        present = self._all.copy()
-        return {
-            "action_mask": masks,
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Take one action in each environment."""
+        ended, never = self._ended, np.zeros(self.num_envs, dtype=bool)
+        if not self._ready:
+            raise ResetNeeded("call reset() before step()")
+        if ended is not None and self._mode == _DISABLED:
+            raise ResetNeeded("an episode has ended, and autoreset is disabled; call reset()")
+        if ended is None:
+            chosen = self._check(actions)
+        else:
+            # Ended episodes take a step too, which the reset below undoes.
+            chosen = np.where(ended, WAIT, WAIT if ended.all() else self._check(actions))
+        results = Results.of(self.num_envs, self._actions, np.empty)
+        state = self._width, self._stocks, self._counters, self._steps, self._arrivals
+        endings = step_all(self._rules, *state, self.max_episode_steps or -1, chosen, *results)
+        if endings < 0:
+            worst = chosen[chosen % self._actions != chosen][0]
+            raise ValueError(f"actions must lie in {self.single_action_space}; found {worst}")
+        rewards, truncated, final = results.rewards, results.truncated, {}
+        if ended is not None:
+            rewards[ended], truncated[ended] = 0, False
+            endings = truncated.sum()
+        elif endings and self._mode == _SAME_STEP:
+            ended, endings, final = truncated, 0, self._final(results)
+        if ended is not None:
+            self._begin(ended)
+            self._fresh(ended, results)
+        self._ended = truncated.copy() if endings else None
+        return (
+            self._observe(self._stocks),
+            rewards,
+            never,
+            truncated,
+            self._report(results, **final),
+        )
+
+    def _final(self, results: Results) -> dict[str, Any]:
+        """The last observation and info of the episodes that are reset in their last step."""
+        ended, last = results.truncated, np.full(self.num_envs, None)
+        for row, observation in zip(
+            *ended.nonzero(), self._observe(self._stocks[ended]), strict=True
+        ):
+            last[row] = observation
+        info = self._report(Results(*(array.copy() for array in results)), ended)
+        flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+        return {"final_obs": last, "final_info": info, **flags}
+
+    def _report(self, results: Results, only: Any = None, **more: Any) -> dict[str, Any]:
+        """The infos, in Gymnasium's form: of all the environments, or ``only`` of some."""
+        present = (self._all if only is None else only).copy()
+        info = {
+            "action_mask": results.masks,
             "arrival": self._arrivals.copy(),
-            "masked_action": masked,
-            "loss": losses,
-            "_action_mask": present,
-            "_arrival": present,
-            "_masked_action": present,
-            "_loss": present,
+            "masked_action": results.masked,
+            "loss": results.losses,
         }
+        if self._plant:
+            info["elapsed"] = results.elapsed
+        for key in [*info]:
+            info[f"_{key}"] = present
+            if only is not None:
+                info[key][~only] = 0
+        return info | more
 
     def action_masks(self) -> np.ndarray:
         """The legal actions of each environment, as booleans."""
         if not self._ready:
             raise ResetNeeded("call reset() before action_masks()")
-        return legal_actions(self._stocks, self.max_inventory).view(bool)
+        return legal_actions(self._stocks, self.max_inventory, self.problem).view(bool)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each environment, an attribute, or the result of ``action_masks`` or ``render``."""
+        if name in self._attributes:
+            return self._attributes[name]
+        found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
+        if name in ("action_masks", "render"):
+            results = found(*args, **kwargs)
+            return (None,) * self.num_envs if results is None else tuple(results)
+        if callable(found):
+            raise AttributeError(f"only action_masks and render can be called, not {name}")
+        return (found,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each environment."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute to one value, or to a list's one for each. The options are fixed."""
+        each = tuple(values) if isinstance(values, list | tuple) else (values,) * self.num_envs
+        if len(each) != self.num_envs:
+            raise ValueError(f"values has {len(each)} entries for {self.num_envs} environments")
+        if not hasattr(self, name):
+            self._attributes[name] = each
+        elif any(value != each[0] for value in each) and name not in self._options:
+            raise ValueError(f"these environments share {name}; give one value")
+        else:
+            setattr(self, name, each[0])
 
     def get_state(self) -> dict[str, Any]:
         """A copy of all that changes as the environments run: arrays, and data fit for JSON."""
+        if not self._ready:
+            raise ResetNeeded("call reset() before get_state()")
+        own = [[row, rng.bit_generator.state] for row, rng in self._generators.items()]
         return {
             "stocks": self._stocks.copy(),
             "counters": self._counters.copy(),
-            "episode_steps": self.episode_steps,
+            "episode_steps": self._steps.copy(),
+            "ended": None if self._ended is None else self._ended.copy(),
+            "recorded": self._rules.recorded,
             "env_rng": self.np_random.bit_generator.state,
+            "own_rngs": own,
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Go on from what :meth:`get_state` gave."""
-        self.reset(options={"stock": state["stocks"]})
-        self._counters[:], self.episode_steps = state["counters"], state["episode_steps"]
+        self._stocks[:], self._counters[:] = state["stocks"], state["counters"]
+        self._steps[:], self._arrivals[:] = state["episode_steps"], -1
+        self._ended, self._ready = state.get("ended"), True
+        self._rules = self._rules._replace(recorded=state.get("recorded"))
         self.np_random.bit_generator.state = state["env_rng"]
+        self._generators = {}
+        for row, saved in state.get("own_rngs", []):
+            self._generators.setdefault(row, np.random.default_rng()).bit_generator.state = saved
+
+    @property
+    def episode_steps(self) -> int:
+        """The steps taken in the longest of the current episodes."""
+        return int(self._steps.max())
 
     def render(self) -> Any:
         """One frame for each environment."""
@@ -215,6 +295,6 @@ class TypeMatingVectorEnv(vector.VectorEnv):
         if not self._ready:
             raise ResetNeeded("call reset() before render()")
         draw = rendering.text if self.render_mode == "ansi" else rendering.picture
-        periods = self._counters[:, _POSITION] - self._counters[:, _KEY]
-        lines = zip(self._stocks, self._counters[:, _ACTION], self._arrivals, periods, strict=True)
+        periods = self._counters[:, POSITION] - self._counters[:, KEY]
+        lines = zip(self._stocks, self._counters[:, ACTION], self._arrivals, periods, strict=True)
         return tuple(draw(rendering.Scene(self.problem, *line)) for line in lines)

@@ -1,32 +1,32 @@
 """The exact gain of a stationary policy, from the Markov chain of the stocks that it carries over.
 
-The chain may be periodic, and may have several closed classes. Each class's mean is weighted by
-the chance of ending in it from empty stock.
+A small chain is built whole. A large one is followed only where the policy is likely to go, and
+starts again from empty stock where it is cut off. It grows until that is so rare that the gain
+would move by less than 1e-7 of an ordinary loss, even if each lapse cost the most that a period can
+for a million periods.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import spsolve
 
-from gym_typemating.measuring.iteration import iterate
-from gym_typemating.measuring.lines import DECISIONS, HELD, LOSS, MASKED
+from gym_typemating.measuring.lines import COLUMNS, DECISIONS, FORCED, HELD, LOSS, MASKED
+from gym_typemating.measuring.markov import long_run_means
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.dynamics import Rules, pairs_in
+from gym_typemating.model.dynamics import Rules, carry_all
+from gym_typemating.model.prices import money_unit
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import StateIndex, keys_of, strides
-from gym_typemating.support.errors import NotConvergedError, TooLargeError
+from gym_typemating.support.errors import TooLargeError
 
 MAX_STATES = 200_000
+_WHOLE_STATES = 20_000
 _MAX_TRANSITIONS = 8_000_000
 _MAX_CELLS = 32_000_000
-# Factorising fills in quickly as chains grow, so larger ones are iterated.
-_DIRECT = 1500
-_MAX_WORK = 4 * 10**9
-_TOO_SLOW = "the policy's chain mixes too slowly to solve exactly"
+# The layers added, and the periods for which probability flows, in each round of growth.
+_LAYERS, _FLOW = 3, 40
 
 
 class Chain(NamedTuple):
@@ -37,129 +37,126 @@ class Chain(NamedTuple):
     totals: np.ndarray
 
 
-def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
-    """Follow the policy from empty stock through every arrival that can happen."""
-    chances = np.outer(problem.left, problem.right)
-    left, right = np.nonzero(chances)
-    steps = strides(problem.types)[left] - strides(problem.types)[right]
-    carried, seen = StateIndex(), StateIndex()
-    frontier = np.zeros((1, problem.types), dtype=np.int32)
-    carried.add(keys_of(frontier))
-    stocks, successors, outcomes, totals = [frontier], [], [], []
-    too_large = TooLargeError(f"the chain of {policy.name} is too large to solve exactly")
-    while len(frontier):
-        if carried.size * len(steps) > _MAX_TRANSITIONS:
+def arrival_chances(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Each change that a period can make to the stock, and its chance by the idle machines' bits.
+
+    A change is the entry that gains a left half and the one that gains a right, or -1 for none.
+    """
+    sides = []
+    for rate, chances in zip(problem.rates, (problem.left, problem.right), strict=True):
+        idle = np.append(0 * chances, 1.0)
+        sides.append([np.append(rate * chances, 1 - rate), idle][: 1 + problem.timed])
+    table = np.array([np.outer(left, right) for right in sides[1] for left in sides[0]])
+    left, right = np.nonzero(table.any(axis=0))
+    entries = [
+        np.where(left < len(problem.left), left, -1),
+        np.where(right < len(problem.right), problem.offset + right, -1),
+    ]
+    return np.transpose(entries), table[:, left, right]
+
+
+class _Explorer:
+    """A state is a stock carried over, with the machines that stand idle meanwhile."""
+
+    def __init__(self, policy: Policy, problem: Problem, rules: Rules, max_states: int) -> None:
+        self.policy, self.rules, self.max_states = policy, rules, max_states
+        self.entries, self.chances = arrival_chances(problem)
+        moves = np.append(strides(problem.types), 0)
+        self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
+        self.carried, self.seen = StateIndex(), StateIndex()
+        self.stocks = np.zeros((0, problem.types), dtype=np.int32)
+        self.idle, self.leads_to = np.zeros((2, 0), dtype=np.int64)
+        self.costs, self.totals = np.zeros(0), np.zeros((0, COLUMNS))
+        self.links: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.open = np.zeros(0, dtype=bool)
+        """Which states have not been followed yet."""
+        empty = np.zeros((1, problem.types), dtype=np.int32)
+        self.seen.add(keys_of(empty))
+        self._decide(empty)
+
+    def _decide(self, stocks: np.ndarray) -> None:
+        totals, idle = self.policy.settle(self.rules, stocks)
+        holding, forgone = np.empty((2, len(stocks)))
+        carry_all(self.rules, stocks, idle, holding, forgone)
+        numbers, new = self.carried.add(keys_of(np.column_stack([stocks, idle.astype(np.int32)])))
+        self.leads_to, self.totals = (
+            np.append(self.leads_to, numbers),
+            np.vstack([self.totals, totals]),
+        )
+        self.stocks, self.idle = (
+            np.vstack([self.stocks, stocks[new]]),
+            np.append(self.idle, idle[new]),
+        )
+        self.costs = np.append(self.costs, (holding + forgone)[new])
+        self.open = np.append(self.open, np.ones(len(new), dtype=bool))
+
+    def follow(self, states: np.ndarray) -> np.ndarray:
+        """Follow these states through every arrival that can happen. Return the new ones."""
+        known, types = self.carried.size, self.stocks.shape[1]
+        too_large = TooLargeError(f"the chain of {self.policy.name} is too large to solve exactly")
+        if (known - self.open.sum() + len(states)) * len(self.steps) > _MAX_TRANSITIONS:
             raise too_large
-        numbers, new = seen.add(keys_of(frontier)[:, None] + steps)
-        successors.append(numbers)
-        if seen.size > max_states or len(new) * problem.types > _MAX_CELLS:
+        chances = self.chances[self.idle[states]]
+        source, arrival = np.nonzero(chances)
+        numbers, new = self.seen.add(keys_of(self.stocks[states])[source] + self.steps[arrival])
+        if self.seen.size > self.max_states or len(new) * types > _MAX_CELLS:
             raise too_large
-        source, arrival = np.divmod(new, len(steps))
-        reached, rows = frontier[source], np.arange(len(new))
-        reached[rows, left[arrival]] += 1
-        reached[rows, right[arrival]] -= 1
-        totals.append(policy.settle(rules, reached))
-        numbers, new = carried.add(keys_of(reached))
-        outcomes.append(numbers)
-        frontier = reached[new]
-        stocks.append(frontier)
-    successor, all_stocks = np.concatenate(successors), np.concatenate(stocks)
-    arrivals = sparse.csr_matrix(
-        (
-            np.tile(chances[left, right], carried.size),
-            successor.ravel().astype(np.int32),
-            np.arange(carried.size + 1) * len(steps),
-        ),
-        shape=(carried.size, seen.size),
-    )
-    expected = arrivals @ np.concatenate(totals)
-    expected[:, HELD] = 2 * pairs_in(all_stocks)
-    expected[:, LOSS] += problem.holding_cost * expected[:, HELD]
-    transitions = sparse.csr_matrix(
-        (arrivals.data, np.concatenate(outcomes)[arrivals.indices].astype("i4"), arrivals.indptr),
-        shape=(carried.size, carried.size),
-    )
-    transitions.sum_duplicates()
-    return Chain(all_stocks, transitions, expected)
+        self.links.append((chances[source, arrival], states[source], numbers))
+        self.open[states] = False
+        if len(new):
+            # The extra column takes the halves that did not come.
+            reached, rows = (
+                np.pad(self.stocks[states[source[new]]], [(0, 0), (0, 1)]),
+                range(len(new)),
+            )
+            reached[rows, self.entries[arrival[new], 0]] += 1
+            reached[rows, self.entries[arrival[new], 1]] -= 1
+            self._decide(reached[:, :-1].copy())
+        return np.arange(known, self.carried.size)
+
+    def chain(self) -> Chain:
+        """The chain so far. States that have not been followed lead to the empty stock."""
+        size, cut = self.carried.size, np.flatnonzero(self.open)
+        parts = zip(*self.links, (np.ones(len(cut)), cut, 0 * cut), strict=True)
+        chances, sources, seen = map(np.concatenate, parts)
+        expected = (
+            sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size)) @ self.totals
+        )
+        expected[:, HELD] = np.abs(self.stocks).sum(axis=1)
+        expected[:, LOSS] += self.costs
+        transitions = sparse.csr_matrix((chances, (sources, self.leads_to[seen])), (size, size))
+        return Chain(self.stocks, transitions, expected)
 
 
-def _iterated_mean(transitions: sparse.csr_matrix, costs: np.ndarray, accuracy: float) -> float:
-    def sweep(values: np.ndarray, out: np.ndarray) -> None:
-        np.add(costs, transitions @ values, out=out)
-
-    tolerance = accuracy * np.abs(costs).max()
-    result = iterate(
-        sweep, np.zeros(len(costs)), tolerance, _MAX_WORK // (transitions.nnz + 50_000)
-    )
-    if not result.high - result.low <= tolerance:
-        raise NotConvergedError(_TOO_SLOW)
-    return float(np.clip((result.low + result.high) / 2, costs.min(), costs.max()))
-
-
-def _visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
-    """Expected visits to each state of a set that is left for certain, entering by ``entry``."""
-    system = (sparse.identity(inner.shape[0]) - inner).T.tocsc()
-    return np.atleast_1d(spsolve(system, entry))
-
-
-def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
-    """Of a closed class: the balance equations, one of them replaced by the total."""
-    size = transitions.shape[0]
-    if size > _DIRECT:
-        backward, shares = transitions.T.tocsr(), np.full(size, 1 / size)
-        for _ in range(_MAX_WORK // (transitions.nnz + 50_000)):
-            change = backward @ shares - shares
-            if np.abs(change).sum() < 1e-11:
-                return shares
-            shares += 0.9 * change
-        raise NotConvergedError(_TOO_SLOW)
-    balance = (sparse.identity(size) - transitions).T.tocsr()[1:]
-    system = sparse.vstack([balance, np.ones((1, size))], format="csc")
-    total = (np.arange(size) == size - 1).astype(float)
-    return np.maximum(np.atleast_1d(spsolve(system, total, permc_spec="MMD_AT_PLUS_A")), 0)
-
-
-def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray) -> np.ndarray:
-    if len(totals) <= _DIRECT:
-        return _stationary_distribution(transitions) @ totals
-    accuracies = np.where(np.arange(totals.shape[1]) == LOSS, 1e-10, 1e-6)
-    columns = zip(totals.T.copy(), accuracies, strict=True)
-    return np.array([_iterated_mean(transitions, *column) for column in columns])
-
-
-def _endings(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
-    """The states of each closed class that state 0 leads to, and the chance of ending there."""
-    reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
-    if len(reached) < transitions.shape[0]:
-        transitions = transitions[reached][:, reached]
-    count, labels = connected_components(transitions, connection="strong")
-    rows, columns = transitions.nonzero()
-    closed = np.setdiff1d(np.arange(count), labels[rows[labels[rows] != labels[columns]]])
-    chances = np.ones(1)
-    if len(closed) > 1:
-        passing = np.flatnonzero(~np.isin(labels, closed))
-        if len(passing) > 20 * _DIRECT or len(closed) > _DIRECT:
-            raise TooLargeError("the policy's chain has too many classes to solve exactly")
-        leaving = transitions[passing]
-        visits = _visits(leaving[:, passing], (passing == 0).astype(float))
-        chances = np.bincount(labels, leaving.T @ visits)[closed]
-    return [(reached[labels == label], p) for label, p in zip(closed, chances, strict=True)]
-
-
-def long_run_means(transitions: sparse.csr_matrix, totals: np.ndarray) -> np.ndarray:
-    """The long-run mean of each column of ``totals``, starting from state 0."""
-    means = np.zeros(totals.shape[1])
-    for members, chance in _endings(transitions):
-        means += chance * _class_means(transitions[members][:, members], totals[members])
-    return means
-
-
-def long_run_shares(transitions: sparse.csr_matrix) -> np.ndarray:
-    """The long-run share of steps spent in each state, starting from state 0."""
-    shares = np.zeros(transitions.shape[0])
-    for members, chance in _endings(transitions):
-        shares[members] = chance * _stationary_distribution(transitions[members][:, members])
+def _flow(transitions: sparse.csr_matrix, shares: np.ndarray, periods: int) -> np.ndarray:
+    shares = np.pad(shares, (0, transitions.shape[0] - len(shares)))
+    for _ in range(periods):
+        shares = 0.1 * shares + 0.9 * (transitions.T @ shares)
     return shares
+
+
+def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
+    """Follow the policy from empty stock, as far as can matter to its gain."""
+    explorer, frontier = _Explorer(policy, problem, rules, max_states), np.arange(1)
+    while len(frontier) and explorer.seen.size <= _WHOLE_STATES:
+        frontier = explorer.follow(frontier)
+    held = sum(problem.buffers or [2 * rules.max_inventory + 2])
+    worst = np.abs(rules.losses).max() + held * problem.holding_costs.max()
+    allowed = 1e-7 * money_unit(problem) / (1e6 * worst)
+    chain, shares, periods = explorer.chain(), np.ones(1), _FLOW
+    while explorer.open.any():
+        before, shares = shares, _flow(chain.transitions, shares, periods)
+        lapses = shares * explorer.open
+        if lapses.sum() > allowed:
+            frontier = np.flatnonzero(lapses > 0.3 * allowed / explorer.open.sum())
+            for _ in range(_LAYERS if len(explorer.steps) <= 25 else 1):
+                frontier = explorer.follow(frontier)
+            chain, periods = explorer.chain(), _FLOW
+        elif len(before) == len(shares) and np.all(shares <= 1.02 * before + allowed / len(shares)):
+            break
+        elif (periods := 2 * periods) * chain.transitions.nnz > 2e9:
+            raise TooLargeError(f"the chain of {policy.name} mixes too slowly to solve exactly")
+    return chain
 
 
 def solve_chain(
@@ -167,7 +164,7 @@ def solve_chain(
 ) -> Measurement:
     """Measure a stationary policy exactly, or raise TooLargeError or NotConvergedError."""
     chain = build_chain(policy, problem, rules, max_states)
-    means = long_run_means(chain.transitions, chain.totals)
+    means = long_run_means(chain.transitions, chain.totals, money_unit(problem))
     return Measurement(
         gain=float(base - means[LOSS]),
         half_width=0.0,
@@ -176,4 +173,5 @@ def solve_chain(
         masked_rate=float(means[MASKED] / means[DECISIONS]),
         states=len(chain.stocks),
         periods=None,
+        limit_rate=float(means[FORCED]),
     )

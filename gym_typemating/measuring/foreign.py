@@ -9,9 +9,11 @@ from gymnasium import spaces
 
 from gym_typemating.measuring.lines import Lines, advance
 from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.dynamics import Rules, legal_actions
+from gym_typemating.model.dynamics import Rules
+from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import StateIndex, keys_of
+from gym_typemating.model.stocks import observations_of
 
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 _BATCH = 4096
@@ -73,7 +75,7 @@ class ForeignPolicy(Policy):
                     f"the model observes {space}, but {self.problem.name!r} has "
                     f"{self.problem.types} types"
                 )
-            if not np.issubdtype(inner.dtype, np.integer):
+            if not np.issubdtype(inner.dtype, np.integer) and not self.problem.offset:
                 raise ValueError(
                     "the model was trained on transformed observations; pass the transformation, "
                     "as in evaluate(model, problem, observe=scaled_env.observation)"
@@ -88,12 +90,12 @@ class ForeignPolicy(Policy):
 
     def _ask(self, stocks: np.ndarray) -> np.ndarray:
         pick = slice(None) if self.batched else 0
-        observation: Any = stocks[pick].copy()
+        observation: Any = observations_of(self.problem, stocks[pick])
         if self._observe:
             observation = self._observe(observation)
         extras: dict[str, Any] = {}
         if self._mask_name or self._in_dict:
-            masks = legal_actions(stocks, self._max_inventory)[pick]
+            masks = legal_actions(stocks, self._max_inventory, self.problem)[pick]
             if self._mask_name:
                 extras[self._mask_name] = masks
             if self._in_dict:
@@ -110,7 +112,7 @@ class ForeignPolicy(Policy):
             answer, self._state = answer
             self.stationary &= self._state is None
         actions = np.asarray(answer).reshape(-1)
-        choices = 1 + self.problem.types**2
+        choices = self.problem.actions
         if (
             len(actions) != len(stocks)
             or actions.dtype.kind not in "iu"

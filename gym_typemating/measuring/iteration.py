@@ -15,6 +15,7 @@ from gym_typemating.support.jit import kernel
 DEPTH = 8
 _DAMPING = 0.75
 _PATIENCE = 60
+_ROUNDING = 4e-15
 # An Anderson step costs about as much as a sweep, and gains as much when it follows several.
 _STRIDE = 4
 
@@ -26,6 +27,7 @@ class Iterate(NamedTuple):
     low: float
     high: float
     sweeps: int
+    converged: bool
 
 
 @kernel(reorders=True)
@@ -98,18 +100,18 @@ def _accelerate(
 def iterate(
     sweep: Callable[[np.ndarray, np.ndarray], None],
     start: np.ndarray,
-    tolerance: float,
+    tolerance: Callable[[float], float],
     max_sweeps: int,
     *,
     relevant: Callable[[], np.ndarray] | None = None,
     watch: Callable[[float], None] | None = None,
 ) -> Iterate:
-    """Iterate until the bounds are ``tolerance`` apart, or for ``max_sweeps``; callers check which.
+    """Iterate until the bounds are ``tolerance`` apart, or rounding or ``max_sweeps`` ends it.
 
     Args:
         sweep: Writes ``T(W)`` for its first argument into its second.
         start: The first ``W``.
-        tolerance: The width of bounds to reach.
+        tolerance: The width of bounds to reach, given the least size of the average cost.
         max_sweeps: When to give up.
         relevant: For models whose average cost depends on the start. Gives the states that the
             last sweep's policy reaches; only they count for the upper bound. Such a model has no
@@ -131,7 +133,10 @@ def iterate(
         high = float((residual[relevant()] if relevant else residual).max())
         if watch:
             watch(high - low)
-        if high - low <= tolerance or sweeps >= max_sweeps:
+        converged = high - low <= tolerance(max(low, -high, 0.0))
+        if converged or sweeps >= max_sweeps:
+            break
+        if (stalled or plain) and high - low <= _ROUNDING * np.abs(values).max():
             break
         stalled += 1
         if high - low < best_width:
@@ -152,4 +157,4 @@ def iterate(
             _residual(values, residual)
             _accelerate(values, residual, residuals, images, gram, work, age)
             age, sweeps = age + 1, sweeps + _STRIDE - 1
-    return Iterate(values, low, high, sweeps)
+    return Iterate(values, low, high, sweeps, converged)

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.model.arrivals import Purpose, draw_keys, generator
-from gym_typemating.model.dynamics import WAIT, Rules, count_pairs, make_rules, play
+from gym_typemating.model.dynamics import Rules, count_pairs, make_rules, play
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.transport import loss_form
+from gym_typemating.model.stocks import WAIT
+from gym_typemating.model.transport import scoring_prices
 from gym_typemating.support.jit import inline, kernel
 
 # Columns of Lines.totals.
-LOSS, HELD, DECISIONS, MASKED = range(4)
+COLUMNS = 5
+LOSS, HELD, DECISIONS, MASKED, FORCED = range(COLUMNS)
 
 
 class Lines(NamedTuple):
@@ -34,23 +36,26 @@ def new_lines(types: int, count: int, purpose: Purpose, seed: int, *branch: int)
         np.zeros((count, types), dtype=np.int32),
         draw_keys(generator(purpose, seed, *branch), count),
         np.zeros(count, dtype=np.int64),
-        np.zeros((count, 4)),
+        np.zeros((count, COLUMNS)),
     )
 
 
-def scoring_rules(problem: Problem, matings: str, max_inventory: int) -> tuple[float, Rules]:
+def scoring_rules(problem: Problem, matings: str | None, max_inventory: int) -> tuple[float, Rules]:
     """Return ``base`` and rules such that gain = base - mean loss, with the least variance."""
-    base, losses = loss_form(problem)
-    return base, make_rules(problem, matings, max_inventory)._replace(losses=losses)
+    prices = scoring_prices(problem)
+    return prices.gain(problem), make_rules(problem, matings, max_inventory, prices)
 
 
 @inline
-def book(lines: Lines, line: int, loss: float, held: int, decisions: int, masked: int) -> None:
+def book(
+    lines: Lines, line: int, loss: float, held: int, decisions: int, masked: int, forced: int
+) -> None:
     """Add to a line's totals."""
     lines.totals[line, LOSS] += loss
     lines.totals[line, HELD] += held
     lines.totals[line, DECISIONS] += decisions
     lines.totals[line, MASKED] += masked
+    lines.totals[line, FORCED] += forced
 
 
 @kernel
@@ -59,10 +64,11 @@ def advance(rules: Rules, lines: Lines, which: np.ndarray, actions: np.ndarray) 
     for i in range(len(which)):
         line = which[i]
         stock = lines.stocks[line]
-        step = play(rules, len(stock), stock, count_pairs(stock), lines.positions[line], actions[i])
+        pairs = count_pairs(stock)
+        step = play(rules, len(stock), stock, pairs, lines.positions[line], actions[i])
         lines.positions[line] += step.elapsed
         lines.remaining[line] -= step.elapsed
-        book(lines, line, step.loss, step.held, 1, step.masked)
+        book(lines, line, step.loss, step.held, 1, step.masked, pairs > rules.max_inventory)
 
 
 def decide(parameters: Any, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
@@ -80,16 +86,17 @@ def run_lines(parameters: Any, rules: Rules, lines: Lines) -> None:
         stock = lines.stocks[line]
         pairs, position = count_pairs(stock), lines.positions[line]
         end = position + lines.remaining[line]
-        loss, held, decisions, masked, left, right = 0.0, 0, 0, 0, -1, -1
+        loss, held, decisions, masked, forced, left, right = 0.0, 0, 0, 0, 0, -1, -1
         while position != end:
             action = decide(parameters, stock, pairs, left, right)
+            forced += pairs > rules.max_inventory
             step = play(rules, len(stock), stock, pairs, position, action)
             pairs, position = step.pairs, position + step.elapsed
             loss, held = loss + step.loss, held + step.held
             decisions, masked = decisions + 1, masked + step.masked
             left, right = (step.left, step.right) if step.action == WAIT else (-1, -1)
         lines.positions[line], lines.remaining[line] = position, 0
-        book(lines, line, loss, held, decisions, masked)
+        book(lines, line, loss, held, decisions, masked, forced)
 
 
 def decide_all(parameters: Any, stocks: np.ndarray, actions: np.ndarray) -> None:

@@ -15,6 +15,7 @@ from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.measuring.simulation import simulate
 from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import NotConvergedError, TooLargeError
 
@@ -22,10 +23,10 @@ PERIODS = 2_000_000
 FOREIGN_PERIODS = 200_000
 
 
-def with_rule(settings: Settings, policy: Any) -> Settings:
+def with_rule(settings: Settings, policy: Any, problem: Problem) -> Settings:
     """The settings with their rule decided: the one asked for, else the policy's own."""
     own = policy.matings if isinstance(policy, Policy) else None
-    return replace(settings, matings=settings.matings or own or settings.rule)
+    return replace(settings, matings=rule_of(problem, settings.matings or own))
 
 
 def measure(
@@ -40,16 +41,13 @@ def measure(
     **changes: Any,
 ) -> Measurement:
     """Measure a policy's gain under ``settings``, with any ``changes`` to their fields."""
-    settings = with_rule(replace(settings or Settings(), **changes), policy)
+    settings = with_rule(replace(settings or Settings(), **changes), policy, problem)
     base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
     foreign = not isinstance(policy, Policy)
     if foreign:
         policy = ForeignPolicy(policy, problem, settings.max_inventory, observe, deterministic)
-    elif policy.problem.types != problem.types:
-        raise ValueError(
-            f"{policy.name} was made for {policy.problem.types} types, "
-            f"but {problem.name!r} has {problem.types}"
-        )
+    else:
+        policy.check_fits(problem)
     length = settings.periods or (FOREIGN_PERIODS if foreign else PERIODS)
     play = partial(
         simulate,

@@ -1,6 +1,6 @@
 """What measuring a policy gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 
@@ -21,3 +21,5 @@ class Measurement:
     """The size of the Markov chain, if the method is exact."""
     periods: int | None
     """The periods averaged, if simulated."""
+    limit_rate: float = field(default=0.0, kw_only=True)
+    """The share of periods in which ``max_inventory`` forced a mating."""

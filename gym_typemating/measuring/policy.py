@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.measuring.lines import Lines, advance, decide_all, run_lines
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.dynamics import (
-    WAIT,
-    Rules,
-    act_on_all,
-    check_stocks,
-    most_valuable,
+from gym_typemating.measuring.lines import (
+    COLUMNS,
+    DECISIONS,
+    FORCED,
+    LOSS,
+    MASKED,
+    Lines,
+    advance,
+    decide_all,
+    run_lines,
 )
+from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.model.dynamics import Rules, act_on_all, most_valuable
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT, check_stocks, pairs_in
 from gym_typemating.support.jit import specialise
 
 
@@ -23,6 +29,8 @@ class Policy:
     name = "policy"
     matings: str | None = None
     """The rule that the policy was made for, if it matters."""
+    knows: str | None = None
+    """What it was given: ``nothing``, the ``values``, or the whole ``model``."""
     stationary = True
     """Whether what it does in a period is a fixed function of the stock."""
     memoryless = True
@@ -30,6 +38,21 @@ class Policy:
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
+
+    def check_fits(self, problem: Problem) -> None:
+        """Refuse a problem whose stocks or actions mean something else."""
+
+        def kind(of: Problem) -> str:
+            if not of.offset:
+                return f"{of.types} types"
+            machines = "timed" if of.timed else "paired"
+            return f"{len(of.left)} by {len(of.right)} types in a {machines} plant"
+
+        if kind(self.problem) != kind(problem):
+            raise ValueError(
+                f"{self.name} was made for {kind(self.problem)}, "
+                f"but {problem.name!r} has {kind(problem)}"
+            )
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         """The action for each row of an int32 array of stocks."""
@@ -49,7 +72,7 @@ class Policy:
         """
         if isinstance(observation, Mapping):
             observation, action_masks = observation["observations"], observation["action_mask"]
-        given = check_stocks("observation", observation, self.problem.types)
+        given = check_stocks("observation", observation, self.problem)
         stocks = given.reshape(-1, self.problem.types)
         actions = self.actions(stocks)
         if action_masks is not None:
@@ -63,9 +86,13 @@ class Policy:
         while len(which := np.flatnonzero(lines.remaining)):
             advance(rules, lines, which, self.actions(lines.stocks[which]))
 
-    def settle(self, rules: Rules, stocks: np.ndarray) -> np.ndarray:
-        """Make one period's matings on each stock, in place; return totals as in ``Lines``."""
-        totals = np.zeros((len(stocks), 4))
+    def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Make one period's matings on each stock, in place.
+
+        Returns totals as in ``Lines``, and the stop bits with which each period goes on.
+        """
+        totals, stops = np.zeros((len(stocks), COLUMNS)), np.zeros(len(stocks), dtype=np.int64)
+        totals[:, FORCED] = pairs_in(stocks) > rules.max_inventory
         which = np.arange(len(stocks))
         while len(which):
             batch = stocks[which]
@@ -73,9 +100,11 @@ class Policy:
             masked, losses = np.empty(len(which), dtype=bool), np.empty(len(which))
             act_on_all(rules, batch, actions, masked, losses)
             stocks[which] = batch
-            totals[which] += np.column_stack([losses, 0 * losses, np.ones(len(which)), masked])
-            which = which[(actions != WAIT) & rules.instant]
-        return totals
+            stops[which], matings = np.divmod(actions, 1 + rules.values.size)
+            for column, amount in ((LOSS, losses), (DECISIONS, 1), (MASKED, masked)):
+                totals[which, column] += amount
+            which = which[(matings != WAIT) & rules.instant]
+        return totals, stops
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.problem!r})"

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gym_typemating.measuring.foreign import ForeignPolicy
-from gym_typemating.measuring.lines import DECISIONS, HELD, LOSS, MASKED, Lines, new_lines
+from gym_typemating.measuring.lines import DECISIONS, FORCED, HELD, LOSS, MASKED, Lines, new_lines
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import LINES, WARMUP
@@ -56,7 +56,7 @@ def simulate(
     Every policy meets the same arrivals, given the purpose and the seed.
     """
     half = -(-periods // (2 * count))
-    lines = new_lines(len(rules.values), count, purpose, seed)
+    lines = new_lines(policy.problem.types, count, purpose, seed)
     patient = purpose in (Purpose.EVALUATION, Purpose.MONITORING) and warmup >= SHORTEST
     # Our policies that are not stationary, random and batch, never hoard.
     patient &= policy.stationary or isinstance(policy, ForeignPolicy)
@@ -78,4 +78,5 @@ def simulate(
         masked_rate=float(totals[:, MASKED].sum() / max(totals[:, DECISIONS].sum(), 1)),
         states=None,
         periods=2 * half * count,
+        limit_rate=float(totals[:, FORCED].mean() / (2 * half)),
     )

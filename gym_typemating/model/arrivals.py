@@ -37,11 +37,12 @@ def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
 
 def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return ``table[side, cell] = (type below, type from there on, threshold out of 2**32)``."""
-    types = len(left)
+    types = max(len(left), len(right))
     table = np.empty((2, types, 3), dtype=np.int64)
     for side, probabilities in enumerate((left, right)):
         # Whole numbers keep the cells exactly full, so a zero probability never comes up.
         mass = [round(p * types * _ONE) for p in probabilities.tolist()]
+        mass += [0] * (types - len(mass))
         mass[int(probabilities.argmax())] += types * _ONE - sum(mass)
         table[side] = [(t, t, _ONE) for t in range(types)]
         small = [t for t in range(types) if mass[t] < _ONE]
@@ -81,6 +82,14 @@ def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
         _pick(table, 0, bits >> np.uint64(32), types),
         _pick(table, 1, bits & np.uint64(_ONE - 1), types),
     )
+
+
+@inline
+def yielded(left_rate: float, right_rate: float, position: int) -> tuple[bool, bool]:
+    """Whether each machine, if it runs, yields a half at ``position``."""
+    bits = random_bits(~position)
+    left, right = bits >> np.uint64(32), bits & np.uint64(_ONE - 1)
+    return bool(left < left_rate * _ONE), bool(right < right_rate * _ONE)
 
 
 @kernel

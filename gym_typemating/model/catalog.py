@@ -3,8 +3,11 @@
 import os
 from collections.abc import Mapping
 from functools import cache
+from math import comb
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
 from gym_typemating.model.files import problem_from_mapping, read_problem
@@ -14,6 +17,7 @@ from gym_typemating.support.errors import suggestion
 ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 CASES = tuple(f"case{number}" for number in range(1, 37))
+PLANTS = ("squared4", "window4", "squared16", "timed2", "timed4", "timed16")
 _HOLDING_COSTS = (0.02, 0.05, 0.1)
 _ARRIVALS = (
     ([0.25, 0.25, 0.25, 0.25], [0.25, 0.25, 0.25, 0.25]),
@@ -24,12 +28,36 @@ _ARRIVALS = (
 
 
 def problem_names() -> tuple[str, ...]:
-    """The built-in problems: the paper's 36 cases and its 16-type display problem."""
-    return (*CASES, "display16")
+    """The built-in problems: the paper's 36 cases, its 16-type display problem, and six plants."""
+    return (*CASES, "display16", *PLANTS)
+
+
+def as_plant(problem: Problem, **changes: Any) -> Problem:
+    """The plant with this problem's numbers, and any ``changes`` to its fields."""
+    return Problem(**problem.to_dict() | dict(changes, model="plant"))
+
+
+def _plant(name: str) -> Problem:
+    if name in ("timed4", "timed16"):
+        base, buffer = ("case11", 10) if name == "timed4" else ("display16", 30)
+        return as_plant(_built_in(base), name=name, rates=[0.5] * 2, buffers=[buffer] * 2)
+    if name == "timed2":
+        return Problem([[10, 6], [6, 10]], [0.5] * 2, [0.5] * 2, 0.05, name, rates=[0.5] * 2)
+    left = {
+        "squared4": [0.4, 0.3, 0.2, 0.1],
+        "window4": [0.35, 0.35, 0.2, 0.1],
+        "squared16": [comb(15, k) * 45**k * 55 ** (15 - k) / 100**15 for k in range(16)],
+    }[name]
+    gap = np.abs(np.subtract.outer(range(len(left)), range(len(left))))
+    if name == "window4":
+        return Problem(10 * (gap <= 1), left, left[::-1], 0.1, name, model="plant")
+    return Problem(10 - gap**2 * 4 / len(left), left, left[::-1], 0.05, name, model="plant")
 
 
 @cache
 def _built_in(name: str) -> Problem:
+    if name in PLANTS:
+        return _plant(name)
     if name == "display16":
         return displays(4)
     index = CASES.index(name)
@@ -61,6 +89,7 @@ def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Pro
     else:
         raise ValueError(
             f"unknown problem {os.fspath(problem)!r}{suggestion(str(problem), problem_names())}: "
-            "it is not case1 to case36, display16, or the path of a TOML or JSON file"
+            f"it is not case1 to case36, display16, {', '.join(PLANTS)}, or the path of a TOML "
+            "or JSON file"
         )
     return loaded if holding_cost is None else loaded.with_holding_cost(holding_cost)

@@ -1,4 +1,4 @@
-"""The rules of the game, written once for the environments, the simulator and the solvers.
+"""The rules of the game, written once for both models, the environments and the simulator.
 
 The stock ``n`` holds left minus right halves of each type. One period (equation 3.4):
 
@@ -7,19 +7,29 @@ The stock ``n`` holds left minus right halves of each type. One period (equation
 3. A left and a right half arrive, and like halves are matched at once.
 
 Under rule ``any`` a mating takes no time: steps 2 and 3 run only when the policy waits.
-The functions avoid branches on random outcomes, which a processor cannot predict.
+
+A plant numbers its right types after its left ones, so that like halves never meet. Its holding
+cost goes by type, and if it is timed a machine may yield nothing, be stopped, or be blocked.
+
+Numba compiles a function once for each kind of argument, and drops the branch of ``is None`` that
+cannot be taken. So plants and recorded arrivals cost the paper's model nothing. The functions avoid
+branches on random outcomes, which a processor cannot predict.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.model.arrivals import alias_table, arrival
-from gym_typemating.model.options import check_inventory, check_matings
+from gym_typemating.model.arrivals import alias_table, arrival, yielded
+from gym_typemating.model.options import check_inventory, rule_of
+from gym_typemating.model.prices import Prices, plain_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.jit import inline, kernel, store_word
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.support.jit import inline, kernel
 
-WAIT = 0
+# Columns of Rules.sides: a rate, a buffer, the mean price of a period's yield, and holding costs.
+RATE, BUFFER, YIELD, HOLDING = range(4)
+UNLIMITED = 2**40
 
 
 class Rules(NamedTuple):
@@ -31,6 +41,10 @@ class Rules(NamedTuple):
     holding_cost: float
     max_inventory: int
     instant: bool
+    sides: Any = None
+    """In a plant, a row for each side."""
+    recorded: Any = None
+    """Arrivals to replay. A position that is one of their rows takes that row."""
 
 
 class Outcome(NamedTuple):
@@ -44,28 +58,11 @@ class Outcome(NamedTuple):
     held: int
     """Halves charged for."""
     pairs: int
-    """Pairs in stock afterwards."""
+    """Left halves in stock afterwards."""
     left: int
     right: int
     reward: float
     loss: float
-
-
-def check_stocks(name: str, stocks: Any, types: int) -> np.ndarray:
-    """Return one stock or a batch as a new int32 array, or raise an error naming ``name``."""
-    array = np.asarray(stocks)
-    if array.ndim not in (1, 2) or array.shape[-1] != types or array.dtype.kind not in "iuf":
-        raise ValueError(
-            f"{name} must hold {types} numbers, or rows of {types}, not {array.dtype} of shape "
-            f"{array.shape}"
-        )
-    with np.errstate(invalid="ignore"):
-        whole = array.astype(np.int32, order="C")
-    if (array.dtype != np.int32 and (whole != array).any()) or whole.sum(axis=-1).any():
-        raise ValueError(
-            f"{name} must be left minus right stock of each type: whole numbers that sum to 0"
-        )
-    return whole
 
 
 def mating_losses(values: np.ndarray) -> np.ndarray:
@@ -74,31 +71,38 @@ def mating_losses(values: np.ndarray) -> np.ndarray:
     return np.add.outer(half, half) - values
 
 
-def matched_gain(problem: Problem) -> float:
-    """The gain if every half were matched and none held: ``d @ (left + right) / 2``."""
-    return float(np.diag(problem.values) @ (problem.left + problem.right) / 2)
+def stock_limit(problem: Problem, max_inventory: int) -> int:
+    """The most pairs that may be carried over. In a timed plant only the buffers limit that."""
+    return max(check_inventory(max_inventory), UNLIMITED * problem.timed)
 
 
-def make_rules(problem: Problem, matings: str, max_inventory: int) -> Rules:
-    """Check the options and lay the problem out for compiled code."""
+def make_rules(
+    problem: Problem, matings: str | None, max_inventory: int, prices: Prices | None = None
+) -> Rules:
+    """Check the options and lay the problem out for compiled code, with losses under ``prices``."""
+    prices, sides = prices or plain_prices(problem), None
+    if problem.offset:
+        sides = np.zeros((2, HOLDING + max(problem.values.shape)))
+        sides[:, RATE], sides[:, BUFFER] = problem.rates, problem.buffers or UNLIMITED
+        sides[:, YIELD] = prices.yields(problem)
+        for row, costs in zip(
+            sides, np.split(problem.holding_costs, [problem.offset]), strict=True
+        ):
+            row[HOLDING : HOLDING + len(costs)] = costs
     return Rules(
         problem.values.copy(),
-        mating_losses(problem.values),
+        prices.losses(problem),
         alias_table(problem.left, problem.right),
         problem.holding_cost,
-        check_inventory(max_inventory),
-        check_matings(matings) == "any",
+        stock_limit(problem, max_inventory),
+        rule_of(problem, matings) == "any",
+        sides,
     )
-
-
-def pairs_in(stocks: np.ndarray) -> np.ndarray:
-    """The number of pairs in each stock."""
-    return np.maximum(stocks, 0).sum(axis=-1, dtype=np.int64)
 
 
 @inline
 def count_pairs(stock: np.ndarray) -> int:
-    """The number of pairs in one stock."""
+    """The number of left halves in one stock."""
     pairs = 0
     for t in range(len(stock)):
         pairs += max(stock[t], 0)
@@ -106,14 +110,23 @@ def count_pairs(stock: np.ndarray) -> int:
 
 
 @inline
+def count_sides(stock: np.ndarray) -> tuple[int, int]:
+    """The number of left and of right halves in one stock."""
+    lefts = rights = 0
+    for t in range(len(stock)):
+        lefts, rights = lefts + max(stock[t], 0), rights + max(-stock[t], 0)
+    return lefts, rights
+
+
+@inline
 def can_mate(stock: np.ndarray, t: int, u: int) -> bool:
-    """Whether a left t and a right u are both in stock."""
+    """Whether entry t holds a left half and entry u a right one."""
     return (stock[t] > 0) & (stock[u] < 0)
 
 
 @inline
 def mate(stock: np.ndarray, t: int, u: int, count: int) -> None:
-    """Take ``count`` left t and as many right u out of stock."""
+    """Take ``count`` left halves out of entry t, and as many right ones out of entry u."""
     stock[np.uint64(t)] -= count
     stock[np.uint64(u)] += count
 
@@ -131,38 +144,93 @@ def receive(stock: np.ndarray, left: int, right: int) -> tuple[bool, bool]:
 @kernel
 def most_valuable(values: np.ndarray, stock: np.ndarray) -> int:
     """The legal mating of highest value, the lowest action among equals; WAIT if there is none."""
-    types = len(stock)
-    best, action = -np.inf, WAIT
-    for t in range(types):
+    rows, columns = values.shape
+    best, action, offset = -np.inf, WAIT, len(stock) - columns
+    for t in range(rows):
         if stock[t] > 0:
-            for u in range(types):
-                if can_mate(stock, t, u) and values[t, u] > best:
-                    best, action = values[t, u], 1 + t * types + u
+            for u in range(columns):
+                if stock[offset + u] < 0 and values[t, u] > best:
+                    best, action = values[t, u], 1 + t * columns + u
     return action
 
 
 @inline
-def _decode(action: int, types: int) -> tuple[Any, Any]:
-    # Waiting decodes as (0, 0), which can never be mated.
+def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[int, Any, Any, Any]:
+    """The action's stop bits, its two types, and the right one's entry. Waiting has types 0."""
+    if sides is None:
+        stops, columns = 0, np.uint32(types)
+    else:
+        stops, action = divmod(action, 1 + values.size)
+        columns = np.uint32(values.shape[1])
     pair = np.uint32(max(action - 1, 0))
-    t = pair // np.uint32(types)
-    return np.uint64(t), np.uint64(pair - t * np.uint32(types))
+    t = pair // columns
+    u = np.uint64(pair - t * columns)
+    return stops, np.uint64(t), u, u + np.uint64(types - np.int64(columns))
 
 
 @inline
 def act(
     rules: Rules, types: int, stock: np.ndarray, pairs: int, action: int
-) -> tuple[int, bool, float, float]:
-    """Step 1. Return the action carried out, whether ``action`` was masked, value and loss."""
-    t, u = _decode(action, types)
-    mates = can_mate(stock, t, u)
+) -> tuple[int, int, bool, float, float]:
+    """Step 1. Return the mating made or WAIT, the stop bits, if it was masked, value and loss."""
+    stops, t, u, entry = _decode(rules.sides, rules.values, types, action)
+    action -= stops * (1 + rules.values.size)
+    mates = can_mate(stock, t, entry) & (action != WAIT)
     masked = (action != WAIT) & (not mates)
     # One arrival adds one pair at most, so any mating is enough to get back within the limit.
     if pairs - mates > rules.max_inventory:
         action, masked, mates = most_valuable(rules.values, stock), True, True
-        t, u = _decode(action, types)
-    mate(stock, t, u, mates)
-    return action * mates, masked, rules.values[t, u] * mates, rules.losses[t, u] * mates
+        _, t, u, entry = _decode(rules.sides, rules.values, types, action)
+    mate(stock, t, entry, mates)
+    return action * mates, stops, masked, rules.values[t, u] * mates, rules.losses[t, u] * mates
+
+
+@inline
+def carry(
+    sides: Any, rules: Rules, stock: np.ndarray, pairs: int, stops: int
+) -> tuple[int, float, int, float]:
+    """Step 2. Return the halves held, their cost, the idle machines' bits and their lost yield."""
+    if sides is None:
+        return 2 * pairs, rules.holding_cost * (2 * pairs), 0, 0.0
+    offset, rights, cost = len(rules.values), 0, 0.0
+    for t in range(offset):
+        cost += sides[0, HOLDING + t] * stock[t]
+    for u in range(len(stock) - offset):
+        cost -= sides[1, HOLDING + u] * stock[offset + u]
+        rights -= stock[offset + u]
+    idle = (
+        stops | STOP_LEFT * (pairs >= sides[0, BUFFER]) | STOP_RIGHT * (rights >= sides[1, BUFFER])
+    )
+    return pairs + rights, cost, idle, sides[0, YIELD] * (idle & 1) + sides[1, YIELD] * (idle >> 1)
+
+
+@inline
+def _offered(recorded: Any, sides: Any, alias: np.ndarray, types: int, at: int) -> tuple[int, int]:
+    """The types that running machines yield at a position; -1 for nothing."""
+    if recorded is not None:  # noqa: SIM102
+        if 0 <= at < len(recorded):
+            return recorded[at, 0], recorded[at, 1]
+    if sides is None:
+        return arrival(alias, types, at)
+    left, right = arrival(alias, alias.shape[1], at)
+    has_left, has_right = yielded(sides[0, RATE], sides[1, RATE], at)
+    return left if has_left else -1, right if has_right else -1
+
+
+@inline
+def _take_in(
+    sides: Any, values: np.ndarray, stock: np.ndarray, left: int, right: int, idle: int
+) -> tuple[int, int, float, float, int]:
+    """Step 3. Return the types that came, each one's match's value, and the left halves added."""
+    if sides is None:
+        left_matched, right_matched = receive(stock, left, right)
+        first = values[np.uint64(left), np.uint64(left)] * left_matched
+        second = values[np.uint64(right), np.uint64(right)] * right_matched
+        return left, right, first, second, 1 - left_matched - right_matched
+    left, right = -1 if idle & STOP_LEFT else left, -1 if idle & STOP_RIGHT else right
+    stock[max(left, 0)] += left >= 0
+    stock[len(values) + max(right, 0)] -= right >= 0
+    return left, right, 0.0, 0.0, int(left >= 0)
 
 
 @inline
@@ -170,62 +238,18 @@ def play(
     rules: Rules, types: int, stock: np.ndarray, pairs: int, position: int, action: int
 ) -> Outcome:
     """Carry out ``action`` on ``stock``, in place. ``position`` is that of the next arrival."""
-    action, masked, value, loss = act(rules, types, stock, pairs, action)
+    action, stops, masked, value, loss = act(rules, types, stock, pairs, action)
     pairs -= action != WAIT
     if rules.instant and action != WAIT:
         return Outcome(action, masked, False, 0, pairs, -1, -1, value, loss)
-    held = 2 * pairs
-    cost = rules.holding_cost * held
-    left, right = arrival(rules.alias, types, position)
-    left_matched, right_matched = receive(stock, left, right)
-    value += rules.values[np.uint64(left), np.uint64(left)] * left_matched
-    value += rules.values[np.uint64(right), np.uint64(right)] * right_matched
-    pairs += 1 - left_matched - right_matched
-    return Outcome(action, masked, True, held, pairs, left, right, value - cost, loss + cost)
-
-
-@inline
-def _right_flags(stock: np.ndarray, first: int, count: int) -> int:
-    flags = 0
-    for k in range(count):
-        flags |= int(stock[np.uint64(first + k)] < 0) << (8 * k)
-    return flags
-
-
-@inline
-def write_mask(
-    types: int, stock: np.ndarray, pairs: int, max_inventory: int, mask: np.ndarray
-) -> None:
-    """Mark the legal actions in ``mask``."""
-    mask[WAIT] = pairs <= max_inventory
-    # Each row of matings is all zeros or a copy of the same flags, so it is written in words.
-    done = 0
-    while done + 8 <= types:
-        flags = _right_flags(stock, done, 8)
-        for t in range(types):
-            store_word(mask, 1 + t * types + done, flags * (stock[t] > 0))
-        done += 8
-    if done + 4 <= types:
-        flags = _right_flags(stock, done, 4)
-        for t in range(types):
-            store_word(mask, 1 + t * types + done, np.int32(flags * (stock[t] > 0)))
-        done += 4
-    for u in range(done, types):
-        for t in range(types):
-            mask[1 + t * types + u] = can_mate(stock, t, u)
-
-
-@kernel
-def _write_masks(stocks: np.ndarray, max_inventory: int, masks: np.ndarray) -> None:
-    for i in range(len(stocks)):
-        write_mask(stocks.shape[1], stocks[i], count_pairs(stocks[i]), max_inventory, masks[i])
-
-
-def legal_actions(stocks: np.ndarray, max_inventory: int) -> np.ndarray:
-    """The int8 action masks of a batch of int32 stocks."""
-    masks = np.empty((len(stocks), 1 + stocks.shape[1] ** 2), dtype=np.int8)
-    _write_masks(stocks, max_inventory, masks)
-    return masks
+    held, cost, idle, forgone = carry(rules.sides, rules, stock, pairs, stops)
+    left, right = _offered(rules.recorded, rules.sides, rules.alias, types, position)
+    left, right, first, second, added = _take_in(
+        rules.sides, rules.values, stock, left, right, idle
+    )
+    action += stops * (1 + rules.values.size)
+    reward, loss = value + first + second - cost, loss + cost + forgone
+    return Outcome(action, masked, True, held, pairs + added, left, right, reward, loss)
 
 
 @kernel
@@ -235,6 +259,18 @@ def act_on_all(
     """Step 1 on each stock, in place. ``actions`` become those carried out."""
     for i in range(len(stocks)):
         stock = stocks[i]
-        actions[i], masked[i], _, losses[i] = act(
+        mating, stops, masked[i], _, losses[i] = act(
             rules, len(stock), stock, count_pairs(stock), actions[i]
+        )
+        actions[i] = mating + stops * (1 + rules.values.size)
+
+
+@kernel
+def carry_all(
+    rules: Rules, stocks: np.ndarray, stops: np.ndarray, costs: np.ndarray, forgone: np.ndarray
+) -> None:
+    """Step 2 on each stock. ``stops`` become the bits of the machines that stand idle."""
+    for i in range(len(stocks)):
+        _, costs[i], stops[i], forgone[i] = carry(
+            rules.sides, rules, stocks[i], count_pairs(stocks[i]), stops[i]
         )

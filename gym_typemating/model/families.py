@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_typemating.model.problem import MAX_TYPES, Problem, finite_array
+from gym_typemating.model.fields import MAX_TYPES, finite_array
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import positive_number, whole_number
 
 

@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.model.problem import Problem, finite_array
+from gym_typemating.model.fields import finite_array
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import ProblemWarning, TooLargeError, suggestion
 from gym_typemating.support.storage import FORMAT_VERSION, check_version, write_atomically
 
 MAX_FILE_BYTES = 64 * 2**20
 _REQUIRED = ("values", "left", "right", "holding_cost")
-_KEYS = (*_REQUIRED, "name", "labels", "version")
+_COSTS = ("left_holding_cost", "right_holding_cost")
+_LABELS = ("labels", "left_labels", "right_labels")
+_KEYS = (*_REQUIRED, "name", *_LABELS, "version", "model", *_COSTS, "rates", "buffers")
 _MOST_ROUNDING = 0.02
 _DECIMAL = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _NUMBER = re.compile(rf"{_DECIMAL}(?:/{_DECIMAL}|(%)\s*)?")
@@ -75,19 +78,20 @@ def problem_from_mapping(
     )
     try:
         fields = _fields(mapping.items())
-        if missing := [key for key in _REQUIRED if key not in fields]:
+        required = _REQUIRED[:3] if fields.keys() & _COSTS else _REQUIRED
+        if missing := [key for key in required if key not in fields]:
             raise ValueError(f"missing {', '.join(missing)}")
-        labels = fields.get("labels")
-        if isinstance(labels, list):
-            labels = [str(label) if type(label) is int else label for label in labels]
-        return Problem(
-            _numbers("values", fields["values"], 2),
-            _undo_rounding("left", _numbers("left", fields["left"], 1), source),
-            _undo_rounding("right", _numbers("right", fields["right"], 1), source),
-            _numbers("holding_cost", fields["holding_cost"], 0),
-            name if fields.get("name") is None else fields["name"],
-            labels,
-        )
+        fields.pop("version", None)
+        for key, value in fields.items():
+            if key in _LABELS and isinstance(value, list):
+                fields[key] = [str(label) if type(label) is int else label for label in value]
+            elif key in ("left", "right"):
+                fields[key] = _undo_rounding(key, _numbers(key, value, 1), source)
+            elif key not in (*_LABELS, "name", "model"):
+                depth = 2 if key == "values" else int(isinstance(value, list | tuple))
+                fields[key] = _numbers(key, value, depth)
+        fields["name"] = name if fields.get("name") is None else fields["name"]
+        return Problem(**fields)
     except ValueError as error:
         raise type(error)(f"{source}: {error}") from None
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import whole_number
 
 MAX_INVENTORY = 100
@@ -13,6 +14,18 @@ def check_matings(matings: Any) -> str:
     if not isinstance(matings, str) or matings not in ("one", "any"):
         raise ValueError(f"matings must be 'one' or 'any', not {matings!r}")
     return matings
+
+
+def rule_of(problem: Problem, matings: Any = None) -> str:
+    """The mating rule asked for, if the problem has it; by default ``one`` if it has that."""
+    if matings is None:
+        return "any" if problem.paired else "one"
+    if check_matings(matings) == "one" and problem.paired:
+        raise ValueError(
+            f"matings must be 'any' for {problem.name!r}: in a plant where both halves come every "
+            "period, one mating a period could never reduce the stock"
+        )
+    return str(matings)
 
 
 def check_inventory(max_inventory: Any) -> int:

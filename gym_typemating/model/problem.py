@@ -5,93 +5,38 @@ import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_typemating.support.errors import ProblemWarning, TooLargeError, positive_number
-
-MAX_TYPES = 1024
-MAX_MAGNITUDE = 1e100
-
-_NOT_OPTIMAL = (
-    "Matching like halves at once may not be optimal. The environment does so regardless, "
-    "and the optimum is the best among policies that do."
+from gym_typemating.model.fields import (
+    check_buffers,
+    check_cost,
+    check_costs,
+    check_labels,
+    check_probabilities,
+    check_rates,
+    finite_array,
+)
+from gym_typemating.support.errors import (
+    ProblemWarning,
+    check_choice,
 )
 
-
-def _check_numbers(field: str, data: Any, depth: int) -> None:
-    if isinstance(data, np.ndarray):
-        if data.dtype.kind in "iuf":
-            return
-        data = data.tolist()
-    if isinstance(data, list | tuple | range) and depth:
-        for index, item in enumerate(data):
-            _check_numbers(f"{field}[{index}]", item, depth - 1)
-    elif isinstance(data, bool) or not isinstance(data, Real):
-        wanted = "a list of numbers" if depth else "a number"
-        raise ValueError(f"{field} must be {wanted}, not {data!r:.60}")
-
-
-def finite_array(field: str, data: Any, dimensions: int) -> np.ndarray:
-    """Return a read-only float copy of ``data``, or raise an error naming ``field``."""
-    if hasattr(data, "__array__"):
-        data = np.asarray(data)
-    if isinstance(data, list | tuple | range | np.ndarray):
-        size = max(data.shape, default=0) if isinstance(data, np.ndarray) else len(data)
-        if size > MAX_TYPES:
-            raise TooLargeError(f"{field} has {size:,} types; the limit is {MAX_TYPES:,}")
-    _check_numbers(field, data, dimensions)
-    try:
-        array = np.array(data, dtype=np.float64, order="C") + 0.0
-    except ValueError:
-        raise ValueError(f"{field} has rows of different lengths") from None
-    except OverflowError:
-        raise ValueError(f"{field} holds a number that is too large") from None
-    if array.ndim != dimensions or not array.size:
-        wanted = "a square matrix" if dimensions == 2 else "a list of numbers"
-        raise ValueError(f"{field} must be {wanted}, not of shape {array.shape}")
-    if (bad := np.argwhere(~(np.abs(array) <= MAX_MAGNITUDE))).size:
-        place = "".join(f"[{index}]" for index in bad[0])
-        raise ValueError(
-            f"{field}{place} is {array[tuple(bad[0])]}; it must be finite, "
-            f"and at most {MAX_MAGNITUDE:g} in size"
-        )
-    array.setflags(write=False)
-    return array
-
-
-def _probabilities(field: str, data: Any, types: int) -> np.ndarray:
-    array = finite_array(field, data, 1)
-    if len(array) != types:
-        raise ValueError(f"{field} has {len(array)} probabilities, but values has {types} types")
-    if array.min() < 0:
-        raise ValueError(f"{field}[{array.argmin()}] is negative: {array.min()}")
-    total = array.sum()
-    if abs(total - 1) > 1e-6:
-        raise ValueError(f"{field} must sum to 1, not {total:.10g}")
-    # Leaving the last bits alone lets a saved problem load as an equal one.
-    if abs(total - 1) > 1e-12:
-        array = array / total
-        array.setflags(write=False)
-    return array
-
-
-def _labels(labels: Any, types: int) -> tuple[str, ...]:
-    if labels is None:
-        return tuple(map(str, range(types)))
-    if not isinstance(labels, list | tuple) or not all(isinstance(x, str) for x in labels):
-        raise ValueError(f"labels must be a list of strings, not {labels!r:.60}")
-    if len(labels) != types:
-        raise ValueError(f"labels has {len(labels)} entries, but values has {types} types")
-    return tuple(labels)
+_NOT_OPTIMAL = (
+    "Matching like halves at once may not be optimal. The paper's model does so regardless, "
+    "and its optimum is the best among policies that do."
+)
+_WAY_OUT = 'For the model that matches nothing at once, give the problem model = "plant".'
+_BUFFER = 20
+MODELS = ("paper", "plant")
 
 
 def broken_inequalities(values: np.ndarray) -> dict[str, str]:
     """Map each of the paper's inequalities that ``values`` breaks to an example and its effect."""
-    slack = 1e-12 * np.abs(values).max()
+    # A huge negative value must not hide what the ordinary ones break.
+    slack = 1e-12 * max(np.abs(np.diag(values)).max(), values.max())
     matched = np.diag(values)
     broken = {}
     if values.min() < 0:
@@ -119,7 +64,7 @@ def broken_inequalities(values: np.ndarray) -> dict[str, str]:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """A value matrix, arrival probabilities and a holding cost.
+    """A value matrix, arrival probabilities and a holding cost, for either model.
 
     Args:
         values: ``values[t][u]`` is earned by mating a left half of type t with a right of type u.
@@ -128,6 +73,13 @@ class Problem:
         holding_cost: The cost of holding one half for one period; above 0.
         name: Shown in tables and plots.
         labels: A name for each type; by default its number.
+        model: ``"paper"``, where like halves are matched at once, or ``"plant"``, where nothing is.
+            A matrix that is not square implies a plant, as does each argument below.
+        left_holding_cost: With ``right_holding_cost``, in place of ``holding_cost``: a number, or
+            one for each type. The attribute ``holding_cost`` is then their mean over arrivals.
+        rates: The chance that each running machine yields a half in a period.
+        buffers: The halves that each side can hold, where a rate is below 1.
+        left_labels: With ``right_labels``, in place of ``labels``.
 
     Problems are equal when their numbers are, whatever their names and labels.
     """
@@ -138,61 +90,162 @@ class Problem:
     holding_cost: float
     name: str
     labels: tuple[str, ...]
+    """One for each entry of a stock. In a plant, the left types' and then the right types'."""
+    # A problem in the paper's model stores none of these, nor do those pickled by any release.
+    model: str = "paper"
+    rates: tuple[float, float] = (1.0, 1.0)
+    buffers: tuple[int, int] | None = None
+    _costs: tuple[float, ...] | None = None
 
     def __init__(
         self,
         values: ArrayLike,
         left: ArrayLike,
         right: ArrayLike,
-        holding_cost: float,
+        holding_cost: float | None = None,
         name: str = "custom",
         labels: Sequence[str] | None = None,
+        *,
+        model: str | None = None,
+        left_holding_cost: ArrayLike | None = None,
+        right_holding_cost: ArrayLike | None = None,
+        rates: ArrayLike | None = None,
+        buffers: ArrayLike | None = None,
+        left_labels: Sequence[str] | None = None,
+        right_labels: Sequence[str] | None = None,
     ) -> None:
         matrix = finite_array("values", values, 2)
-        types = len(matrix)
-        if matrix.shape != (types, types):
-            raise ValueError(f"values must be a square matrix, not of shape {matrix.shape}")
+        rows, columns = matrix.shape
         if not isinstance(name, str):
             raise ValueError(f"name must be a string, not {name!r:.60}")
         self.__dict__.update(
             values=matrix,
-            left=_probabilities("left", left, types),
-            right=_probabilities("right", right, types),
-            holding_cost=_holding_cost(holding_cost),
+            left=check_probabilities("left", left, rows),
+            right=check_probabilities("right", right, columns),
             name=name,
-            labels=_labels(labels, types),
+        )
+        costs = {"left_holding_cost": left_holding_cost, "right_holding_cost": right_holding_cost}
+        names = {"left_labels": left_labels, "right_labels": right_labels}
+        extras = costs | names | {"rates": rates, "buffers": buffers}
+        reasons = [key for key, value in extras.items() if value is not None]
+        reasons += ["values that are not a square matrix"] * (rows != columns)
+        if model is not None and check_choice("model", model, MODELS) == "paper" and reasons:
+            raise ValueError(f'model "paper" takes no {reasons[0]}; a plant does')
+        if reasons or model == "plant":
+            self._set_machines(rates, buffers)
+            self._set_costs(holding_cost, costs)
+            self._set_labels(labels, names)
+            return
+        self.__dict__.update(
+            holding_cost=check_cost("holding_cost", holding_cost),
+            labels=check_labels("labels", labels, rows),
         )
         for number, effect in broken_inequalities(matrix).items():
-            message = f"values breaks the paper's inequality {number}: {effect}"
+            message = f"values breaks the paper's inequality {number}: {effect} {_WAY_OUT}"
             warnings.warn(message, ProblemWarning, stacklevel=2)
+
+    def _set_machines(self, rates: Any, buffers: Any) -> None:
+        self.__dict__.update(model="plant", rates=check_rates((1, 1) if rates is None else rates))
+        if self.timed:
+            self.__dict__["buffers"] = check_buffers([_BUFFER] * 2 if buffers is None else buffers)
+        elif buffers is not None:
+            raise ValueError(
+                "buffers need a rate below 1; otherwise max_inventory limits the stock"
+            )
+
+    def _set_costs(self, shared: Any, own: dict[str, Any]) -> None:
+        given = [key for key, value in own.items() if value is not None]
+        if len(given) == 1 or (given and shared is not None):
+            raise ValueError(
+                "give either holding_cost, or both left_holding_cost and right_holding_cost"
+            )
+        if given:
+            left, right = map(check_costs, own, own.values(), self.values.shape)
+            shared = left[0]
+            if len({*left, *right}) > 1:
+                shared = float(self.left @ left + self.right @ right) / 2
+                self.__dict__["_costs"] = (*left, *right)
+        self.__dict__["holding_cost"] = check_cost("holding_cost", shared)
+
+    def _set_labels(self, shared: Any, own: dict[str, Any]) -> None:
+        if shared is not None and any(value is not None for value in own.values()):
+            raise ValueError("give either labels, or left_labels and right_labels")
+        fields = own.items() if shared is None else [("labels", shared)] * 2
+        sides = zip(fields, self.values.shape, strict=True)
+        self.__dict__["labels"] = sum((check_labels(*field, size) for field, size in sides), ())
 
     @property
     def types(self) -> int:
-        """The number of types."""
-        return len(self.values)
+        """The number of types, and so of entries in a stock. A plant's two sides share none."""
+        return self.offset + len(self.right)
+
+    @property
+    def offset(self) -> int:
+        """Where in a stock the right types start: at 0, or in a plant after the left ones."""
+        return len(self.left) if self.model == "plant" else 0
+
+    @property
+    def timed(self) -> bool:
+        """Whether a rate is below 1, so that machines can stop and buffers limit the stock."""
+        return min(self.rates) < 1
+
+    @property
+    def paired(self) -> bool:
+        """Whether this is a plant in which both halves come every period."""
+        return self.model == "plant" and not self.timed
+
+    @property
+    def actions(self) -> int:
+        """The number of actions: waiting and each mating, times the ways to stop machines."""
+        return (1 + self.values.size) * (4 if self.timed else 1)
+
+    @property
+    def holding_costs(self) -> np.ndarray:
+        """The cost of holding one half, for each entry of a stock."""
+        return np.array(self._costs or [self.holding_cost] * self.types)
+
+    @property
+    def left_labels(self) -> tuple[str, ...]:
+        """The names of the left types."""
+        return self.labels[: len(self.left)]
+
+    @property
+    def right_labels(self) -> tuple[str, ...]:
+        """The names of the right types."""
+        return self.labels[self.offset :]
 
     @property
     def fingerprint(self) -> str:
         """A hash of the numbers, the same on every machine."""
-        numbers = np.concatenate([self.values.ravel(), self.left, self.right, [self.holding_cost]])
-        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()[:16]
+        parts: list[Any] = [self.values.ravel(), self.left, self.right, [self.holding_cost]]
+        if self.model == "plant":
+            parts[3:] = self.holding_costs, self.rates, self.buffers or (), self.values.shape
+        numbers = np.concatenate(parts).astype("<f8").tobytes()
+        return hashlib.sha256(numbers + b"plant" * bool(self.offset)).hexdigest()[:16]
 
     def with_holding_cost(self, holding_cost: float) -> "Problem":
-        """Return the same problem at another holding cost."""
+        """Return the same problem with this holding cost for every half."""
         changed = copy.copy(self)
-        changed.__dict__["holding_cost"] = _holding_cost(holding_cost)
+        changed.__dict__["holding_cost"] = check_cost("holding_cost", holding_cost)
+        changed.__dict__.pop("_costs", None)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as plain lists, numbers and strings."""
-        return {
-            "name": self.name,
-            "labels": list(self.labels),
-            "holding_cost": self.holding_cost,
-            "left": self.left.tolist(),
-            "right": self.right.tolist(),
-            "values": self.values.tolist(),
-        }
+        """Return the arguments that make this problem, as plain lists, numbers and strings."""
+        fields: dict[str, Any] = {"name": self.name}
+        if self.model == "plant":
+            fields["model"] = "plant"
+            fields |= {"left_labels": [*self.left_labels], "right_labels": [*self.right_labels]}
+        else:
+            fields["labels"] = list(self.labels)
+        if self._costs:
+            fields["left_holding_cost"] = list(self._costs[: self.offset])
+            fields["right_holding_cost"] = list(self._costs[self.offset :])
+        else:
+            fields["holding_cost"] = self.holding_cost
+        if self.buffers:
+            fields |= {"rates": list(self.rates), "buffers": list(self.buffers)}
+        return fields | {key: getattr(self, key).tolist() for key in ("left", "right", "values")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -206,11 +259,8 @@ class Problem:
         return hash(self.fingerprint)
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, types={self.types}, holding_cost={self.holding_cost:g})"
-
-
-def _holding_cost(value: Any) -> float:
-    cost = positive_number("holding_cost", value)
-    if not 1 / MAX_MAGNITUDE <= cost <= MAX_MAGNITUDE:
-        raise ValueError(f"holding_cost must lie within 1e-100 to 1e100, not {cost:g}")
-    return cost
+        size = f"types={self.types}"
+        if self.model == "plant":
+            size = f"model='plant', types={len(self.left)}x{len(self.right)}"
+        machines = f", rates={self.rates}, buffers={self.buffers}" if self.timed else ""
+        return f"Problem({self.name!r}, {size}, holding_cost={self.holding_cost:g}{machines})"

@@ -3,13 +3,17 @@
 A stock's key is ``n @ strides`` modulo 2**64, with fixed pseudo-random strides. A neighbour's key
 is then one addition away, for any number of types. Among a billion distinct differences of stocks,
 the chance that one has key 0, and so confuses two stocks, is below 1e-10.
+
+With several rows of strides, called frames, the least of the keys counts. If each frame gives the
+key of a stock's image under a symmetry, a stock and all its images then share one number.
 """
 
 from functools import cache
-from math import comb
+from math import comb, prod
 
 import numpy as np
 
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.jit import inline, kernel
 
 MISSING = -1
@@ -23,26 +27,57 @@ def count_stocks(types: int, pairs: int) -> int:
     )
 
 
+def count_states(problem: Problem, pairs: int) -> int:
+    """How many stocks of a problem hold at most ``pairs`` halves on each side."""
+    if not problem.offset:
+        return count_stocks(problem.types, pairs)
+    sizes = [int(np.count_nonzero(side)) for side in (problem.left, problem.right)]
+    if problem.buffers:
+        return prod(comb(min(pairs, b) + k, k) for b, k in zip(problem.buffers, sizes, strict=True))
+    a, b = sizes[0] - 1, sizes[1] - 1
+    terms = range(min(a, b, pairs) + 1)
+    return sum(comb(a, j) * comb(b, j) * comb(pairs - j + a + b + 1, a + b + 1) for j in terms)
+
+
 @cache
 def strides(types: int) -> np.ndarray:
     """What one more left half of each type adds to a key."""
     return np.random.PCG64(0).random_raw(types).view(np.int64)
 
 
-@kernel
-def _fill_keys(stocks: np.ndarray, steps: np.ndarray, keys: np.ndarray) -> None:
-    for i in range(len(stocks)):
+@inline
+def frame_keys(stock: np.ndarray, frames: np.ndarray, keys: np.ndarray) -> None:
+    """Write one stock's key in each frame."""
+    for frame in range(len(frames)):
         key = 0
-        for t in range(len(steps)):
-            key += stocks[i, t] * steps[t]
-        keys[i] = key
+        for t in range(len(stock)):
+            key += stock[t] * frames[frame, t]
+        keys[frame] = key
 
 
-def keys_of(stocks: np.ndarray) -> np.ndarray:
-    """The key of each row."""
-    keys = np.empty(len(stocks), dtype=np.int64)
-    _fill_keys(np.ascontiguousarray(stocks), strides(stocks.shape[1]), keys)
+@kernel
+def _fill_keys(
+    stocks: np.ndarray, frames: np.ndarray, moves: np.ndarray, own: np.ndarray, keys: np.ndarray
+) -> None:
+    for i in range(len(stocks)):
+        frame_keys(stocks[i], frames, own)
+        for j in range(len(moves)):
+            least = own[0] + moves[j, 0]
+            for frame in range(1, len(frames)):
+                least = min(least, own[frame] + moves[j, frame])
+            keys[i, j] = least
+
+
+def _moved_keys(stocks: np.ndarray, frames: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    keys, own = np.empty((len(stocks), len(moves)), np.int64), np.empty(len(frames), np.int64)
+    _fill_keys(np.ascontiguousarray(stocks), frames, np.ascontiguousarray(moves), own, keys)
     return keys
+
+
+def keys_of(stocks: np.ndarray, frames: np.ndarray | None = None) -> np.ndarray:
+    """The key of each row."""
+    frames = strides(stocks.shape[1])[None] if frames is None else frames
+    return _moved_keys(stocks, frames, np.zeros((1, len(frames)), np.int64))[:, 0]
 
 
 @inline
@@ -118,14 +153,16 @@ class StateIndex:
         return numbers
 
     def add_steps(
-        self, stocks: np.ndarray, types: np.ndarray, step: int
+        self, stocks: np.ndarray, entries: np.ndarray, step: int, frames: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Add each stock changed by ``step`` in each of ``types``.
+        """Add each stock changed by ``step`` in each of ``entries``, where -1 means no change.
 
-        Returns the numbers, a row per stock and a column per type, and the stocks that were new.
+        Returns the numbers, a row per stock and a column per entry, and the stocks that were new.
         """
-        numbers, new = self.add(keys_of(stocks)[:, None] + step * strides(stocks.shape[1])[types])
-        source, column = np.divmod(new, len(types))
+        frames = strides(stocks.shape[1])[None] if frames is None else frames
+        steps = step * (entries >= 0)
+        numbers, new = self.add(_moved_keys(stocks, frames, (frames[:, entries] * steps).T))
+        source, column = np.divmod(new, len(entries))
         found = stocks.take(source, axis=0)
-        found[np.arange(len(found)), types[column]] += step
+        found[np.arange(len(found)), entries[column]] += steps[column]
         return numbers, found

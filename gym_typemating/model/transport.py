@@ -1,87 +1,108 @@
 """The transportation problem on the arrival probabilities, and the prices that come with it."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
-from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.prices import Prices, money_unit, plain_losses, plain_prices
 from gym_typemating.model.problem import Problem, broken_inequalities
 
-
-class Prices(NamedTuple):
-    """A price for each left and right type, such that ``left[t] + right[u] >= V[t, u]``."""
-
-    left: np.ndarray
-    right: np.ndarray
-
-    def gain(self, problem: Problem) -> float:
-        """The mean price of a period's arrivals. No policy earns more."""
-        return float(self.left @ problem.left + self.right @ problem.right)
-
-    def losses(self, problem: Problem) -> np.ndarray:
-        """What each mating earns less than the price of its halves."""
-        return np.add.outer(self.left, self.right) - problem.values
+_CENTRED_TYPES = 512
 
 
-def _cheapest_cover(problem: Problem, tied: bool) -> np.ndarray | None:
-    """Minimise the mean surcharge on ``d / 2``. ``tied`` makes matches earn their price exactly."""
-    types = problem.types
-    losses = mating_losses(problem.values)
-    scale = np.abs(losses).max() or 1.0
-    eye, ones = sparse.identity(types), np.ones((types, 1))
-    result = optimize.linprog(
-        np.concatenate([problem.left, problem.right]),
-        A_ub=-sparse.hstack([sparse.kron(eye, ones), sparse.kron(ones, eye)]),
-        b_ub=losses.ravel() / scale,
-        A_eq=sparse.hstack([eye, eye]) if tied else None,
-        b_eq=np.zeros(types) if tied else None,
-        bounds=[(0, 0)] + [(None, None)] * (2 * types - 1),
-    )
-    return scale * result.x.reshape(2, types) if result.success else None
+def _cheapest_cover(problem: Problem, tied: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """The least mean surcharge on the plain prices, by side and type, and the best flow.
+
+    ``tied`` makes matches earn their price exactly. A linear program's tolerances follow its
+    largest number, so huge losses are capped, and the cap is raised while the flow pays it.
+    """
+    from scipy import optimize, sparse
+
+    losses, (rows, columns) = plain_losses(problem), problem.values.shape
+    eyes = sparse.identity(rows), sparse.identity(columns)
+    sums = [sparse.kron(eyes[0], np.ones((columns, 1))), sparse.kron(np.ones((rows, 1)), eyes[1])]
+    scale = max(money_unit(problem), -losses.min())
+    while True:
+        cap = 1e3 * scale
+        result = optimize.linprog(
+            np.concatenate([problem.left, problem.right]),
+            A_ub=-sparse.hstack(sums),
+            b_ub=np.minimum(losses, cap).ravel() / scale,
+            A_eq=sparse.hstack(eyes) if tied else None,
+            b_eq=np.zeros(rows) if tied else None,
+            bounds=[(0, 0)] + [(None, None)] * (rows + columns - 1),
+            options={f"{side}_feasibility_tolerance": 1e-10 for side in ("primal", "dual")},
+        )
+        if not result.success:
+            return None
+        flow = -result.ineqlin.marginals.reshape(rows, columns)
+        if not (paid := losses[(losses > cap) & (flow > 1e-13)]).size:
+            return scale * result.x, flow
+        scale = max(cap, paid.min() / 1e3)
 
 
 @lru_cache(maxsize=64)
 def potentials(problem: Problem) -> np.ndarray | None:
     """The best prices ``d / 2 + p`` for left halves and ``d / 2 - p`` for right: return ``p``.
 
-    There are none if some cycle of matings earns more than matching the same halves.
+    This is for the paper's model. There are none if some cycle of matings earns more than matching
+    the same halves.
     """
-    if np.array_equal(problem.left, problem.right) and mating_losses(problem.values).min() >= 0:
+    if np.array_equal(problem.left, problem.right) and plain_losses(problem).min() >= 0:
         return np.zeros(problem.types)
     cover = _cheapest_cover(problem, tied=True)
-    return None if cover is None else cover[0]
+    return None if cover is None else cover[0][: problem.types]
 
 
-def loss_form(problem: Problem) -> tuple[float, np.ndarray]:
-    """Return ``base`` and ``losses``: gain = base - mean of (mating losses + holding cost).
+def _centre(losses: np.ndarray, flow: np.ndarray, reach: float) -> np.ndarray:
+    """A change to the left prices after which only matings of some best flow lose nothing.
 
-    Every half that arrives is mated in the end, so this holds for any prices under which a match
-    loses nothing. Those of the transportation problem leave the least variance.
+    The changes that keep prices optimal obey difference constraints, whose extremes are shortest
+    paths. Their mean lies inside, where the solver's own answer is at a corner.
     """
-    shift = potentials(problem)
-    if shift is None:
-        shift = np.zeros(problem.types)
-    half = np.diag(problem.values) / 2
-    prices = Prices(half + shift, half - shift)
-    losses = prices.losses(problem)
-    np.fill_diagonal(losses, 0)
-    return prices.gain(problem), losses
+    rows, columns = losses.shape
+    paths = np.full((rows + columns, rows + columns), reach)
+    paths[:rows, rows:] = np.clip(losses, 0, reach)
+    paths[rows:, :rows][flow.T > 1e-13] = 0
+    np.fill_diagonal(paths, 0)
+    for k in range(len(paths)):
+        np.minimum(paths, paths[:, k, None] + paths[k], out=paths)
+    return (paths.mean(axis=1) - paths.mean(axis=0))[:rows] / -2
 
 
+@lru_cache(maxsize=64)
 def optimal_prices(problem: Problem) -> Prices:
-    """An optimal solution of the transportation problem's dual."""
-    shift = potentials(problem)
+    """An optimal solution of the dual: ``left[t] + right[u] >= V[t, u]``, at the least mean.
+
+    In a plant, the slower machine's halves bear the whole price of a pair.
+    """
+    values, left = problem.values, plain_prices(problem).left
+    shift = None if problem.offset else potentials(problem)
     # Inequality 2.3 makes a best flow match all that it can, as equal probabilities do.
     if shift is not None and (
-        np.array_equal(problem.left, problem.right) or not broken_inequalities(problem.values)
+        np.array_equal(problem.left, problem.right)
+        or not broken_inequalities(values).keys() - {"2.1"}
     ):
-        cover: np.ndarray | None = np.array([shift, -shift])
-    else:
-        cover = _cheapest_cover(problem, tied=False)
-    if cover is None:
+        left = left + shift
+    elif (cover := _cheapest_cover(problem, tied=False)) is None:
         raise RuntimeError(f"the transportation problem of {problem.name!r} could not be solved")
-    left = np.diag(problem.values) / 2 + cover[0]
+    else:
+        left = left + cover[0][: len(left)]
+        if problem.offset > 0 and problem.types <= _CENTRED_TYPES:
+            slack = left[:, None] - values
+            left = left + _centre(slack - slack.min(axis=0), cover[1], 4 * money_unit(problem))
     # Recomputing one side removes any infeasibility that the solver tolerated.
-    return Prices(left, (problem.values - left[:, None]).max(axis=0))
+    right = (values - left[:, None]).max(axis=0)
+    if problem.offset:
+        pair = left @ problem.left + right @ problem.right
+        moved = pair * (1 + np.sign(np.diff(problem.rates)[0])) / 2 - left @ problem.left
+        left, right = left + moved, right - moved
+    return Prices(left, right)
+
+
+def scoring_prices(problem: Problem) -> Prices:
+    """The prices that leave the loss form the least variance. A match must lose nothing."""
+    if problem.offset:
+        return optimal_prices(problem)
+    shift, half = potentials(problem), plain_prices(problem).left
+    return Prices(half, half) if shift is None else Prices(half + shift, half - shift)

@@ -122,7 +122,9 @@ def evaluate(
             the first time.
     """
     problem = load_problem(problem, holding_cost)
-    settings = with_rule(Settings(matings, max_inventory, method, periods, warmup, seed), policy)
+    settings = with_rule(
+        Settings(matings, max_inventory, method, periods, warmup, seed), policy, problem
+    )
     if isinstance(reference, Bound):
         given = Reference(reference.upper_bound, "bound")
     elif isinstance(reference, Real) and math.isfinite(reference):

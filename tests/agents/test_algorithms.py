@@ -15,10 +15,10 @@ from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.baselines import H2
-from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate.weights import shapes, unpack
 from gym_typemating.measuring.lines import new_lines
 from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.dynamics import legal_actions
+from gym_typemating.model.masks import legal_actions
 
 CASE = load_problem("case11")
 KINDS = [("dqn", "tuned"), ("ppo", "tuned"), ("dqn", "mlp"), ("ppo", "mlp")]
@@ -55,7 +55,7 @@ def test_the_compiled_gradient_is_torchs():
     chosen, factors = actions[rows, columns], torch.randn(len(rows))
 
     flat = module.flat.detach().clone().requires_grad_()
-    layout = network.shapes(4, 7)
+    layout = shapes(CASE, 7)
     parts = (flat * torch.from_numpy(module.units)).split([int(np.prod(s)) for s in layout])
     quadratic, linear, inner, bias, outer = (
         p.reshape(s) for p, s in zip(parts, layout, strict=True)
@@ -114,7 +114,7 @@ def test_ppo_bootstraps_through_time_limits():
     for shift in (0.0, 500.0):
         model = make_model(recipe_for("ppo", "tuned", CASE), CASE, 0, max_episode_steps=3)
         # A constant added to all values cancels only if no TD error treats a limit as an end.
-        critic = network.unpack(model.policy.critic.flat.data.numpy(), 4)
+        critic = unpack(model.policy.critic.flat.data.numpy(), CASE)
         critic.inner[:, 0], critic.outer[0] = 0, shift
         buffer = model.learn(1).rollout_buffer
         advantages.append(buffer.returns - buffer.values)

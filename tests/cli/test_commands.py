@@ -26,7 +26,7 @@ def broken(stock):
 
 
 def test_problems_lists_all():
-    assert len(cli_json("problems")["problems"]) == 37
+    assert len(cli_json("problems")["problems"]) == 43
     assert "display16" in cli("problems").stdout
 
 

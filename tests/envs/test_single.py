@@ -1,15 +1,19 @@
 import copy
+import io
 import pickle
 import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import oracle
+import plant_oracle
 import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
-from support import IDS, problems
+from scipy.stats import chisquare
+from support import IDS, plants, problems, rules_of
 
 from gym_typemating import Problem, displays
 
@@ -22,6 +26,7 @@ def play(env, actions):
 @pytest.mark.parametrize("env_id", IDS)
 def test_gymnasiums_checker_passes_without_a_warning(env_id, matings):
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*-v0 is out of date")
         check_env(gym.make(env_id, matings=matings).unwrapped)
 
 
@@ -44,6 +49,87 @@ def test_every_step_agrees_with_the_papers_model(problem, matings, limit, random
         assert info["masked_action"] == (action not in legal)
         assert set(info) == keys and not terminated and following in env.observation_space
         stock = following
+
+
+@given(plants(), st.integers(0, 3), st.randoms())
+def test_every_step_of_a_plant_agrees_with_its_description(problem, limit, random):
+    matings = random.choice(rules_of(problem))
+    env = gym.make("TypeMatingPlant-v0", problem=problem, matings=matings, max_inventory=limit)
+    state, info = env.reset(seed=random.randrange(100))
+    keys, values = set(info), np.append(0, problem.values)
+    for _ in range(60):
+        legal = plant_oracle.legal(problem, state, limit)
+        assert np.flatnonzero(info["action_mask"]).tolist() == legal
+        action = random.choice([0, random.randrange(env.action_space.n), random.choice(legal)])
+        waiting = action - action % len(values)
+        done = action if action in legal else waiting if 0 in legal else max(legal, key=values.item)
+        following, reward, terminated, _, info = env.step(action)
+        possible = {a: rest for _, a, *rest in plant_oracle.outcomes(problem, state, done, matings)}
+        expected = possible[tuple(info["arrival"]) if info["elapsed"] else None]
+        assert tuple(following) == expected[0] and reward == pytest.approx(expected[1])
+        assert info["masked_action"] == (action not in legal)
+        assert set(info) == keys and not terminated and following in env.observation_space
+        state = following
+
+
+def test_what_a_machine_would_yield_depends_on_the_seed_and_the_period_alone():
+    problem = Problem(np.ones((2, 3)), [0.7, 0.3], [0.2, 0.3, 0.5], 1, rates=[0.4, 0.6])
+    roomy = problem.to_dict() | {"buffers": [9000, 9000]}
+
+    def arrivals(stops):
+        env = gym.make("TypeMatingPlant-v0", problem=roomy).unwrapped
+        env.reset(seed=4)
+        return np.array([env.step(7 * stop)[4]["arrival"] for stop in stops])
+
+    stops = np.random.default_rng(0).integers(4, size=8000)
+    running, stopped = arrivals(0 * stops), np.column_stack([stops & 1, stops >> 1])
+    np.testing.assert_equal(arrivals(stops), np.where(stopped, -1, running))
+    chances = np.outer([0.6, *0.4 * problem.left], [0.4, *0.6 * problem.right])
+    counts = np.bincount((running[:, 0] + 1) * 4 + running[:, 1] + 1)
+    assert chisquare(counts, 8000 * chances.ravel()).pvalue > 0.001
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_recorded_arrivals_are_replayed_until_they_end(vector):
+    log = [[0, 1], [-1, 1], [1, -1], [-1, -1]]
+    make = partial(gym.make_vec, num_envs=1) if vector else gym.make
+    env = make("TypeMatingPlant-v0", problem="timed2")
+    env.reset(options={"arrivals": log})
+    steps = [env.step([0] if vector else 0) for _ in log]
+    assert [np.ravel(step[4]["arrival"]).tolist() for step in steps] == log
+    assert [np.any(step[3]) for step in steps] == [False, False, False, True]
+    assert np.ravel(steps[-1][0]).tolist() == [1, 1, 0, 2]
+    with pytest.raises(ValueError, match="arrivals"):
+        make("TypeMating4-v1").reset(options={"arrivals": log})
+
+
+@pytest.mark.parametrize("name", ["max_inventory", "matings", "problem", "holding_cost"])
+def test_the_options_of_a_live_environment_cannot_be_changed(name):
+    with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
+        setattr(gym.make("TypeMating4-v1").unwrapped, name, 3)
+    with pytest.raises(AttributeError, match=f"{name} cannot be changed"):
+        gym.make_vec("TypeMating4-v1", 2).set_attr(name, 3)
+
+
+@pytest.mark.parametrize("size", ["", "4", "16"])
+def test_v1_is_v0_in_floats_and_numpy_scalars(size):
+    old, new = (gym.make(f"TypeMating{size}-v{version}") for version in (0, 1))
+    old.reset(seed=2), new.reset(seed=2)
+    assert play(old, np.arange(50) % 17) == play(new, np.arange(50) % 17)
+    stock, *_, info = new.step(0)
+    assert stock.dtype == np.float32 and old.step(0)[0].dtype == np.int32
+    assert all(isinstance(value, np.ndarray | np.generic) for value in info.values())
+
+
+def test_a_terminal_that_cannot_show_a_label_still_renders(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr("sys.stdout", terminal)
+    plant = Problem([[1, 2]], [1], [0.5, 0.5], 1, left_labels=["左"], rates=[0.9, 0.9])
+    env = gym.make("TypeMatingPlant-v0", problem=plant, render_mode="human")
+    env.reset(seed=0)
+    env.step(0)
+    terminal.seek(0)
+    assert "period 1" in terminal.read()
 
 
 @pytest.mark.parametrize("limit", [0, 1, 127, 40_000])

@@ -26,6 +26,52 @@ def test_it_matches_single_environments_step_for_step(problem, matings):
         ours, theirs = native.step(actions), singles.step(actions)
 
 
+def comparable(result):
+    """Gymnasium gathers numpy's booleans and final observations in arrays of objects."""
+    if isinstance(result, dict):
+        return {
+            key: value.astype(bool) if key in ("masked_action", "elapsed") else comparable(value)
+            for key, value in result.items()
+        }
+    several = isinstance(result, tuple) or getattr(result, "dtype", None) == "O"
+    return [comparable(part) for part in result] if several else result
+
+
+@pytest.mark.skipif(not hasattr(gym.vector, "AutoresetMode"), reason="new in Gymnasium 1.1")
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize("problem", ["case11", "squared4", "timed2"])
+def test_each_autoreset_mode_matches_gymnasiums_through_partial_resets(problem, mode):
+    env_id = "TypeMating-v1" if problem == "case11" else "TypeMatingPlant-v0"
+    options = {"problem": problem, "max_inventory": 3, "max_episode_steps": 9}
+    chosen = {"autoreset_mode": gym.vector.AutoresetMode(mode)}
+    native = gym.make_vec(env_id, 3, **chosen, **options)
+    singles = gym.make_vec(env_id, 3, "sync", vector_kwargs=chosen, **options)
+    assert native.metadata["autoreset_mode"] == singles.metadata["autoreset_mode"]
+
+    def both(method, *args, **kwargs):
+        ours, theirs = (
+            getattr(envs, method)(*args, **copy.deepcopy(kwargs)) for envs in (native, singles)
+        )
+        np.testing.assert_equal(comparable(ours), comparable(theirs))
+        return ours
+
+    rng = np.random.default_rng(0)
+    both("reset", seed=[7, 8, 1])
+    for step in range(80):
+        masks = np.array(both("call", "action_masks"))
+        actions = (rng.random(masks.shape) * (masks + 0.9)).argmax(axis=1) * (rng.random(3) < 0.5)
+        ended = both("step", actions)[3]
+        again = (rng.random(3) < 0.05) | (ended & (mode == "Disabled"))
+        if again.any():
+            both("reset", seed=[step, None, 3], options={"reset_mask": again})
+    both("reset", seed=[1, None, None])
+    both("step", np.zeros(3, int))
+    both("get_attr", "max_inventory")
+    for envs in (native, singles):
+        envs.set_attr("note", [1, 2, 3])
+    both("get_attr", "note")
+
+
 def test_the_autoreset_step_is_no_period():
     envs = gym.make_vec("TypeMating4-v0", 2, max_episode_steps=3)
     envs.reset(seed=0)

@@ -99,7 +99,7 @@ def test_built_in_and_generated_problems_obey_the_inequalities():
     with warnings.catch_warnings(action="error"):
         made = [Problem(**load_problem(name).to_dict()) for name in problem_names()]
         made += [tolerance_classes(9), lowest_quality(7), displays(6, salvage=1)]
-    assert len(set(made)) == 40
+    assert len(set(made)) == 46
 
 
 def test_the_cases_are_the_papers():

@@ -12,7 +12,7 @@ from support import problems
 
 from gym_typemating import Problem, agents, displays, evaluate, load_problem
 from gym_typemating.baselines import H1, H2, Bound, Immediate, Lookahead, Optimal, Random
-from gym_typemating.measuring.chain import long_run_means
+from gym_typemating.measuring.markov import long_run_means
 from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.simulation import half_width
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.model.catalog import load_problem
+from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.files import save_problem
-from gym_typemating.model.problem import MAX_TYPES, Problem, broken_inequalities, finite_array
+from gym_typemating.model.problem import Problem, broken_inequalities
 from gym_typemating.model.tables.labels import Labels, listed
 from gym_typemating.model.tables.log import describe_log, read_log
 from gym_typemating.model.tables.matrix import read_matrix

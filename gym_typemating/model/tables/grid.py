@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from enum import Enum
 
-from gym_typemating.model.problem import MAX_TYPES
+from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.support.cells import is_fault, read_numbers, readings, text_of
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.sheets import Cell, Sheet

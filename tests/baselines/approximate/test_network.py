@@ -3,9 +3,10 @@ import oracle
 import pytest
 from support import PAPER
 
-from gym_typemating import displays, evaluate, load_problem
+from gym_typemating import displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
-from gym_typemating.baselines.approximate import lookahead, network
+from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
 
 
@@ -17,10 +18,11 @@ def cost_of_stock(weights, stock):
 
 @pytest.mark.parametrize("stock", [[0, 0, 0, 0, 0], [3, -1, 1, 0, -3], [1, 1, -1, -1, 0]])
 def test_the_kernels_compute_the_formula(stock):
+    problem = tolerance_classes(5)
     rng, stock = np.random.default_rng(0), np.array(stock, dtype=np.int32)
-    weights = network.Weights(*(rng.normal(size=s).astype("f4") for s in network.shapes(5, 11)))
+    weights = Weights(*(rng.normal(size=s).astype("f4") for s in shapes(problem, 11)))
     weights.quadratic[:] = weights.quadratic + weights.quadratic.T
-    losses, work, eye = rng.random((5, 5)), network.workspace(weights), np.eye(5)
+    losses, work, eye = rng.random((5, 5)), workspace(weights, problem), np.eye(5)
     found = network.price_actions(weights, losses, stock, work, True)
     assert work.actions[:found].tolist() == oracle.legal(stock, 100)
     for action, cost in zip(work.actions[1:found], work.costs[1:found], strict=True):
@@ -35,10 +37,9 @@ def test_the_kernels_compute_the_formula(stock):
 
 
 @pytest.mark.slow
-def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatch):
+def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatch, recompute):
     with monkeypatch.context() as patch:
-        patch.delattr(solver, "Lattice")
-        lookahead._build.cache_clear()
+        patch.delattr(solver, "Growth")
         policies = {name: Lookahead(name) for name in PAPER}
     gaps = [evaluate(policy, name).percent_below_optimal for name, policy in policies.items()]
     assert 0 <= np.mean(gaps) <= 0.2

@@ -1,0 +1,68 @@
+"""Searching a heuristic's few settings, on arrivals that no evaluation uses."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from gym_typemating.measuring.lines import scoring_rules
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.measuring.simulation import simulate
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.dynamics import UNLIMITED, count_sides
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT
+from gym_typemating.support.errors import whole_number
+from gym_typemating.support.jit import inline
+
+StopLevels = tuple[int, int]
+NEVER = UNLIMITED, UNLIMITED
+
+
+@inline
+def stop_bits(stock: np.ndarray, levels: StopLevels) -> int:
+    """Stop a machine once its side holds its level more halves than the other side."""
+    lefts, rights = count_sides(stock)
+    return STOP_LEFT * (lefts - rights >= levels[0]) + STOP_RIGHT * (rights - lefts >= levels[1])
+
+
+def check_stop_levels(problem: Problem, levels: Sequence[int] | None) -> StopLevels:
+    """Return the two levels, or raise an error naming them. Only a timed plant has any."""
+    if levels is None:
+        return NEVER
+    if not problem.timed:
+        raise ValueError(f"stop_levels need a timed plant, and {problem.name!r} is not one")
+    if np.shape(levels) != (2,):
+        raise ValueError(f"stop_levels must be two numbers, [left, right], not {levels!r}")
+    return whole_number("stop_levels[0]", levels[0], 1), whole_number(
+        "stop_levels[1]", levels[1], 1
+    )
+
+
+def best_level(cost: Callable[[int], float], most: int) -> int:
+    """Climb in widening steps until the cost has clearly turned, then try the levels between."""
+    costs, level = {1: cost(1)}, 1
+    while level < min(most, 1.5 * min(costs, key=costs.__getitem__) + 2):
+        level = min(most, level + 1 + level // 4)
+        costs[level] = cost(level)
+    best = min(costs, key=costs.__getitem__)
+    for level in range(best - best // 5, best + best // 5 + 1, 1 + best // 20):
+        if level <= most and level not in costs:
+            costs[level] = cost(level)
+    return min(costs, key=costs.__getitem__)
+
+
+def best_stop_levels(problem: Problem, cost: Callable[[StopLevels], float]) -> StopLevels:
+    """One level for both sides, and then each side's own."""
+    if not problem.buffers:
+        return NEVER
+    cost = cache(cost)
+    both = best_level(lambda level: cost((level, level)), max(problem.buffers))
+    left = best_level(lambda level: cost((level, both)), problem.buffers[0])
+    return left, best_level(lambda level: cost((left, level)), problem.buffers[1])
+
+
+def tuning_cost(policy: Policy, matings: str | None, max_inventory: int, periods: int) -> float:
+    """Minus a policy's gain on the tuning arrivals."""
+    scoring = scoring_rules(policy.problem, matings, max_inventory)
+    return -simulate(policy, *scoring, periods, purpose=Purpose.TUNING, count=2).gain

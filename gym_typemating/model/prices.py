@@ -1,0 +1,74 @@
+"""Prices of halves, which turn the reward into a loss with the same long-run mean.
+
+Every half that is made is mated in the end. So, for any prices, the gain is the mean price of what
+the machines yield, minus the mean of what matings earn less than their halves' price, minus the
+holding cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_typemating.model.problem import Problem
+
+
+class Prices(NamedTuple):
+    """A price for each left and right type."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+    def yields(self, problem: Problem) -> np.ndarray:
+        """The mean price of what each machine yields in a period in which it runs."""
+        return np.multiply(problem.rates, [self.left @ problem.left, self.right @ problem.right])
+
+    def gain(self, problem: Problem) -> float:
+        """The mean price of a period's arrivals, if both machines run."""
+        return float(self.yields(problem).sum())
+
+    def losses(self, problem: Problem) -> np.ndarray:
+        """What each mating earns less than the price of its halves."""
+        losses = np.add.outer(self.left, self.right) - problem.values
+        if not problem.offset:
+            np.fill_diagonal(losses, 0)
+        return losses
+
+
+def plain_prices(problem: Problem) -> Prices:
+    """From the values alone: half of what a half earns when matched, or in a plant at best."""
+    values = problem.values
+    if problem.offset:
+        return Prices(values.max(axis=1) / 2, values.max(axis=0) / 2)
+    return Prices(np.diag(values) / 2, np.diag(values) / 2)
+
+
+def plain_losses(problem: Problem) -> np.ndarray:
+    """Each mating's loss under :func:`plain_prices`."""
+    return plain_prices(problem).losses(problem)
+
+
+def matched_gain(problem: Problem) -> float:
+    """The gain if no mating lost anything under :func:`plain_prices`, and nothing were held."""
+    return plain_prices(problem).gain(problem)
+
+
+def ordinary_losses(problem: Problem) -> np.ndarray:
+    """The plain losses, with those that mark a bad pair cut down to the largest ordinary one.
+
+    Ordinary losses end where the next is a thousand times larger.
+    """
+    losses = plain_losses(problem)
+    sizes = np.unique(np.abs(losses[np.abs(losses) > problem.holding_cost]))
+    jumps = np.flatnonzero(sizes[1:] > 1e3 * sizes[:-1])
+    return np.minimum(losses, sizes[jumps[0]]) if len(jumps) else losses
+
+
+def money_unit(problem: Problem) -> float:
+    """The largest ordinary loss, kept within 1 to 10,000 times the holding cost."""
+    cost = problem.holding_cost
+    return float(np.clip(np.abs(ordinary_losses(problem)).max(), cost, 1e4 * cost))
+
+
+def money_scale(unit: float, cost: float) -> float:
+    """What tolerances are a fraction of, where a period's mean loss is about ``cost``."""
+    return max(cost, min(max(10 * cost, 1e-4 * unit), unit))

@@ -1,0 +1,72 @@
+"""Stocks, observations of them, and the meaning of actions.
+
+Inside the package a stock is an int32 vector with left halves positive and right halves negative.
+In the paper's model that is the observation too. A plant's observation drops the signs.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.model.problem import Problem
+
+WAIT = 0
+STOP_LEFT, STOP_RIGHT = 1, 2
+
+
+def pairs_in(stocks: np.ndarray) -> np.ndarray:
+    """The left halves in each stock. Unless the plant is timed, there are as many right ones."""
+    return np.maximum(stocks, 0).sum(axis=-1, dtype=np.int64)
+
+
+def sides_of(stocks: np.ndarray) -> np.ndarray:
+    """The number of left and of right halves in each stock, along a last axis of two."""
+    return np.stack([pairs_in(stocks), pairs_in(-stocks)], axis=-1)
+
+
+def observations_of(problem: Problem, stocks: np.ndarray) -> np.ndarray:
+    """What the environment shows of one stock or a batch, as a new array."""
+    return np.abs(stocks).astype(np.float32) if problem.offset else stocks.copy()
+
+
+def stocks_of(problem: Problem, observations: Any) -> np.ndarray:
+    """The stocks behind observations that are known to be sound, as a new array."""
+    stocks = np.array(observations, dtype=np.int32, order="C")
+    if problem.offset:
+        stocks[..., problem.offset :] *= -1
+    return stocks
+
+
+def check_stocks(name: str, observations: Any, problem: Problem) -> np.ndarray:
+    """The stocks behind one observation or a batch, or an error naming ``name``."""
+    array, types = np.asarray(observations), problem.types
+    if array.ndim not in (1, 2) or array.shape[-1] != types or array.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{name} must hold {types} numbers, or rows of {types}, not {array.dtype} of shape "
+            f"{array.shape}"
+        )
+    with np.errstate(invalid="ignore"):
+        whole = array.astype(np.int32)
+    sound = array.dtype == np.int32 or (whole == array).all()
+    stocks = stocks_of(problem, whole)
+    if problem.buffers:
+        sound &= (sides_of(stocks) <= problem.buffers).all()
+    else:
+        sound &= not stocks.sum(axis=-1).any()
+    if sound and not (problem.offset and (whole < 0).any()):
+        return stocks
+    if not problem.offset:
+        raise ValueError(
+            f"{name} must be left minus right stock of each type: whole numbers that sum to 0"
+        )
+    total = f"within the buffers {problem.buffers}" if problem.timed else "as many on each side"
+    raise ValueError(f"{name} must be the left and then the right stock: whole halves, {total}")
+
+
+def describe(problem: Problem, action: int) -> str:
+    """An action in words, with the problem's labels."""
+    stops, mating = divmod(action, 1 + problem.values.size)
+    t, u = divmod(mating - 1, len(problem.right))
+    pair = f"left {problem.left_labels[t]} with right {problem.right_labels[u]}"
+    stopping = ("", ", stop left", ", stop right", ", stop both")[stops]
+    return (f"mate {pair}" if mating else "wait") + stopping
