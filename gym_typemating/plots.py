@@ -9,17 +9,16 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
-from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.masks import legal_actions
-from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.options import MAX_INVENTORY, rule_of
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
+from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.scoreboard.comparison import measure_named
-from gym_typemating.scoreboard.names import title_of, track_by_name, with_track
-from gym_typemating.scoreboard.policies import make_policy, split_name
+from gym_typemating.scoreboard.names import holding, title_of, track_by_name, with_track
+from gym_typemating.scoreboard.policies import heuristics_for, make_policy, split_name
+from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, choices, plane_of
 from gym_typemating.scoring.limits import gain_caveat
 from gym_typemating.scoring.references import optimum_for, reference_for
 from gym_typemating.scoring.tracks import track_of
@@ -39,42 +38,58 @@ if TYPE_CHECKING:
 
 __all__ = ["decision_regions", "gain_against_holding_cost"]
 HOLDING_COSTS = (0.02, 0.05, 0.1, 0.2, 0.5)
-GAIN_POLICIES = ("h1", "h2", "lookahead")
-_WAITING, _MASKED = "#F0F0F0", "#000000"
+_STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 
-def _slice(
-    problem: Problem, types: Sequence[int] | None, reach: int
-) -> tuple[list[int], np.ndarray]:
-    """The chosen types, and a grid of stocks in which the last of them balances the others."""
-    chosen = list(range(min(problem.types, 3)) if types is None else types)
-    if len(chosen) not in (2, 3) or len(set(chosen) & set(range(problem.types))) != len(chosen):
-        raise ValueError(
-            f"types must be 2 or 3 different numbers from 0 to {problem.types - 1}, not {chosen}"
-        )
-    line = np.arange(-reach, reach + 1)
-    grid = np.zeros((len(line) if len(chosen) == 3 else 1, len(line), problem.types), np.int32)
-    grid[..., chosen[0]] = line
-    if len(chosen) == 3:
-        grid[..., chosen[1]] = line[:, None]
-    grid[..., chosen[-1]] = -grid.sum(axis=-1)
-    return chosen, grid
+def _colours(problem: Problem, types: list[int]) -> dict[int, tuple[str, str]]:
+    """The words and the colour for each mating that these types allow."""
+    lefts, rights = problem.left_labels, problem.right_labels
+    pairs = [(t, u) for t in types for u in types if t != u and t < len(lefts) and u < len(rights)]
+    found = {WAIT: ("wait", "#F0F0F0"), MASKED: ("masked action", "#000000")}
+    for (t, u), colour in zip(pairs, COLOURS, strict=False):
+        words = f"mate left {for_plot(lefts[t])}, right {for_plot(rights[u])}"
+        found[1 + t * len(rights) + u] = words, colour
+    return found | {UNKNOWN: ("impossible, or not solved", "#FFFFFF")}
 
 
-def _choices(policy: Any, problem: Problem, stocks: np.ndarray) -> np.ndarray:
-    """The policy's action at each stock; -1 where that action is masked."""
-    if not isinstance(policy, Policy):
-        policy = ForeignPolicy(policy, problem, MAX_INVENTORY, None, True)
-    try:
-        actions = policy.actions(stocks.copy())
-    except NotStationaryError:
-        raise ValueError(
-            f"{policy.name} is stochastic or keeps a state: it has no regions"
-        ) from None
-    legal = [
-        legal_actions(n[None], MAX_INVENTORY)[0, a] for n, a in zip(stocks, actions, strict=True)
-    ]
-    return np.where(legal, actions, -1)
+def _type_name(problem: Problem, number: int) -> str:
+    names = (*problem.left_labels[number:][:1], *problem.right_labels[number:][:1])
+    return "type " + " / ".join(map(for_plot, dict.fromkeys(names)))
+
+
+def _draw_regions(
+    axes: Any, colours: Mapping[int, tuple[str, str]], matings: np.ndarray, stops: np.ndarray
+) -> dict[str, Any]:
+    """Colour the matings and mark the stops. Return a legend's handles by label."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
+
+    down, across = (np.arange(size + 1) - size / 2 for size in matings.shape)
+    axes.pcolormesh(
+        across,
+        down,
+        np.vectorize(list(colours).index)(matings),
+        cmap=ListedColormap([colour for _, colour in colours.values()]),
+        vmin=-0.5,
+        vmax=len(colours) - 0.5,
+        edgecolors="white",
+        linewidth=0.3 if len(across) <= 42 else 0,
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
+    handles: dict[str, Any] = {
+        words: Patch(facecolor=colour, edgecolor="grey")
+        for mating, (words, colour) in colours.items()
+        if mating in matings
+    }
+    for bit, (words, marker) in _STOPS.items():
+        if (stops & bit).any():
+            rows, columns = np.nonzero(stops & bit)
+            style = {"color": "#333333", "linewidth": 0, "markeredgewidth": 0, "marker": marker}
+            places = across[columns] + 0.5, down[rows] + 0.5
+            (handles[words],) = axes.plot(*places, markersize=min(130 / len(across), 7), **style)
+    return handles
 
 
 def decision_regions(
@@ -83,7 +98,7 @@ def decision_regions(
     *,
     types: Sequence[int] | None = None,
     reach: int = 10,
-    matings: str = "one",
+    matings: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> "Figure":
     """Draw what each policy does at each stock, side by side (the paper's Figures 1 and 2).
@@ -91,74 +106,49 @@ def decision_regions(
     Args:
         problem: A problem in any form.
         policies: Names as on the command line, or a mapping from titles to names or policies.
-            By default H2, beside the optimum or, where that is out of reach, lookahead.
-        types: Two or three types to vary, by default the first; the rest have no stock.
+            By default H2, or for a plant MaxWeight, beside the optimum or, where that is out of
+            reach, lookahead.
+        types: Two or three types to vary, by default the first; the rest have no stock. The last
+            balances the others. A timed plant needs no balance, and takes one or two.
         reach: The largest stock shown on each axis, at most 50.
         matings: The rule for policies given by name.
         out: A PNG, SVG or PDF file to save to.
     """
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
-
     problem, path = load_problem(problem), out and check_picture_path(out)
-    chosen, grid = _slice(problem, types, whole_number("reach", reach, 1, MAX_INVENTORY // 2))
+    rule = rule_of(problem, matings)
+    plane = plane_of(problem, types, whole_number("reach", reach, 1, MAX_INVENTORY // 2))
     if policies is None:
-        solvable = optimum_for(problem, matings, MAX_INVENTORY) is not None
-        policies = ["optimal" if solvable else "lookahead", "h2"]
+        solvable = optimum_for(problem, rule, MAX_INVENTORY) is not None
+        policies = ["optimal" if solvable else "lookahead", heuristics_for(problem)[1]]
     if not isinstance(policies, Mapping):
         policies = {title_of(name): name for name in policies}
     count = whole_number("the number of policies", len(policies), 1, 12)
-    labels = [for_plot(label) for label in problem.labels]
-    pairs = [(t, u) for t in chosen for u in chosen if t != u]
-    legend = {WAIT: ("wait", _WAITING), -1: ("masked action", _MASKED)} | {
-        1 + t * problem.types + u: (f"mate left {labels[t]}, right {labels[u]}", colour)
-        for (t, u), colour in zip(pairs, COLOURS, strict=False)
-    }
-    flat = len(chosen) == 2
-    figure = new_figure(7, 1.3 + 0.9 * count) if flat else new_figure(2.6 + 3.3 * count, 3.9)
+    names = [_type_name(problem, number) for number in plane.types]
+    flat, colours = len(plane.stocks) == 1, _colours(problem, plane.types)
+    figure = new_figure(5, 1.3 + 0.9 * count) if flat else new_figure(0.3 + 3.4 * count, 3.9)
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
-    shown, edge = set(), reach + 0.5
+    handles: dict[str, Any] = {}
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
         knows = track_by_name(policy) if isinstance(policy, str) else None
         if policy == "optimal":
             # The picture shows stocks that the policy never reaches, so they must be solved too.
-            cover = affordable_cover(problem, 2 * reach + 10, 500_000)
-            policy = Optimal(problem, matings, cover=cover)
+            cover = affordable_cover(problem, 2 * reach + 10, 500_000, least=1)
+            policy = Optimal(problem, rule, cover=cover)
         elif isinstance(policy, str):
-            policy = make_policy(policy, problem, Settings(matings))
+            policy = make_policy(policy, problem, Settings(rule))
         knows = knows or track_of(policy)
-        actions = _choices(policy, problem, grid.reshape(-1, problem.types)).tolist()
-        shown |= set(actions)
-        axes.pcolormesh(
-            np.arange(-edge, edge + 1),
-            [0, 1] if flat else np.arange(-edge, edge + 1),
-            np.reshape([list(legend).index(action) for action in actions], grid.shape[:2]),
-            cmap=ListedColormap([colour for _, colour in legend.values()]),
-            vmin=-0.5,
-            vmax=len(legend) - 0.5,
-            edgecolors="white",
-            linewidth=0.3 if reach <= 20 else 0,
-        )
+        own_rule = policy.matings if isinstance(policy, Policy) else None
+        handles |= _draw_regions(axes, colours, *choices(policy, problem, plane, own_rule or rule))
         axes.set_title(for_plot(title) + f" (knows {knows})" * bool(knows))
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         if flat:
             axes.set_yticks([])
         else:
-            axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
-            axes.set(aspect="equal", ylabel=f"left minus right, type {labels[chosen[1]]}")
+            axes.set(aspect="equal", ylabel=f"left minus right, {names[1]}")
         if not flat or axes is panels.flat[-1]:
-            axes.set_xlabel(f"left minus right, type {labels[chosen[0]]}")
-    handles = [
-        Patch(facecolor=colour, edgecolor="grey", label=text)
-        for action, (text, colour) in legend.items()
-        if action in shown
-    ]
-    figure.legend(handles=handles, loc="outside right center", frameon=False)
-    figure.suptitle(
-        f"{for_plot(problem.name)}, h = {problem.holding_cost:g}; "
-        f"type {labels[chosen[-1]]} holds the balance"
-    )
+            axes.set_xlabel(f"left minus right, {names[0]}")
+    add_legend(figure, list(handles.values()), list(handles))
+    balance = f"; {names[-1]} holds the balance" * (not problem.timed)
+    figure.suptitle(f"{for_plot(problem.name)}, {holding(problem)}{balance}")
     if path:
         save_figure(figure, path)
     return figure
@@ -166,10 +156,10 @@ def decision_regions(
 
 def gain_against_holding_cost(
     problem: ProblemLike = "display16",
-    policies: Sequence[str] = GAIN_POLICIES,
+    policies: Sequence[str] | None = None,
     *,
     holding_costs: Sequence[float] = HOLDING_COSTS,
-    matings: str = "one",
+    matings: str | None = None,
     periods: int | None = None,
     quick: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -177,14 +167,17 @@ def gain_against_holding_cost(
 ) -> "Figure":
     """Draw each policy's gain, under the optimum or a bound (the paper's Figure 3).
 
-    ``policies`` are names as on the command line; each is built anew for each holding cost.
+    ``policies`` are names as on the command line; each is built anew for each holding cost. By
+    default they are lookahead, with H1 and H2 or, for a plant, batch and MaxWeight.
     ``quick`` leaves out the bound that samples, which takes about a minute a point.
     """
     path = out and check_picture_path(out)
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
-    settings = Settings(matings, periods=periods)
+    settings = Settings(rule_of(base, matings), periods=periods)
+    if policies is None:
+        policies = [*heuristics_for(base), "lookahead"]
     for name in policies:
         split_name(name)
     report = progress or (lambda status: None)
@@ -195,8 +188,8 @@ def gain_against_holding_cost(
         for name, points in curves.items():
             report(f"{name} at h = {cost:g}")
             result, tracks[name] = measure_named(name, each, settings)
-            rate = getattr(result, "limit_rate", None)
-            caveats.append(gain_caveat(f"{title_of(name)} at h = {cost:g}", rate, MAX_INVENTORY))
+            who = f"{title_of(name)} at h = {cost:g}"
+            caveats.append(gain_caveat(who, result.limit_rate, MAX_INVENTORY))
             points.append((cost, result.gain, result.half_width))
         report(f"ceiling at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.

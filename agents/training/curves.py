@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle, pairwise
 from typing import Any
 
-from gym_typemating.baselines.heuristics.clearing import H1
-from gym_typemating.baselines.heuristics.h2 import H2
+from gym_typemating.baselines import H1, H2, Batch, MaxWeight
 from gym_typemating.measuring.measure import measure
-from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.options import MAX_INVENTORY, rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoring.references import KIND_TITLES, Reference, reference_for
 from gym_typemating.support.figures import COLOURS, add_legend, figure_bytes, new_figure
@@ -107,14 +106,15 @@ def draw_curves(
 
 def curve_reference(problem: Problem) -> Reference:
     """The reference under the rule and the stock limit that training runs are measured with."""
-    return reference_for(problem, "one", MAX_INVENTORY)
+    return reference_for(problem, rule_of(problem), MAX_INVENTORY)
 
 
 def curve_png(problem: Problem, name: str, curve: Curve) -> bytes:
     """The plot of one run, over the reference and the gains of the usual heuristics."""
     reference = curve_reference(problem)
     marks = {KIND_TITLES[reference.kind]: reference.gain}
-    marks |= {"H2": measure(H2(problem), problem).gain, "H1": measure(H1(problem), problem).gain}
+    for kind in (H2, H1) if problem.model == "paper" else (MaxWeight, Batch):
+        marks[kind.__name__.replace("Batch", "batch")] = measure(kind(problem), problem).gain
     figure = new_figure(5.8, 4.2)
     handles = draw_curves(figure.subplots(), problem, {name: [curve]}, marks)
     add_legend(figure, list(handles.values()), list(handles))

@@ -13,6 +13,7 @@ from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
 from gym_typemating.plots import gain_figure
 from gym_typemating.scoreboard.names import with_track
+from gym_typemating.scoreboard.policies import heuristics_for
 from gym_typemating.support.figures import COLOURS, add_legend, figure_bytes, new_figure
 from gym_typemating.support.storage import FORMAT_VERSION, dump_document
 from gym_typemating.support.text import for_csv, for_markdown, for_plot
@@ -84,7 +85,7 @@ def _curves(plan: Plan, report: Row) -> bytes:
         top = own[-1].get("curve_reference", own[-1]["reference"])
         marks = {reference_title(plan, own[-1]["reference_kind"]): top}
         for cell in reversed(report["results"]):
-            if cell["problem"] == label and cell["policy"] in ("h1", "h2"):
+            if cell["problem"] == label and cell["policy"] in heuristics_for(problem):
                 marks[labels[cell["policy"]]] = cell["gain"]
         handles |= draw_curves(axes, problem, runs, marks, order)
         steps = [point["steps"] for run in own for point in run["curve"]]

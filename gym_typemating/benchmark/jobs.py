@@ -19,7 +19,7 @@ from gym_typemating.agents.training.recipes import RECIPES, recipe_for
 from gym_typemating.agents.training.run import finished_run, require_training_extra
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
 from gym_typemating.measuring.measure import measure
-from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.options import MAX_INVENTORY, rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.scoreboard.policies import (
@@ -121,7 +121,7 @@ def failure(job: Job, error: str) -> Outcome:
 
 def _references(job: Job) -> dict[str, Any]:
     settings, found = job.settings, {}
-    for rule in dict.fromkeys([settings.measuring.rule, "any"]):
+    for rule in dict.fromkeys([settings.measuring_for(job.problem).rule, "any"]):
         arguments = job.problem, rule, settings.measuring.max_inventory
         if settings.reference != "best-known" or optimum_for(*arguments) is not None:
             found[rule] = reference_for(*arguments, settings.reference == "quick-bound")._asdict()
@@ -142,7 +142,8 @@ def _seed_globally(name: str, seed: int) -> None:
 def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     name, settings, agent = job.source.name, job.settings, None
     extra: dict[str, Any] = {}
-    measuring = replace(settings_for(name, settings.measuring), seed=job.seed)
+    measuring = replace(settings.measuring_for(job.problem), seed=job.seed)
+    measuring = settings_for(name, job.problem, measuring)
     if name in TRAINING:
         algorithm, recipe = TRAINING[name]
         folder = (job.training_folder or scratch) / job.key
@@ -157,7 +158,7 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
         )
         name, extra = str(folder), {"curve": run.curve}
         # The curve was measured as in training, whatever this benchmark's rule and limit.
-        if optimum := optimum_for(job.problem, "one", MAX_INVENTORY):
+        if optimum := optimum_for(job.problem, rule_of(job.problem), MAX_INVENTORY):
             extra["curve_reference"] = optimum.gain
         agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
     elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):

@@ -3,18 +3,21 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import product
 from typing import Any
 
 from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import CASES, ProblemLike, load_problem
+from gym_typemating.model.catalog import CASES, PLANTS, ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
 from gym_typemating.plots import HOLDING_COSTS
+from gym_typemating.scoreboard.policies import applies
 from gym_typemating.support.errors import whole_number
 
 SUITES: dict[str, list[tuple[str, float | None]]] = {
     "paper": [(name, None) for name in CASES],
     "displays": [("display16", cost) for cost in HOLDING_COSTS],
+    "plant": [(name, None) for name in PLANTS],
     "quick": [(name, None) for name in ("case2", "case11", "case27")],
 }
 REFERENCES = ("bound", "quick-bound", "best-known")
@@ -43,6 +46,10 @@ class Protocol:
         own = asdict(self)
         return {key: value for key, value in (own.pop("measuring") | own).items() if key != "seed"}
 
+    def measuring_for(self, problem: Problem) -> Settings:
+        """A paired plant has only rule ``any``, and may share a folder with other problems."""
+        return replace(self.measuring, matings="any") if problem.paired else self.measuring
+
     def __post_init__(self) -> None:
         if self.steps is not None:
             whole_number("steps", self.steps, 1)
@@ -63,6 +70,11 @@ class Plan:
         whole_number("seeds", self.seeds, 1)
         jobs = len(self.problems) * len(self.policies) * self.seeds
         whole_number("the number of jobs", jobs, 1, MAX_JOBS)
+
+    def runs(self, problem: Problem) -> list[tuple[str, int]]:
+        """Each policy that applies to the problem, with each seed."""
+        policies = [policy for policy in self.policies if applies(policy, problem)]
+        return list(product(policies, range(self.seeds)))
 
     def label(self, problem: Problem) -> str:
         """The problem's name, with its holding cost if the name alone would be ambiguous."""

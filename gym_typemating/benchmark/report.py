@@ -138,8 +138,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
     missing = 0
     for problem in plan.problems:
         found, known = [], {}
-        jobs = [(policy, seed) for policy in plan.policies for seed in range(plan.seeds)]
-        for policy, seed in [(REFERENCE_JOB, 0), *jobs]:
+        for policy, seed in [(REFERENCE_JOB, 0), *plan.runs(problem)]:
             record = read(job_key(problem, policy, seed))
             name = {"problem": plan.label(problem), "policy": policy, "seed": seed}
             if record is None:

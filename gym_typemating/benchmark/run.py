@@ -15,12 +15,10 @@ from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
 from gym_typemating.measuring.settings import WARMUP, Settings
 from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.scoreboard.policies import end_import
+from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies, end_import, heuristics_for
 from gym_typemating.support.errors import positive_number, whole_number
 from gym_typemating.support.storage import claim_folder, write_atomically
-
-_ALWAYS = ("h1", "h2")
 
 
 def _cores() -> int:
@@ -47,7 +45,8 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Run every job that ``out`` has no result for, write the report there, and return it.
 
-    The arguments are those of ``typemating benchmark``. H1 and H2 are always included.
+    The arguments are those of ``typemating benchmark``. H1 and H2 are always included, or for
+    plants batch and MaxWeight.
     """
     end_import()
     if isinstance(problems, str) or isinstance(policies, str):
@@ -56,16 +55,24 @@ def run_benchmark(
         holding_cost = positive_number("holding_cost", holding_cost)
     measuring = Settings(matings, max_inventory, method, periods, warmup)
     settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)
-    names = tuple(dict.fromkeys([*(name for name in _ALWAYS if name not in policies), *policies]))
-    plan = Plan(expand(problems, holding_cost), names, seeds, settings)
+    loaded = expand(problems, holding_cost)
+    for problem in loaded:
+        rule_of(problem, matings)
+    always = [name for problem in loaded for name in heuristics_for(problem)]
+    names = tuple(dict.fromkeys([*(name for name in always if name not in policies), *policies]))
+    plan = Plan(loaded, names, seeds, settings)
+    for name in names:
+        if not any(applies(name, problem) for problem in loaded):
+            raise ValueError(f"{name} applies to none of these problems: {NOT_FOR_PLANTS}")
     count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
-    sources, folder = [find_source(name) for name in names], Path(out)
+    sources, folder = {name: find_source(name) for name in names}, Path(out)
     training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
     jobs = []
     for problem in plan.problems:
         jobs.append(Job(problem, Source(REFERENCE_JOB), 0, settings, training))
         jobs += [
-            Job(problem, s, seed, settings, training) for s in sources for seed in range(seeds)
+            Job(problem, sources[name], seed, settings, training)
+            for name, seed in plan.runs(problem)
         ]
     for job in jobs:
         # Looks up each training recipe, which refuses a problem that is too large.

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from gym_typemating.agents.training.curves import SPEED
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.scoreboard.names import title_of
+from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies
 from gym_typemating.scoring.references import KIND_TITLES
 from gym_typemating.scoring.tracks import explain_tracks
 from gym_typemating.support.text import counted, number, share, with_interval
@@ -24,14 +25,19 @@ class Table(NamedTuple):
 
 
 def _rule_note(plan: Plan, report: Row) -> str:
-    rule = plan.settings.measuring.rule
-    other = {title_of(cell["policy"]) for cell in report["results"] if cell["matings"] != rule}
-    if not other:
-        return f" The mating rule is {rule}."
-    return (
-        f" The mating rule is {rule}, except for {' and '.join(sorted(other))}. There both the "
-        "gain and its reference are those of rule any."
-    )
+    rules = {plan.label(p): plan.settings.measuring_for(p).rule for p in plan.problems}
+    cells = [cell for cell in report["results"] if cell["matings"] != rules[cell["problem"]]]
+    other = sorted({title_of(cell["policy"]) for cell in cells})
+    other += ["paired plants"] * (len(set(rules.values())) > 1)
+    note = f" The mating rule is {max(rules.values())}"
+    if other:
+        note += (
+            f", except for {' and '.join(other)}. There both the gain and its reference are those "
+            "of rule any"
+        )
+    if not all(applies(policy, problem) for policy in plan.policies for problem in plan.problems):
+        note += f". {NOT_FOR_PLANTS}"
+    return f"{note}."
 
 
 def reference_title(plan: Plan, kind: str) -> str:
@@ -90,7 +96,8 @@ def gain_table(plan: Plan, report: Row) -> Table:
         for cell in map(cells.get, plan.policies):
             gain = cell and with_interval(cell["gain"], cell["half_width"], 3)
             row.append(f"{gain} ({number(cell['percent_below_optimal'], 2)})" if cell else "-")
-        own = [cell for cell in cells.values() if cell["matings"] == plan.settings.measuring.rule]
+        rule = plan.settings.measuring_for(problem).rule
+        own = [cell for cell in cells.values() if cell["matings"] == rule]
         row.append(f"{own[0]['reference']:.3f} ({own[0]['reference_kind']})" if own else "-")
         rows.append(row)
     exact = all(cell["reference_kind"] == "exact" for cell in report["results"])

@@ -10,6 +10,7 @@ from gym_typemating.cli.output import Result, heading, identity, status, table
 from gym_typemating.cli.table import Table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
+from gym_typemating.model.options import rule_of
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.scoring.tracks import explain_tracks
 from gym_typemating.support.errors import LimitWarning
@@ -28,7 +29,8 @@ def compare(
     quick: Quick = False,
 ) -> Result:
     """Print the scoreboard: by default, every built-in policy that applies."""
-    loaded, matings = load_problem(problem, holding_cost), settings.rule
+    loaded = load_problem(problem, holding_cost)
+    matings = rule_of(loaded, settings.matings)
     from gym_typemating.scoreboard import comparison
 
     with status() as shown:
@@ -57,7 +59,7 @@ def _table(board: "Scoreboard", matings: str) -> Table:
             number(result.score, 3),
             number(result.mean_stock, 1),
             share(result.masked_rate),
-            share(getattr(result, "limit_rate", None)),
+            share(result.limit_rate),
         ]
         for name, result in board.results.items()
     ]

@@ -10,6 +10,7 @@ from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Steps
 from gym_typemating.cli.output import Result, identity, status, table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
+from gym_typemating.model.options import rule_of
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.support.storage import dump_document, write_atomically
 
@@ -39,6 +40,7 @@ def train(
 ) -> Result:
     """Train an agent, save it, and score it under the rule --matings."""
     loaded = load_problem(problem, holding_cost)
+    matings = rule_of(loaded, settings.matings)
     from gym_typemating.agents.training import run as training
     from gym_typemating.agents.training.curves import curve_reference, learning_speed
     from gym_typemating.scoring.evaluation import evaluate
@@ -60,7 +62,7 @@ def train(
             progress=shown.counter("steps"),
         )
         shown.say("scoring")
-        result = evaluate(run.agent, loaded, matings=settings.matings)
+        result = evaluate(run.agent, loaded, matings=matings)
     end = run.curve[-1]
     data = identity(loaded) | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
     data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **asdict(result)}
@@ -76,9 +78,10 @@ def _present(folder: Path, report: dict[str, Any]) -> Result:
     from gym_typemating.benchmark.store import read_plan
     from gym_typemating.benchmark.tables import speed_table, summary_table
 
-    summary = summary_table(read_plan(folder), report)
+    plan = read_plan(folder)
+    summary = summary_table(plan, report)
     lines: list[Any] = [table(summary.header, summary.rows, summary.labels), summary.caption]
-    if speed := speed_table(read_plan(folder), report):
+    if speed := speed_table(plan, report):
         lines += ["", table(speed.header, speed.rows, speed.labels), speed.caption]
     lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
     lines.append(f"The whole report is in {folder}.")
@@ -95,7 +98,9 @@ def benchmark(
     settings: Settings,
     problems: Annotated[
         list[str],
-        Argument(metavar="PROBLEM...", help="The suites paper, displays, quick; names; or files."),
+        Argument(
+            metavar="PROBLEM...", help="Suites (paper, displays, plant, quick), names or files."
+        ),
     ],
     out: Annotated[Path, Option(help="The results' folder. Running again resumes.")],
     policy: Policies = None,
@@ -114,7 +119,7 @@ def benchmark(
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
 ) -> Result:
-    """Score policies on many problems and seeds, beside H1, H2 and the optimum.
+    """Score policies on many problems and seeds, beside two heuristics and the optimum.
 
     A policy may also be a training run: train:dqn or train:ppo, with -plain or -mlp added or not.
     """

@@ -10,7 +10,8 @@ from gym_typemating.measuring.settings import Settings
 from gym_typemating.scoreboard.names import name_of
 
 ProblemName = Annotated[
-    str, Argument(metavar="PROBLEM", help="case1 to case36, display16, or a TOML or JSON file.")
+    str,
+    Argument(metavar="PROBLEM", help="A name from `typemating problems`, or a TOML or JSON file."),
 ]
 HoldingCost = Annotated[float | None, Option(help="Replace the problem's holding cost.")]
 Steps = Annotated[int | None, Option(help="Environment steps to train; by default the recipe's.")]
@@ -23,8 +24,8 @@ Policies = Annotated[
         "--policy",
         metavar="NAME",
         parser=name_of,
-        help="immediate, random, batch, h1, h2, lookahead, optimal, ppo, dqn, ppo-plain, "
-        "dqn-plain, a training folder, or module:object. May be repeated.",
+        help="immediate, random, batch, h1, h2, maxweight, lookahead, optimal, ppo, dqn, "
+        "ppo-plain, dqn-plain, a training folder, or module:object. May be repeated.",
     ),
 ]
 _SETTINGS = {

@@ -17,6 +17,7 @@ from gym_typemating.cli.options import command_line, gather_settings
 from gym_typemating.cli.table import Table
 from gym_typemating.cli.waiting import status as status
 from gym_typemating.model.problem import Problem
+from gym_typemating.scoreboard.names import holding
 from gym_typemating.support.errors import NotConvergedError
 from gym_typemating.support.storage import dump_document
 from gym_typemating.support.text import counted, printable
@@ -71,12 +72,17 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
 
 def identity(problem: Problem) -> dict[str, Any]:
     """The fields with which a JSON answer names its problem."""
-    return {"problem": problem.name, "types": problem.types, "holding_cost": problem.holding_cost}
+    numbers = {"types": problem.types, "holding_cost": problem.holding_cost}
+    return {"problem": problem.name, "model": problem.model, **numbers}
 
 
 def heading(problem: Problem) -> str:
     """The words with which an answer for people names its problem."""
-    return f"{problem.name}: {counted(problem.types, 'type')}, h = {problem.holding_cost:g}"
+    size = counted(problem.types, "type")
+    if problem.model == "plant":
+        kind = "timed" if problem.timed else "paired"
+        size = f"{kind} plant, {len(problem.left)} by {len(problem.right)} types"
+    return f"{problem.name}: {size}, {holding(problem)}"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> Table:

@@ -20,12 +20,15 @@ def regions(
     out: Out = Path("regions.png"),
     policy: Policies = None,
     types: Annotated[
-        str | None, Option(metavar="T,U[,V]", help="The types to vary; by default the first three.")
+        str | None, Option(metavar="T,U[,V]", help="The types to vary; by default the first ones.")
     ] = None,
     reach: Annotated[int, Option(help="The largest stock shown on each axis.")] = 10,
     holding_cost: HoldingCost = None,
 ) -> Result:
-    """Draw what each policy does at each stock: by default the optimum, if in reach, and H2."""
+    """Draw what each policy does at each stock.
+
+    By default the optimum, if in reach, beside H2 or, for a plant, MaxWeight.
+    """
     loaded = load_problem(problem, holding_cost)
     from gym_typemating.plots import decision_regions
 
@@ -35,7 +38,9 @@ def regions(
         raise ValueError(f"types must be numbers with commas between, not {types!r}") from None
     with status() as shown:
         shown.say("drawing")
-        decision_regions(loaded, policy, types=chosen, reach=reach, matings=settings.rule, out=out)
+        decision_regions(
+            loaded, policy, types=chosen, reach=reach, matings=settings.matings, out=out
+        )
     return Result({"out": str(out)}, [f"saved {out}"])
 
 
@@ -50,16 +55,16 @@ def gain(
     ] = None,
     quick: Quick = False,
 ) -> Result:
-    """Draw gain against holding cost: by default for H1, H2 and lookahead, under a ceiling."""
+    """Draw gain against holding cost: by default two heuristics and lookahead, under a ceiling."""
     loaded = load_problem(problem)
     from gym_typemating import plots
 
     with status() as shown:
         plots.gain_against_holding_cost(
             loaded,
-            policy or plots.GAIN_POLICIES,
+            policy,
             holding_costs=holding_cost or plots.HOLDING_COSTS,
-            matings=settings.rule,
+            matings=settings.matings,
             periods=settings.periods,
             quick=quick,
             out=out,

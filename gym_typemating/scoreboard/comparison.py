@@ -12,11 +12,14 @@ from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
 from gym_typemating.measuring.measure import measure
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.settings import Settings
+from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of, track_by_name
 from gym_typemating.scoreboard.policies import (
     AGENTS,
     BUILT_IN,
+    NOT_FOR_PLANTS,
+    applies,
     blame,
     make_policy,
     settings_for,
@@ -43,11 +46,14 @@ class Scoreboard:
 
 def obstacle(name: str, problem: Problem, settings: Settings) -> str | None:
     """Why there is no such built-in policy for this problem; None if there is."""
-    if name == "lookahead" and problem.types > lookahead.MAX_TYPES:
+    if not applies(name, problem):
+        return NOT_FOR_PLANTS
+    if name == "lookahead" and max(problem.values.shape) > lookahead.MAX_TYPES:
         return f"more than {lookahead.MAX_TYPES} types"
     if name in AGENTS and shipped_file(name, problem) is None:
         return "no weights are shipped for this problem"
-    if name == "optimal" and not optimum_for(problem, settings.rule, settings.max_inventory):
+    rule = rule_of(problem, settings.matings)
+    if name == "optimal" and not optimum_for(problem, rule, settings.max_inventory):
         return "too many states"
     return None
 
@@ -70,7 +76,7 @@ def measure_named(
     name: str, problem: Problem, settings: Settings, policy: Any = None
 ) -> tuple[Measurement, str | None]:
     """The named policy's measurement and track. A built-in one is built only if need be."""
-    own = settings_for(name, settings)
+    own = settings_for(name, problem, settings)
     if name in BUILT_IN:
         file = shipped_file(name, problem) if name in AGENTS else None
         found = _built_in_gain(problem, name, asdict(own), file and zlib.crc32(file.read_bytes()))
@@ -105,18 +111,18 @@ def compare(
         if name not in BUILT_IN or obstacle(name, problem, settings):
             progress(f"building {title_of(name)}")
             with blame(name):
-                policies[name] = make_policy(name, problem, settings_for(name, settings))
+                policies[name] = make_policy(name, problem, settings_for(name, problem, settings))
                 track_of(policies[name])
     results, caveats = {}, []
     for name in dict.fromkeys(names):
         progress(f"scoring {title_of(name)}")
-        own = settings_for(name, settings)
+        own = settings_for(name, problem, settings)
         result, knows = measure_named(name, problem, settings, policies.get(name))
         progress("finding the optimum, or a bound")
         reference = reference_for(problem, own.rule, own.max_inventory, quick)
         results[name] = scored(result, problem, own.rule, reference, knows)
-        rate = getattr(result, "limit_rate", None)
-        caveats += [reference.caveat, gain_caveat(title_of(name), rate, own.max_inventory)]
+        forced = gain_caveat(title_of(name), result.limit_rate, own.max_inventory)
+        caveats += [reference.caveat, forced]
     bounded = any(result.reference_kind == "bound" for result in results.values())
     bound = upper_bound(problem, quick=quick) if bounded else None
     return Scoreboard(results, bound, left_out, list(dict.fromkeys(filter(None, caveats))))

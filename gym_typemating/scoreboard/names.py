@@ -2,6 +2,7 @@
 
 import os
 
+from gym_typemating.model.problem import Problem
 from gym_typemating.support.text import for_plot
 
 # In commands, JSON and CSV a policy goes by its key.
@@ -39,6 +40,12 @@ def name_of(text: str) -> str:
 def track_by_name(name: str) -> str | None:
     """What a built-in policy or training run knows."""
     return _NAMED.get(name.removeprefix("train:"), (None, None))[1]
+
+
+def holding(problem: Problem) -> str:
+    """A problem's holding cost, in a heading."""
+    low, high = problem.holding_costs.min(), problem.holding_costs.max()
+    return f"h = {low:g}" + f" to {high:g}" * bool(high > low)
 
 
 def with_track(name: str, knows: str | None) -> str:

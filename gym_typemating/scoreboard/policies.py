@@ -18,6 +18,7 @@ from typing import Any
 
 from gym_typemating import agents, baselines
 from gym_typemating.measuring.settings import Settings
+from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import suggestion
 
@@ -31,14 +32,22 @@ def _shipped(name: str, problem: Problem, given: Settings) -> Any:
 _BUILDERS: dict[str, Callable[[Problem, Settings], Any]] = {
     "immediate": lambda problem, given: baselines.Immediate(problem),
     "random": lambda problem, given: baselines.Random(problem, given.seed, given.max_inventory),
-    "batch": lambda problem, given: baselines.Batch(problem),
+    "batch": lambda problem, given: baselines.Batch(problem, max_inventory=given.max_inventory),
     "h1": lambda problem, given: baselines.H1(problem, max_inventory=given.max_inventory),
     "h2": lambda problem, given: baselines.H2(problem),
-    "lookahead": lambda problem, given: baselines.Lookahead(problem, given.max_inventory),
+    "maxweight": lambda problem, given: baselines.MaxWeight(
+        problem, max_inventory=given.max_inventory, matings=given.matings
+    ),
+    "lookahead": lambda problem, given: baselines.Lookahead(
+        problem, given.max_inventory, given.matings
+    ),
     **{name: partial(_shipped, name) for name in AGENTS},
-    "optimal": lambda problem, given: baselines.Optimal(problem, given.rule, given.max_inventory),
+    "optimal": lambda problem, given: baselines.Optimal(
+        problem, given.matings, given.max_inventory
+    ),
 }
 BUILT_IN = tuple(_BUILDERS)
+NOT_FOR_PLANTS = "H1 and H2 need like halves to be matched at once, and a plant matches none"
 _OBJECT = re.compile(r"(?P<module>.+\.py|\w[\w.-]*):(?P<object>[^\W\d][\w.]*)")
 
 
@@ -55,9 +64,20 @@ def end_import() -> None:
         raise _ImportEnd
 
 
-def settings_for(name: str, settings: Settings) -> Settings:
+def settings_for(name: str, problem: Problem, settings: Settings) -> Settings:
     """The settings under which a named policy is scored. Two exist only under rule ``any``."""
-    return replace(settings, matings="any" if name in ("h1", "batch") else settings.rule)
+    rule = rule_of(problem, settings.matings)
+    return replace(settings, matings="any" if name in ("h1", "batch") else rule)
+
+
+def applies(name: str, problem: Problem) -> bool:
+    """False for the paper's two heuristics in a plant. :data:`NOT_FOR_PLANTS` says why."""
+    return problem.model == "paper" or name not in ("h1", "h2")
+
+
+def heuristics_for(problem: Problem) -> tuple[str, str]:
+    """The two that other policies are shown beside: one that clears the stock, and a better one."""
+    return ("h1", "h2") if problem.model == "paper" else ("batch", "maxweight")
 
 
 def split_name(name: str) -> tuple[str, str] | None:
@@ -133,7 +153,7 @@ def instantiate(found: Any, problem: Problem, settings: Settings) -> Any:
     if inspect.isfunction(found) and "problem" not in accepted:
         return found
     offered = {name: getattr(settings, name) for name in ("max_inventory", "seed")}
-    offered |= {"problem": problem, "matings": settings.rule}
+    offered |= {"problem": problem, "matings": rule_of(problem, settings.matings)}
     return found(**{name: value for name, value in offered.items() if name in accepted})
 
 

@@ -48,6 +48,6 @@ def optimum_caveat(
 
 def warn_of_limit(reference_caveat: str | None, result: Measurement, max_inventory: int) -> None:
     """Warn the caller of ``evaluate``, if there is anything to say."""
-    own = gain_caveat("the policy", getattr(result, "limit_rate", None), max_inventory)
+    own = gain_caveat("the policy", result.limit_rate, max_inventory)
     for caveat in filter(None, [own, reference_caveat]):
         warnings.warn(caveat, LimitWarning, stacklevel=3)

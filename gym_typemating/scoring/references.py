@@ -28,7 +28,7 @@ class Reference(NamedTuple):
 @remembered("optimum", revision=2)
 def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, Any]:
     solution = remembered_solution(problem, matings, max_inventory, 0)
-    if solution.most_pairs < max_inventory:
+    if problem.timed or solution.most_pairs < max_inventory:
         return {"gain": solution.gain}
     return {"gain": solution.gain, "unlimited": unlimited_optimum(problem, matings)}
 

@@ -44,6 +44,7 @@ def test_the_default_scoreboard_has_every_policy():
         "batch",
         "h1",
         "h2",
+        "maxweight",
         "lookahead",
         "ppo",
         "dqn",

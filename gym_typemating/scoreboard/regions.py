@@ -1,0 +1,84 @@
+"""What a policy does over a plane of stocks."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_typemating.baselines.exact.optimal import Optimal
+from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
+from gym_typemating.measuring.policy import Policy
+from gym_typemating.model.masks import legal_actions
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import WAIT, sides_of, stocks_of
+
+MASKED, UNKNOWN = -1, -2
+
+
+class Plane(NamedTuple):
+    """A grid of stocks. Each axis is one type's left minus right halves.
+
+    In a plant a type's number thus serves both sides, and its halves are all on one of them.
+    """
+
+    types: list[int]
+    """Those on the axes, and then the one that balances them, unless the plant is timed."""
+    stocks: np.ndarray
+    possible: np.ndarray
+    """False past a buffer, and where the side in question has no such type."""
+
+
+def plane_of(problem: Problem, types: Sequence[int] | None, reach: int) -> Plane:
+    """The plane in which ``types`` vary, by default the first ones, and the rest have no stock."""
+    count, sizes = max(problem.values.shape), (1, 2) if problem.timed else (2, 3)
+    chosen = list(range(min(count, sizes[1])) if types is None else types)
+    if len(chosen) not in sizes or len(set(chosen) & set(range(count))) != len(chosen):
+        raise ValueError(
+            f"types must be {sizes[0]} or {sizes[1]} different numbers from 0 to {count - 1}, "
+            f"not {chosen}"
+        )
+    line, flat = np.arange(-reach, reach + 1), len(chosen) == sizes[0]
+    net = np.zeros((1 if flat else len(line), len(line), count), np.int32)
+    net[..., chosen[0]] = line
+    if not flat:
+        net[..., chosen[1]] = line[:, None]
+    if not problem.timed:
+        net[..., chosen[-1]] = -net.sum(axis=-1)
+    stocks, (rows, columns) = net, problem.values.shape
+    if problem.offset:
+        stocks = np.concatenate([net[..., :rows].clip(min=0), net[..., :columns].clip(max=0)], -1)
+    possible = (sides_of(stocks) == sides_of(net)).all(axis=-1)
+    if problem.buffers:
+        possible &= (sides_of(stocks) <= problem.buffers).all(axis=-1)
+    return Plane(chosen, stocks, possible)
+
+
+def choices(policy: Any, problem: Problem, plane: Plane, rule: str) -> tuple[np.ndarray, ...]:
+    """At each stock: the mating, or ``MASKED`` or ``UNKNOWN``; and the stop bits that count."""
+    known = plane.possible.copy()
+    if isinstance(policy, Optimal):
+        # Elsewhere it makes some legal mating, which must not be drawn as the optimal one.
+        solved = stocks_of(problem, policy.solution.states)
+        solved = solved[~solved[:, ~plane.stocks.any(axis=(0, 1))].any(axis=1)]
+        members = set(map(bytes, solved))
+        known[known] = [bytes(stock) in members for stock in plane.stocks[known]]
+    if isinstance(policy, Policy):
+        policy.check_fits(problem)
+    else:
+        policy = ForeignPolicy(policy, problem, MAX_INVENTORY, None, True)
+    stocks = plane.stocks[known]
+    try:
+        actions = policy.actions(stocks.copy())
+    except NotStationaryError:
+        raise ValueError(
+            f"{policy.name} is stochastic or keeps a state: it has no regions"
+        ) from None
+    legal = [
+        legal_actions(stock[None], MAX_INVENTORY, problem)[0, action]
+        for stock, action in zip(stocks, actions, strict=True)
+    ]
+    matings, stops = np.full(known.shape, UNKNOWN), np.zeros(known.shape, int)
+    stops[known], mating = np.divmod(actions, 1 + problem.values.size)
+    matings[known] = np.where(legal, mating, MASKED)
+    return matings, stops * (matings == WAIT if rule == "any" else matings >= WAIT)
