@@ -4,7 +4,8 @@ The first model carries nothing over. Each round solves the model, finds the sto
 policy carries over, and admits every stock one arrival away from those. It ends when all of them
 are admitted already. Stocks carried in fewer than one period in 10**12 are left out of that test.
 With unequal arrival probabilities they are most of the stocks that can be reached, and move the
-gain by less than the tolerance.
+gain by less than the tolerance. In a timed plant near-ties lead on through ever more such stocks,
+so it also ends when those still missing are met in fewer than one period in 10**8, all together.
 
 Huge losses would drown the rest in rounding, so they are capped. That can only lower the cost. The
 result stands if the policy meets them too rarely for their true size to matter; otherwise the cap
@@ -85,6 +86,9 @@ class Growth:
     def _fine(self, cost: float) -> float:
         return self.tolerance or 1e-8 * money_scale(self._unit, cost)
 
+    def _close(self, cost: float) -> float:
+        return 100 * self._fine(cost)
+
     def _rough(self, cost: float) -> float:
         # While the model is growing, it is enough to know roughly where the policy stops waiting.
         return max(self._fine(cost), self.problem.holding_costs.min() / 4)
@@ -120,7 +124,11 @@ class Growth:
         used = lattice.reached() if self._irreversible else self._shares > self._negligible
         wanted = np.flatnonzero(lattice.surroundings(used)[lattice.carried :]) + lattice.carried
         wanted = wanted[(sides_of(lattice.stocks[wanted]) <= self._most).all(axis=1)]
-        return np.append(np.arange(lattice.carried), wanted) if len(wanted) else None
+        if not len(wanted) or (
+            self.problem.timed and lattice.met(self._shares)[wanted].sum() < 1e4 * self._negligible
+        ):
+            return None
+        return np.append(np.arange(lattice.carried), wanted)
 
     def _solve(self, rules: Rules) -> tuple[Lattice, Iterate]:
         problem, negligible = self.problem, self._negligible
@@ -128,10 +136,11 @@ class Growth:
         carried = band[0] if band else stocks_up_to(problem, self.cover)
         values = band[1] if band else np.zeros(len(carried))
         complete, self._shares = band or self.cover >= max(self._most), np.ones(1)
+        width = self._fine if complete else self._rough
         while True:
             order = _by_position(carried)
             lattice = Lattice(problem, rules, carried[order], self.frames)
-            result = self._converge(lattice, values[order], self._fine if complete else self._rough)
+            result = self._converge(lattice, values[order], width)
             self._shares = np.pad(self._shares, (0, len(carried) - len(self._shares)))[order]
             if complete:
                 return lattice, result
@@ -143,6 +152,8 @@ class Growth:
             carried, values = lattice.stocks[keep], lattice.deciding[keep]
             values[: lattice.carried] = result.values
             if problem.timed:
+                # A rough policy's stray decisions would keep asking for a few more stocks.
+                width = self._close if len(keep) < 1.4 * lattice.carried else self._rough
                 # A new stock may have had no way back, and so no cost to start from.
                 values[lattice.carried :] = np.minimum(
                     values[lattice.carried :], result.values.max()

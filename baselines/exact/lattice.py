@@ -120,10 +120,15 @@ class Lattice:
             passes.flow(self.moves, ends, moving, self._halfway[0], shares)
         return shares
 
-    def mean_of(self, shares: np.ndarray, by_mating: np.ndarray) -> float:
-        """The mean total of a matrix over the policy's matings, in the period after ``shares``."""
+    def met(self, shares: np.ndarray) -> np.ndarray:
+        """The chance of deciding in each state, in the period after ``shares``."""
         met, same = np.zeros(len(self.stocks)), np.arange(len(self.stocks), dtype=np.uint32)
         passes.flow(self.moves, same, shares, self._halfway[0], met)
+        return met
+
+    def mean_of(self, shares: np.ndarray, by_mating: np.ndarray) -> float:
+        """The mean total of a matrix over the policy's matings, in the period after ``shares``."""
+        met = self.met(shares)
         matings, total = self.policy()[0], 0.0
         states = np.flatnonzero((met > 0) & (matings != WAIT))
         chances = met[states]
