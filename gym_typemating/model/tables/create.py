@@ -21,7 +21,7 @@ from gym_typemating.support.cells import check_decimal
 from gym_typemating.support.errors import ProblemWarning, TooLargeError
 from gym_typemating.support.sheets import Sheet, open_sheet, split_sheet
 from gym_typemating.support.storage import check_destination
-from gym_typemating.support.text import printable
+from gym_typemating.support.text import counted, printable
 
 _SIDES = ("left", "right")
 _SHOWN = 16
@@ -95,6 +95,11 @@ def _take_values(
     if no_fit is not None:
         gaps = np.isnan(values)
         values = np.where(gaps, finite_array("no_fit", [no_fit], 1)[0], values)
+        sign = -1 if costs else 1
+        if gaps.any() and sign * no_fit > (sign * values).min():
+            sheet.assume(
+                f"--no-fit {no_fit:g} makes a pair that does not fit better than some that do"
+            )
         understood.append(f"  pairs that do not fit: {gaps.sum():,}, at {no_fit:g} each")
     if costs:
         understood.append("  each value is minus its cost, so a gain is minus the cost per period")
@@ -130,6 +135,13 @@ def _take_log(draft: _Draft, sheet: Sheet, columns: str | Sequence[str] | None) 
     if log.first_gap:
         draft.rates = [found.sum() / log.periods for found in counts]
         draft.timed_because = f"some periods lack a half (the first: {log.first_gap})"
+        missing = 2 * log.periods - sum(found.sum() for found in counts)
+        if missing <= max(2, log.periods / 100):
+            draft.assumed.append(
+                f"the log lacks only {missing:,} of {2 * log.periods:,} halves (the first: "
+                f"{log.first_gap}), but that makes this a plant whose machines can stop. If those "
+                "rows are faults of the log, delete them"
+            )
 
 
 def _take_shares(draft: _Draft, sides: Sequence[Shares]) -> None:
@@ -177,7 +189,7 @@ def _reasons_for_plant(draft: _Draft) -> list[str]:
     (lefts, rights), reasons = draft.values.shape, []
     order = draft.side(0).order_of(draft.side(1).labels)
     if lefts != rights:
-        reasons.append(f"there are {lefts} left types and {rights} right")
+        reasons.append(f"the left side has {counted(lefts, 'type')} and the right {rights}")
     elif order is None:
         odd = [label for label in draft.side(1).labels if draft.side(0).find(label) is None]
         reasons.append(f"the sides have different labels (only the right has {listed(odd)})")

@@ -3,6 +3,7 @@
 A row with nothing in it is either a period in which nothing came or mere spacing. It is a period
 only where the log could not say so otherwise: some rows lack a half, and no column numbers the
 periods. At the log's ends, a run of such rows longer than any within it is spacing even then.
+Where the periods have numbers or dates, a row with neither those nor a half is a remark.
 """
 
 from array import array
@@ -25,6 +26,7 @@ _NO_HALF = {"", "-", "--", "\u2013", "\u2014", "none", "n/a", "na", "nan", "<na>
 _HEAD_ROWS = 200
 _BLOCK = 2**16
 _SPELLINGS = 10_000
+_REMARKS = 9
 _SIDES = ("left", "right")
 
 
@@ -104,9 +106,20 @@ class _Scanner:
         self.numbered = bool(
             set.intersection(*([*filter(None, filled)] or [set()])) - {left, right}
         )
+        self._stamp = min(set().union(*filled) - {left, right}, default=-1)
+        undated = sum(map(self._is_undated, head[self.start :]))
+        if undated > min(3, len(filled) // 3):
+            self._stamp = -1
+        self.remarks: list[int] = []
+        """The first few rows that were left out as such."""
         self.first_gap: tuple[int, int] | None = None
         self.first_empty_row = 0
         self._known: tuple[dict[Cell, int], dict[Cell, int]] = {}, {}
+
+    def _is_undated(self, row: Sequence[Cell]) -> bool:
+        """Whether the row has words where the others have a number or a date."""
+        text = text_of(row[self._stamp]) if 0 <= self._stamp < len(row) else ""
+        return bool(text) and not any(map(str.isdigit, text))
 
     def _type(self, side: int, cell: Cell) -> int | None:
         found = self._known[side].get(cell)
@@ -132,11 +145,14 @@ class _Scanner:
                 return None
             if left == right == NOTHING and first.startswith(("# ", "```")):
                 return None
+            if left == right == NOTHING and self._is_undated(row):
+                self.remarks += [number + 1] * (len(self.remarks) < _REMARKS)
+                return None
         if left is None or right is None:
             side = int(left is not None)
             hint = ""
             if self.sides[1 - side].find(cells[side]) is not None:
-                hint = f". It is a {_SIDES[1 - side]} type: a matrix's rows are the left ones"
+                hint = f". It is a {_SIDES[1 - side]} type: the left ones are the matrix's rows"
             elif readings(cells[side]) and number == self.start:
                 hint = ". Counts and probabilities go in --left and --right"
             place = self.sheet.at(number, self.columns[side])
@@ -209,6 +225,12 @@ def read_log(
                 raise TooLargeError(f"{sheet.name}: a replay takes at most {MAX_KEPT_ROWS:,} rows")
     if rows == empty.total:
         raise ValueError(f"{sheet.name} has no periods below its header")
+    if scanner.remarks:
+        rows_left_out = ", ".join(map(str, scanner.remarks[: _REMARKS - 1]))
+        more = " and more" * (len(scanner.remarks) == _REMARKS)
+        sheet.assume(
+            f"rows with no half and no period's number were left out: {rows_left_out}{more}"
+        )
     are_periods = scanner.first_gap is not None and not scanner.numbered
     before, after = empty.spacing() if are_periods else (0, 0)
     skipped = before + after if are_periods else empty.total

@@ -189,9 +189,22 @@ def _headings(grid: Grid, top: int, columns: list[int], rows: Sequence[str]) -> 
     return _labels(grid, places[:-1] if early else places[1:], "column")
 
 
+def _refuse_list(grid: Grid) -> None:
+    """Words under the headings left and right are a log, or values listed pair by pair."""
+    for place, row in enumerate(grid.rows[:20]):
+        sides = [c for c in grid.filled(row) if folded(grid.cell(row, c)) in ("left", "right")]
+        below = grid.rows[place + 1 :]
+        if len(sides) == 2 and all(grid.kinds(below, [c]) == {Kind.WORD} for c in sides):
+            raise ValueError(
+                f"{grid.sheet.at(row, sides[0])}: this is a list of pairs, but values need "
+                "a row for each left type and a column for each right. A log goes in --arrivals"
+            )
+
+
 def read_matrix(sheet: Sheet, gaps: bool, decimal: str | None) -> Matrix:
     """Read the matrix. With ``gaps``, cells may be empty or marked as not fitting."""
     grid = Grid(sheet)
+    _refuse_list(grid)
     rows, columns = _extent(grid)
     top, first = rows[0], columns[0]
     labelled_rows, labelled_columns = _has_labels(grid, rows, columns, gaps)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.model.tables.grid import Grid, Kind
-from gym_typemating.model.tables.labels import Labels, is_total, side_named
+from gym_typemating.model.tables.labels import Labels, is_total, listed, side_named
 from gym_typemating.support.cells import read_numbers, text_of
 from gym_typemating.support.sheets import SUFFIXES, Sheet, open_sheet, split_sheet
 
@@ -46,7 +46,7 @@ class Shares:
             if len(self.numbers) != len(types.labels):
                 raise ValueError(
                     f"{self.source} has {len(self.numbers)} numbers, but the matrix has "
-                    f"{len(types.labels)} {types.side} types"
+                    f"{len(types.labels)} {types.side} types: {listed(types.labels)}"
                 )
             return np.array(self.numbers) / scale
         shares, seen = np.zeros(len(types.labels)), set()

@@ -33,6 +33,65 @@ def test_clean_tables_give_the_papers_model_and_say_why(tmp_path, capsys):
     assert "model: paper, because" in said
 
 
+@pytest.mark.parametrize(
+    ("options", "reason", "fields"),
+    [
+        (
+            {
+                "values": [["", "x", "y", "z"], ["a", 9, 7, 2]],
+                "arrivals": [["a", "z"], ["A", "x"], ["a", "y"]],
+            },
+            "the left side has 1 type and the right 3",
+            {"left_labels": ["a"], "right_labels": ["x", "y", "z"], "values": [[9, 7, 2]]},
+        ),
+        (
+            {"values": [["", "x"], ["a", 9]], "arrivals": [["a", "x"]]},
+            "different labels",
+            {"right_labels": ["x"]},
+        ),
+        (
+            {"values": [["", "small", "groß"], ["groß", 12, 10], ["small", 9, 6]]},
+            "inequality 2.2",
+            {"values": [[10, 12], [6, 9]], "right_labels": ["groß", "small"]},
+        ),
+        (
+            {"values": [*VALUES[:2], ["small", "x", 9]], "no_fit": 20, "costs": True},
+            "inequality 2.1",
+            {"values": [[-10, -7.5], [-20, -9]]},
+        ),
+        (
+            {"arrivals": [*LOG, *[["", "small"], ["", ""]] * 2], "buffers": [3, 4]},
+            "lack a half (the first: --arrivals, cell A6)",
+            {"rates": [0.5, 0.75], "buffers": [3, 4], "left": [0.75, 0.25]},
+        ),
+        (
+            {"left": "groß=1,small=1", "right": "groß=1,small=3", "rates": [1, 0.5]},
+            "a rate is below 1",
+            {"rates": [1, 0.5], "right": [0.25, 0.75]},
+        ),
+    ],
+)
+def test_what_the_papers_model_cannot_hold_gives_a_plant(tmp_path, options, reason, fields):
+    problem, summary = create(**options, out=tmp_path / "p.toml")
+    saved = load_problem(tmp_path / "p.toml")
+    assert saved == problem and saved.model == summary.model == "plant"
+    assert reason in summary.reason and {key: saved.to_dict()[key] for key in fields} == fields
+
+
+def test_likely_slips_are_pointed_out():
+    with pytest.warns(ProblemWarning, match="lacks only 1 of 10 halves .*cell B6"):
+        create(arrivals=[*LOG, ["small"]])
+    with pytest.warns(ProblemWarning, match="--no-fit 0 makes a pair that does not fit better"):
+        create([*VALUES[:2], ["small", "x", 9]], no_fit=0, costs=True)
+
+
+def test_units_and_footnotes_in_a_log_are_no_periods(tmp_path):
+    rows = [f"{day},{left},{right}/ " for day, (left, right) in enumerate(LOG[1:])]
+    log = write(tmp_path / "l.csv", "".join(["day,left,right/ -,,/ ", *rows, "Exported by Al"]))
+    with pytest.warns(ProblemWarning, match="were left out: 2, 7$"):
+        assert create(arrivals=log)[0] == CLEAN
+
+
 def test_types_are_aligned_by_label_in_any_order_and_case(tmp_path):
     values = write(tmp_path / "v.csv", ";SMALL;Groß/ groß;7,5;10/ small;9;6", "cp1252")
     with pytest.warns(ProblemWarning, match="v.csv: line 1 .* Windows-1252 was assumed"):
@@ -98,6 +157,7 @@ def test_a_matrix_without_labels_takes_types_counted_from_0_or_1(start):
         ({"left": "small=3,groß=-2", "right": "small=1"}, "entry 2: it is negative"),
         ({"left": "1,2,3", "right": "1,2"}, "3 numbers, but the matrix has 2"),
         ({"left": "counts.csv", "right": "1,2"}, "counts.csv does not exist"),
+        ({"values": [["left", "right", "value"], ["a", "b", 1]]}, "cell A1: .* list of pairs"),
         ({"left": "1,2"}, "both --left and --right"),
         ({"buffers": [3, 3]}, "--buffers applies only"),
         ({"rates": [0.5, 0.5]}, "a log gives its own rates"),
