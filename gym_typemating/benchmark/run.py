@@ -15,6 +15,7 @@ from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
 from gym_typemating.measuring.settings import WARMUP, Settings
 from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.model.fields import is_zero
 from gym_typemating.model.options import MAX_INVENTORY, rule_of
 from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies, end_import, heuristics_for
 from gym_typemating.support.errors import positive_number, whole_number
@@ -51,7 +52,8 @@ def run_benchmark(
     end_import()
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
-    if holding_cost is not None:
+    # Loading the problems refuses a cost of 0, and says what could then be earned.
+    if holding_cost is not None and not is_zero(holding_cost):
         holding_cost = positive_number("holding_cost", holding_cost)
     measuring = Settings(matings, max_inventory, method, periods, warmup)
     settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)

@@ -81,6 +81,13 @@ def check_labels(field: str, labels: Any, types: int) -> tuple[str, ...]:
     return tuple(labels)
 
 
+def is_zero(data: Any) -> bool:
+    """Whether ``data`` is the number 0, or a list of nothing else."""
+    data = data.tolist() if isinstance(data, np.ndarray) else data
+    items = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(x, Real) and not isinstance(x, bool) and x == 0 for x in items)
+
+
 def check_cost(field: str, value: Any) -> float:
     """Return a holding cost, or raise an error naming ``field``."""
     cost = positive_number(field, value)

@@ -18,6 +18,7 @@ from gym_typemating.model.fields import (
     check_probabilities,
     check_rates,
     finite_array,
+    is_zero,
 )
 from gym_typemating.support.errors import (
     ProblemWarning,
@@ -136,10 +137,8 @@ class Problem:
             self._set_costs(holding_cost, costs)
             self._set_labels(labels, names)
             return
-        self.__dict__.update(
-            holding_cost=check_cost("holding_cost", holding_cost),
-            labels=check_labels("labels", labels, rows),
-        )
+        self.__dict__["labels"] = check_labels("labels", labels, rows)
+        self._set_cost(holding_cost)
         for number, effect in broken_inequalities(matrix).items():
             message = f"values breaks the paper's inequality {number}: {effect} {_WAY_OUT}"
             warnings.warn(message, ProblemWarning, stacklevel=2)
@@ -160,12 +159,21 @@ class Problem:
                 "give either holding_cost, or both left_holding_cost and right_holding_cost"
             )
         if given:
+            if all(map(is_zero, own.values())):
+                self._set_cost(0)
             left, right = map(check_costs, own, own.values(), self.values.shape)
             shared = left[0]
             if len({*left, *right}) > 1:
                 shared = float(self.left @ left + self.right @ right) / 2
                 self.__dict__["_costs"] = (*left, *right)
-        self.__dict__["holding_cost"] = check_cost("holding_cost", shared)
+        self._set_cost(shared)
+
+    def _set_cost(self, cost: Any) -> None:
+        if is_zero(cost):
+            from gym_typemating.model.free_stock import explain_free_stock
+
+            raise ValueError(explain_free_stock(self.with_holding_cost(1)))
+        self.__dict__["holding_cost"] = check_cost("holding_cost", cost)
 
     def _set_labels(self, shared: Any, own: dict[str, Any]) -> None:
         if shared is not None and any(value is not None for value in own.values()):
@@ -226,7 +234,7 @@ class Problem:
     def with_holding_cost(self, holding_cost: float) -> "Problem":
         """Return the same problem with this holding cost for every half."""
         changed = copy.copy(self)
-        changed.__dict__["holding_cost"] = check_cost("holding_cost", holding_cost)
+        changed._set_cost(holding_cost)
         changed.__dict__.pop("_costs", None)
         return changed
 
