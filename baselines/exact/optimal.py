@@ -86,12 +86,23 @@ class Optimal(CompiledPolicy, decide=_decide):
         cover: int | None = None,
     ) -> None:
         super().__init__(problem)
-        self.matings = matings = rule_of(self.problem, matings)
+        matings = rule_of(self.problem, matings)
         if cover is None:
             cover = affordable_cover(self.problem)
-        self.solution = remembered_solution(
-            self.problem, matings, check_inventory(max_inventory), cover
+        self._follow(
+            remembered_solution(self.problem, matings, check_inventory(max_inventory), cover)
         )
+
+    @classmethod
+    def from_solution(cls, solution: Solution) -> "Optimal":
+        """The policy of a solution that is already at hand."""
+        policy = cls.__new__(cls)
+        policy.problem = solution.problem
+        policy._follow(solution)
+        return policy
+
+    def _follow(self, solution: Solution) -> None:
+        self.solution, self.matings = solution, solution.matings
         index = StateIndex(len(self.solution.states))
         index.add(keys_of(stocks_of(self.problem, self.solution.states)))
         self.parameters = (

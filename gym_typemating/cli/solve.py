@@ -1,13 +1,68 @@
-"""The command that computes an exact optimum."""
+"""The command that computes an exact optimum, and shows its policy."""
 
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from gym_typemating.cli import output
+from gym_typemating.cli.create import Force
 from gym_typemating.cli.options import HoldingCost, ProblemName, takes
 from gym_typemating.cli.output import Result, heading, identity, status
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
+from gym_typemating.model.options import rule_of
+from gym_typemating.support.storage import check_destination
+from gym_typemating.support.text import counted, share
+
+if TYPE_CHECKING:
+    from gym_typemating.scoreboard.policy_table import PolicyTable, Row
+
+_FIRST, _ACTING, _SEARCHED = 5, 3, 4096
+
+
+def _in_words(labels: Sequence[str], counts: Sequence[int]) -> str:
+    """One side's stock, as ``small: 2, large: 1``."""
+    return ", ".join(f"{name}: {n}" for name, n in zip(labels, counts, strict=True) if n) or "-"
+
+
+def _first_rows(policy: "PolicyTable") -> list["Row"]:
+    """The commonest rows. Those mostly wait, so the commonest that do not are added."""
+    rows = list(islice(policy.rows(), _SEARCHED))
+    acting = [at for at, row in enumerate(rows) if row.action != "wait"]
+    return [row for at, row in enumerate(rows) if at < _FIRST or at in acting[:_ACTING]]
+
+
+def _policy_lines(policy: "PolicyTable", rows: list["Row"]) -> Iterator[Any]:
+    seen, (lefts, rights) = policy.visits, policy.labels
+    cells = [
+        [_in_words(lefts, r.left), _in_words(rights, r.right), r.action, share(r.share)]
+        for r in rows
+    ]
+    yield ""
+    yield output.table(["left stock", "right stock", "what to do", "periods"], cells, labels=3)
+    if len(rows) < len(seen.shares):
+        extra = ", then the commonest that do not just wait" * (len(rows) > _FIRST)
+        yield f"These are the {_FIRST} commonest stocks{extra}."
+    if not policy.problem.offset:
+        yield "Like halves have been matched already."
+    if seen.periods:
+        yield (
+            f"The shares are estimates from {seen.periods:,} simulated periods, so near equals "
+            "come in any order."
+            + " The stock had not settled, so all are rough."
+            * (not seen.settled)
+        )
+
+
+def _destination(table: str, force: bool, problem: str) -> Path:
+    path = Path(table).expanduser()
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt", ""):
+        raise ValueError(f"{path}: --table writes .csv or .tsv, which any spreadsheet opens")
+    check_destination(path, force, [Path(problem).expanduser()])
+    return path
 
 
 @takes("matings")
@@ -16,18 +71,49 @@ def solve(
     problem: ProblemName,
     holding_cost: HoldingCost = None,
     max_inventory: Annotated[int | None, Option(help="Limit the pairs carried over.")] = None,
+    table: Annotated[
+        str | None, Option(metavar="FILE", help="Write the whole policy as CSV or TSV.")
+    ] = None,
+    force: Force = False,
 ) -> Result:
-    """Compute the exact optimum."""
-    loaded, matings = load_problem(problem, holding_cost), settings.rule
+    """Compute the exact optimum, and show its policy."""
+    loaded = load_problem(problem, holding_cost)
+    matings = rule_of(loaded, settings.matings)
+    path = None if table is None else _destination(table, force, problem)
     from gym_typemating.baselines.exact import solver
+    from gym_typemating.scoreboard.policy_table import PolicyTable
 
     with status() as shown:
         found = solver.solve(loaded, matings, max_inventory=max_inventory, progress=shown.say)
+        shown.say("following the policy")
+        policy = PolicyTable(found, whole=path is not None)
+        rows, thresholds, seen = _first_rows(policy), policy.thresholds(), policy.visits
+        written = policy.write(path) if path else 0
     fields = ("matings", "gain", "lower", "upper", "stock_limit", "most_pairs", "sweeps")
-    data = {name: getattr(found, name) for name in fields} | {"states": len(found.states)}
+    data = {name: getattr(found, name) for name in fields}
+    data["states"] = len(found.states)
+    data["policy"] = {
+        "method": "simulated" if seen.periods else "exact",
+        "settled": seen.settled,
+        "left_labels": loaded.left_labels,
+        "right_labels": loaded.right_labels,
+        "first_rows": [row._asdict() for row in rows],
+        "thresholds": [each._asdict() for each in thresholds],
+        "table": None,
+    }
+    most = f"{found.most_pairs} halves a side" if loaded.timed else f"{found.most_pairs} pairs"
     lines = [
         f"{heading(loaded)}, rule {matings}",
         f"optimal gain {found.gain:.6f}, between {found.lower:.8f} and {found.upper:.8f}",
-        f"{len(found.states):,} states; the policy carries at most {found.most_pairs} pairs",
+        f"{len(found.states):,} states; the policy carries at most {most}",
+        *map(str, thresholds),
+        *_policy_lines(policy, rows),
     ]
+    if path:
+        missing = seen.missing + float(seen.shares[written:].sum())
+        data["policy"]["table"] = {"file": table, "rows": written, "missing_share": missing}
+        rest = f"; rarer stocks, left out, take about {100 * missing:.2g}% of periods"
+        lines.append(f"wrote {counted(written, 'row')} to {table}" + rest * (missing > 0))
+    elif len(rows) < len(seen.shares):
+        lines.append("For the whole policy, add --table FILE.")
     return Result(identity(loaded) | data, lines)

@@ -35,6 +35,10 @@ class Chain(NamedTuple):
     stocks: np.ndarray
     transitions: sparse.csr_matrix
     totals: np.ndarray
+    met: np.ndarray
+    """The stocks with which a period can begin."""
+    meetings: sparse.coo_matrix
+    """For each state, the chance of each of those in the next period."""
 
 
 def arrival_chances(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -70,11 +74,13 @@ class _Explorer:
         self.links: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.open = np.zeros(0, dtype=bool)
         """Which states have not been followed yet."""
+        self.met: list[np.ndarray] = []
         empty = np.zeros((1, problem.types), dtype=np.int32)
         self.seen.add(keys_of(empty))
         self._decide(empty)
 
     def _decide(self, stocks: np.ndarray) -> None:
+        self.met.append(stocks.copy())
         totals, idle = self.policy.settle(self.rules, stocks)
         holding, forgone = np.empty((2, len(stocks)))
         carry_all(self.rules, stocks, idle, holding, forgone)
@@ -119,13 +125,12 @@ class _Explorer:
         size, cut = self.carried.size, np.flatnonzero(self.open)
         parts = zip(*self.links, (np.ones(len(cut)), cut, 0 * cut), strict=True)
         chances, sources, seen = map(np.concatenate, parts)
-        expected = (
-            sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size)) @ self.totals
-        )
+        meetings = sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size))
+        expected = meetings @ self.totals
         expected[:, HELD] = np.abs(self.stocks).sum(axis=1)
         expected[:, LOSS] += self.costs
         transitions = sparse.csr_matrix((chances, (sources, self.leads_to[seen])), (size, size))
-        return Chain(self.stocks, transitions, expected)
+        return Chain(self.stocks, transitions, expected, np.concatenate(self.met), meetings)
 
 
 def _flow(transitions: sparse.csr_matrix, shares: np.ndarray, periods: int) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from gym_typemating.model.fields import finite_array
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import ProblemWarning, TooLargeError, suggestion
+from gym_typemating.support.sheets import SUFFIXES
 from gym_typemating.support.storage import FORMAT_VERSION, check_version, write_atomically
 
 MAX_FILE_BYTES = 64 * 2**20
@@ -116,8 +117,30 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def _is_table(path: Path) -> bool:
+    """Whether a file that is no problem file has a table's name, or begins like one."""
+    with path.open("rb") as file:
+        start = file.read(4096).replace(b"\0", b"")
+    rows = [line for line in start.splitlines() if re.search(rb"[,;\t]|\d +\d", line)]
+    delimited = len(rows) > 1 and not re.search(rb"[={\[]", start)
+    return delimited or path.suffix.lower() in SUFFIXES
+
+
 def read_problem(path: Path) -> Problem:
     """Read a problem file. Without a known suffix, its first character tells the format."""
+    try:
+        mapping = _read_mapping(path)
+    except ValueError:
+        if not _is_table(path):
+            raise
+        raise ValueError(
+            f"{path} is a table, not a problem file. Make one with `typemating create --values "
+            "FILE --arrivals LOG --holding-cost H --out line.toml`, or in Python create_problem"
+        ) from None
+    return problem_from_mapping(mapping, str(path), path.stem)
+
+
+def _read_mapping(path: Path) -> dict[str, Any]:
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
         raise TooLargeError(f"{path} has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
     kind = {".json": "JSON", ".toml": "TOML"}.get(path.suffix.lower())
@@ -136,7 +159,7 @@ def read_problem(path: Path) -> Problem:
         raise ValueError(f"{path}: {error}") from None
     if not isinstance(mapping, dict):
         raise ValueError(f"{path} must hold one object with the keys {', '.join(_REQUIRED)}")
-    return problem_from_mapping(mapping, str(path), path.stem)
+    return mapping
 
 
 def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:

@@ -24,6 +24,12 @@ def sides_of(stocks: np.ndarray) -> np.ndarray:
     return np.stack([pairs_in(stocks), pairs_in(-stocks)], axis=-1)
 
 
+def halves_by_type(problem: Problem, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left halves of each left type in the stocks, and the right ones of each right type."""
+    left, right = stocks[..., : len(problem.left)], stocks[..., problem.offset :]
+    return np.maximum(left, 0), np.maximum(-right, 0)
+
+
 def observations_of(problem: Problem, stocks: np.ndarray) -> np.ndarray:
     """What the environment shows of one stock or a batch, as a new array."""
     return np.abs(stocks).astype(np.float32) if problem.offset else stocks.copy()
