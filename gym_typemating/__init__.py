@@ -21,6 +21,7 @@ from gym_typemating.support.errors import (
 )
 
 if TYPE_CHECKING:
+    from gym_typemating.model.tables.arrivals import read_arrivals
     from gym_typemating.model.tables.create import create_problem
     from gym_typemating.scoring.evaluation import Evaluation, evaluate
 
@@ -38,6 +39,7 @@ __all__ = [
     "load_problem",
     "lowest_quality",
     "problem_names",
+    "read_arrivals",
     "save_problem",
     "tolerance_classes",
 ]
@@ -49,6 +51,8 @@ def __getattr__(name: str) -> Any:
         return getattr(import_module("gym_typemating.scoring.evaluation"), name)
     if name == "create_problem":
         return import_module("gym_typemating.model.tables.create").create_problem
+    if name == "read_arrivals":
+        return import_module("gym_typemating.model.tables.arrivals").read_arrivals
     if name in ("agents", "baselines", "plots", "wrappers"):
         return import_module(f"gym_typemating.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

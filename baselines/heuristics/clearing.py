@@ -68,8 +68,9 @@ def _clear(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
     return least[numbers]
 
 
-def _clear_one(losses: np.ndarray, stock: np.ndarray) -> float:
-    lefts, rights = _plan(losses, stock)
+def _clear_one(losses: np.ndarray, stock: np.ndarray, own: np.ndarray | None = None) -> float:
+    """Where the sides differ, prices decide what stays, so the plan is by the policy's ``own``."""
+    lefts, rights = _plan(losses if own is None else own, stock)
     stock -= np.bincount(lefts, minlength=len(stock)).astype(np.int32)
     stock[-losses.shape[1] :] += np.bincount(rights, minlength=losses.shape[1]).astype(np.int32)
     return float(losses[lefts, rights].sum())
@@ -103,7 +104,13 @@ def _wait_for_level(
 
 
 def _run_cycles(
-    rules: Rules, lines: Lines, line: int, level: int, stop_levels: StopLevels, most: int
+    rules: Rules,
+    lines: Lines,
+    line: int,
+    level: int,
+    stop_levels: StopLevels,
+    most: int,
+    own: np.ndarray | None = None,
 ) -> None:
     """Run a line for ``most`` clearings, or to its end."""
     full = np.empty((most, lines.stocks.shape[1]), dtype=np.int32)
@@ -111,7 +118,7 @@ def _run_cycles(
     while lines.remaining[line] and done < len(full):
         done += _wait_for_level(rules, lines, line, level, stop_levels, full[done:])
         if lines.remaining[line] and done < len(full):
-            loss, full = loss + _clear_one(rules.losses, lines.stocks[line]), full[:-1]
+            loss, full = loss + _clear_one(rules.losses, lines.stocks[line], own), full[:-1]
     lines.totals[line, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
 
 
@@ -200,7 +207,9 @@ class Clearing(Policy):
         self._check(rules)
         for line in range(len(lines.stocks)):
             while lines.remaining[line]:
-                _run_cycles(rules, lines, line, self.level, self.stop_levels, _CYCLES_AT_ONCE)
+                _run_cycles(
+                    rules, lines, line, self.level, self.stop_levels, _CYCLES_AT_ONCE, self._losses
+                )
 
     def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._check(rules)

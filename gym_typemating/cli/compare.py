@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from gym_typemating.cli import replay
+from gym_typemating.cli.create import Columns, Encoding
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, heading, identity, status, table
 from gym_typemating.cli.table import Table
@@ -27,10 +29,14 @@ def compare(
     policy: Policies = None,
     holding_cost: HoldingCost = None,
     quick: Quick = False,
+    arrivals: replay.Arrivals = None,
+    columns: Columns = None,
+    encoding: Encoding = None,
 ) -> Result:
     """Print the scoreboard: by default, every built-in policy that applies."""
     loaded = load_problem(problem, holding_cost)
     matings = rule_of(loaded, settings.matings)
+    recorded = replay.read(arrivals, loaded, columns, encoding)
     from gym_typemating.scoreboard import comparison
 
     with status() as shown:
@@ -43,10 +49,11 @@ def compare(
         results.append({**dict.fromkeys(results[0]), "policy": "bound", **entry})
     data: dict[str, Any] = {"matings": matings, "results": results}
     data |= {"left_out": board.left_out, "warnings": board.caveats}
-    return Result(
+    answer = Result(
         identity(loaded) | data,
         [f"{heading(loaded)}, rule {matings}", _table(board, matings), *_notes(board, matings)],
     )
+    return replay.with_replay(answer, loaded, recorded, board.results, settings)
 
 
 def _table(board: "Scoreboard", matings: str) -> Table:

@@ -1,0 +1,103 @@
+"""What ``compare --arrivals`` adds to the scoreboard: each policy on a recorded sequence."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from gym_typemating.cli.output import Result, status, table
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.model.catalog import as_plant
+from gym_typemating.model.options import rule_of
+from gym_typemating.model.problem import Problem
+from gym_typemating.scoreboard.names import title_of
+from gym_typemating.support.text import counted, number, with_interval
+
+if TYPE_CHECKING:
+    from gym_typemating.measuring.replay import Replay
+    from gym_typemating.scoring.evaluation import Evaluation
+
+Arrivals = Annotated[
+    str | None,
+    Option(metavar="LOG", help="Also run each policy on this log: a left and a right column."),
+]
+
+
+def read(
+    log: str | None, problem: Problem, columns: str | None, encoding: str | None
+) -> np.ndarray | None:
+    """The log's arrivals, if there is one. Read it first, so that a fault shows at once."""
+    if log is None:
+        if columns or encoding:
+            raise ValueError("--columns and --encoding describe a log; give it as --arrivals")
+        return None
+    from gym_typemating.model.tables.arrivals import read_arrivals
+
+    with status() as shown:
+        shown.say(f"reading {log}")
+        return read_arrivals(log, problem, columns=columns, encoding=encoding)
+
+
+def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Settings) -> "Replay":
+    from gym_typemating.baselines.heuristics.batch import Batch
+    from gym_typemating.measuring.replay import replay
+    from gym_typemating.scoreboard.policies import blame, make_policy
+
+    with blame(name):
+        policy = make_policy(name, problem, settings)
+        if isinstance(policy, Batch) and not problem.offset:
+            # It matches nothing at once, so its line is the plant with the same numbers.
+            problem, settings = as_plant(problem), replace(settings, max_inventory=policy.level)
+            policy = Batch(problem, policy.level, policy.level)
+        return replay(policy, problem, arrivals, settings)
+
+
+def with_replay(
+    board: Result,
+    problem: Problem,
+    arrivals: np.ndarray | None,
+    results: Mapping[str, "Evaluation"],
+    settings: Settings,
+) -> Result:
+    """The scoreboard, followed by its policies' profits on ``arrivals``."""
+    if arrivals is None:
+        return board
+    entries: list[dict[str, Any]] = []
+    rows = []
+    for name, result in results.items():
+        with status() as shown:
+            shown.say(f"replaying {title_of(name)}")
+            found = _replay(name, problem, arrivals, replace(settings, matings=result.matings))
+        left, right = found.left_over
+        entries.append({"policy": name, "predicted": result.gain, **asdict(found)})
+        rows.append(
+            [
+                title_of(name) + "*" * (result.matings != rule_of(problem, settings.matings)),
+                number(result.gain, 4),
+                number(found.per_period, 4),
+                with_interval(found.shuffled, found.shuffled_range, 4),
+                number(found.profit, 2),
+                number(found.mean_stock, 1),
+                f"{sum(left):,} + {sum(right):,}",
+            ]
+        )
+    header = ["policy", "predicted", "replayed", "shuffled", "profit", "stock", "left over"]
+    lines: list[Any] = [
+        "",
+        f"Replay of {counted(len(arrivals), 'period')}, from empty stock",
+        table(header, rows),
+        "The first three figures are per period. The left + right halves left over earn nothing.",
+        "Shuffled: the same halves in random order, with the range (±) of 95% of such orders. "
+        "A replay outside it means that the log's order matters.",
+    ]
+    if any(entry["shuffled"] is None for entry in entries):
+        lines.append(f"To shuffle a log this long, give --periods {5 * len(arrivals)} or more.")
+    if forced := [title_of(entry["policy"]) for entry in entries if entry["limit_rate"]]:
+        lines.append(
+            f"In the replay, max_inventory={settings.max_inventory} forced matings on "
+            f"{', '.join(forced)}."
+        )
+    data = {"replay": {"periods": len(arrivals), "results": entries}}
+    return board._replace(data=board.data | data, shown=[*board.shown, *lines])
