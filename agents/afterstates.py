@@ -22,8 +22,6 @@ from gym_typemating.model.stocks import WAIT, stocks_of
 from gym_typemating.support.jit import kernel
 
 PADDING = -1
-# Finite, so that a probability of zero times its logarithm is zero.
-FORBIDDEN = 1e20
 
 
 @kernel
@@ -130,7 +128,7 @@ class ActionCosts(torch.nn.Module):
         """Each row's legal actions, padded with PADDING, and their costs, with FORBIDDEN."""
         stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
         actions = np.full((len(stocks), len(self.work.actions)), PADDING)
-        costs = np.full(actions.shape, FORBIDDEN, dtype=np.float32)
+        costs = np.full(actions.shape, network.FORBIDDEN, dtype=np.float32)
         widest = _price_legal(
             weights, self.losses, self.work, self.max_inventory, stocks, actions, costs
         )

@@ -23,7 +23,9 @@ from gym_typemating.model.prices import plain_losses
 from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.support.jit import inline, kernel
 
-_ONE = np.float32(1)
+# Finite, so that a probability of zero times its logarithm is zero.
+FORBIDDEN = 1e20
+_ONE, _BOTH = np.float32(1), STOP_LEFT + STOP_RIGHT
 
 
 @inline
@@ -72,7 +74,13 @@ def _blocked(buffers: Any, stock: np.ndarray, taken: np.float32) -> int:
 
 @inline
 def _price_stops(
-    buffers: Any, weights: Weights, stock: np.ndarray, work: Workspace, count: int, found: int
+    buffers: Any,
+    weights: Weights,
+    stock: np.ndarray,
+    work: Workspace,
+    count: int,
+    found: int,
+    deciding: bool,
 ) -> int:
     """In a timed plant, price each listed action again for each way to stop machines."""
     if buffers is None:
@@ -82,7 +90,7 @@ def _price_stops(
         work.slopes[side] = weights.linear[bit + side] + quadratic[bit + side, bit + side]
         for k in range(count):
             work.slopes[side] += 2 * quadratic[bit + side, work.entries[k]] * work.amounts[k]
-    after, by_idle = work.hidden[1], work.slopes[2:]
+    after, by_idle, choices = work.hidden[1], work.slopes[2:], 1 + work.rows * work.columns
     for i in range(found):
         _, first, second, taken = _parts(work, work.actions[i])
         for j in range(len(after)):
@@ -98,10 +106,10 @@ def _price_stops(
                 by_idle[idle] += ((idle >> side) & 1) * (work.slopes[side] - lost)
         rest, blocked = work.costs[i] - by_idle[0], _blocked(buffers, stock, taken)
         for stops in range(4):
-            work.costs[stops * found + i] = rest + by_idle[stops | blocked]
-            work.actions[stops * found + i] = work.actions[i] + stops * (
-                1 + work.rows * work.columns
-            )
+            # To wait with both machines idle is to hold this stock for ever.
+            stuck = deciding and count > 0 and i == 0 and stops | blocked == _BOTH
+            work.costs[stops * found + i] = FORBIDDEN if stuck else rest + by_idle[stops | blocked]
+            work.actions[stops * found + i] = work.actions[i] + stops * choices
     return 4 * found
 
 
@@ -136,7 +144,7 @@ def price_actions(
             work.actions[found] = 1 + t * work.columns + u
             work.costs[found] = losses[t, u] + level + change + ridges
             found += 1
-    return _price_stops(work.buffers, weights, stock, work, count, found)
+    return _price_stops(work.buffers, weights, stock, work, count, found, matings)
 
 
 @kernel(reorders=True)

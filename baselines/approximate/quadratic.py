@@ -7,10 +7,12 @@ are alike when mating them either way round loses little, so ``K`` needs no stru
 
 In a plant, likeness goes by the cheapest path of matings between two halves. A further term for
 each pile on its own keeps halves that can always be mated from lingering, and in a timed plant
-one for the difference between the sides decides when a machine stops.
+one for the difference between the sides decides when a machine stops. That form is tried too
+for a problem of the paper's model that resembles a plant.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +21,15 @@ from gym_typemating.baselines.approximate.weights import Weights
 from gym_typemating.measuring.lines import scoring_rules
 from gym_typemating.measuring.simulation import simulate
 from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.prices import money_unit, ordinary_losses, plain_prices
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.problem import Problem, broken_inequalities
 from gym_typemating.model.transport import optimal_prices, potentials
 
 _START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0])
 _STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2, 1.0, 0.4])
+_PAPER_TERMS = 6
 _TRIALS = 140
 
 
@@ -99,8 +103,11 @@ def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, 
 
 def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     """The same cost as a network without hidden units."""
-    if problem.offset:
-        matrix, linear = _plant_terms(problem, parameters)
+    if len(parameters) > _PAPER_TERMS:
+        plant = as_plant(problem)
+        matrix, linear = _plant_terms(plant, parameters)
+        if not problem.offset:
+            linear += np.concatenate(plain_prices(problem)) - np.concatenate(plain_prices(plant))
         return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
     shift = potentials(problem)
     prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
@@ -115,10 +122,18 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     )
 
 
+def like_a_plant(problem: Problem) -> bool:
+    """Whether matching may not be what drains the stock, as it does in the paper's cases."""
+    if problem.offset or broken_inequalities(problem.values):
+        return True
+    return bool(((problem.left > 0) != (problem.right > 0)).any())
+
+
 def affordable(problem: Problem, periods: int) -> int:
     """Scale a budget of periods set for 16 types: smaller problems need fewer, larger cost more."""
     ratio = max(problem.values.shape) / 16
-    return int(periods * min(max(ratio, 0.25) ** 1.5, ratio**-1.4))
+    least = 0.5 if like_a_plant(problem) else 0.25
+    return int(periods * min(max(ratio, least) ** 1.5, ratio**-1.4))
 
 
 @lru_cache(maxsize=64)
@@ -136,9 +151,12 @@ def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = N
         )
         return -run.gain
 
-    count = 6 + bool(problem.offset) + problem.timed
-    start = _START[:count]
-    simplex = np.vstack([start, start + np.diag(_STEPS[:count])])
-    options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.01, "fatol": np.inf}
-    best = minimize(cost, start, method="Nelder-Mead", bounds=[(-8, 8)] * count, options=options)
-    return quadratic_weights(problem, best.x)
+    def search(count: int) -> Any:
+        start, bounds = _START[:count], [(-8, 8)] * count
+        simplex = np.vstack([start, start + np.diag(_STEPS[:count])])
+        options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.01, "fatol": np.inf}
+        return minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
+
+    counts = [_PAPER_TERMS] * (not problem.offset)
+    counts += [_PAPER_TERMS + 1 + problem.timed] * like_a_plant(problem)
+    return quadratic_weights(problem, min(map(search, counts), key=lambda found: found.fun).x)

@@ -1,17 +1,22 @@
 import numpy as np
 import oracle
+import plant_oracle
 import pytest
-from support import PAPER
+from support import PAPER, quietly
 
-from gym_typemating import displays, evaluate, load_problem, tolerance_classes
+from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
 from gym_typemating.baselines.approximate import network
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
+from gym_typemating.model.stocks import stocks_of
 
 
 def cost_of_stock(weights, stock):
-    x = np.concatenate([np.maximum(stock, 0), np.maximum(-stock, 0)])
+    return formula(weights, np.concatenate([np.maximum(stock, 0), np.maximum(-stock, 0)]))
+
+
+def formula(weights, x):
     z = x @ weights.inner + weights.bias
     return x @ weights.quadratic @ x + weights.linear @ x + weights.outer @ np.sqrt(1 + z * z)
 
@@ -61,3 +66,56 @@ def test_64_types_get_h2_lookahead_and_a_bound():
 def test_lookahead_refuses_past_its_limit():
     with pytest.raises(ValueError, match="limit is 256"):
         Lookahead(load_problem(displays(9)))
+
+
+def plant_cost(weights, problem, state, action):
+    """The formula, for what an action leaves in a timed plant."""
+    stops, mating = divmod(action, 1 + problem.values.size)
+    x, y = plant_oracle.parts(problem, state)
+    if mating:
+        t, u = divmod(mating - 1, len(y))
+        x[t], y[u] = x[t] - 1, y[u] - 1
+    idle = [stops >> side & 1 or sum(s) >= problem.buffers[side] for side, s in enumerate((x, y))]
+    return formula(weights, np.array([*x, *y, *idle])), not mating and all(idle)
+
+
+@pytest.mark.parametrize("state", [[0, 0, 0, 0, 0], [2, 1, 0, 1, 1], [1, 0, 0, 0, 0]])
+def test_in_a_timed_plant_they_compute_it_and_its_gradient_and_never_stand_still(state):
+    problem = Problem(np.ones((2, 3)), [0.5] * 2, [1 / 3] * 3, 1, rates=[0.5] * 2, buffers=[3, 4])
+    rng, stock = np.random.default_rng(0), stocks_of(problem, state)
+    weights = Weights(*(rng.normal(size=s).astype("f4") for s in shapes(problem, 5)))
+    weights.quadratic[:] = weights.quadratic + weights.quadratic.T
+    work = workspace(weights, problem)
+    found = network.price_actions(weights, np.zeros((2, 3)), stock, work, True)
+    actions = work.actions[:found].copy()
+    assert sorted(actions) == plant_oracle.legal(problem, state, 0)
+    for action, cost in zip(actions, work.costs, strict=False):
+        expected, still = plant_cost(weights, problem, state, action)
+        assert cost == pytest.approx(1e20 if still and any(state) else expected, abs=1e-3)
+
+    factors, gradient = rng.normal(size=found), Weights(*map(np.zeros_like, weights))
+    network.add_gradient(weights, stock, work, actions, factors, gradient)
+    way = [rng.normal(size=part.shape) for part in weights]
+
+    def total(step):
+        moved = Weights(*(part + step * d for part, d in zip(weights, way, strict=True)))
+        return factors @ [plant_cost(moved, problem, state, action)[0] for action in actions]
+
+    slope = sum((part * d).sum() for part, d in zip(gradient, way, strict=True))
+    assert slope == pytest.approx((total(1e-6) - total(-1e-6)) / 2e-6, abs=1e-2)
+
+
+DISJOINT = [[0, 0, 10, 9], [0, 0, 6, 10], [0] * 4, [0] * 4], [0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5]
+
+
+@pytest.mark.slow
+def test_lookahead_is_near_optimal_where_no_type_comes_on_both_sides():
+    problem = quietly(*DISJOINT, 0.05)
+    result = evaluate(Lookahead(problem), problem, matings="any")
+    assert result.reference == pytest.approx(9.65) and result.percent_below_optimal < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["window4", "timed2"])
+def test_lookahead_built_afresh_is_near_optimal_on_plants(name, recompute):
+    assert 0 <= evaluate(Lookahead(name), name).percent_below_optimal < 0.3
