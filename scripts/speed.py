@@ -1,8 +1,8 @@
 """Time each job beside its peer in one process, one core against one core, and check the answers.
 
-    pip install ".[bench]" && python scripts/speed.py [env] [vector] [simulation] [solver]
+    pip install ".[bench]" && python scripts/speed.py [env] [equal] [vector] [simulation] [solver]
 
-Each ratio is the peer's median time over ours, for the same work, in alternating rounds.
+Each ratio is the peer's median CPU time over ours, for the same work, in alternating rounds.
 """
 
 import os
@@ -10,6 +10,8 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
 
@@ -20,6 +22,7 @@ from gym_typemating import evaluate, load_problem, problem_names
 from gym_typemating.baselines import H2, TabularModel, solve
 from gym_typemating.measuring.measure import measure
 
+IDS = "TypeMating4-v1", "TypeMating16-v1", "TypeMatingPlant-v0"
 Work = Callable[[], object]
 Row = tuple[str, float, float, float]
 
@@ -28,14 +31,18 @@ def medians(rounds: int, *works: Work) -> list[float]:
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for work, taken in zip(works, times, strict=True):
-            start = time.perf_counter()
+            start = time.process_time()
             work()
-            taken.append(time.perf_counter() - start)
+            taken.append(time.process_time() - start)
     return [statistics.median(taken) for taken in times]
 
 
-def stepping(env_id: str) -> Work:
-    env = gym.make(env_id)
+def stepping(env_id: str, checked: bool = False) -> Work:
+    """``checked`` gives our ids the two checking wrappers that CartPole's has by default."""
+    spec = gym.spec(env_id)
+    env = gym.make(
+        replace(spec, order_enforce=True, disable_env_checker=False) if checked else spec
+    )
     actions = np.random.default_rng(0).integers(env.action_space.n, size=50_000).tolist()
 
     def work() -> None:
@@ -63,9 +70,9 @@ def vector_stepping(env_id: str) -> Work:
 
 
 def against_cartpole(title: str, make: Callable[[str], Work], *targets: float) -> Iterator[Row]:
-    peer, *ours = medians(9, *map(make, ("CartPole-v1", "TypeMating4-v0", "TypeMating16-v0")))
-    for types, taken, target in zip((4, 16), ours, targets, strict=True):
-        yield f"{title}, {types} types", peer, taken, target
+    peer, *ours = medians(9, *map(make, ("CartPole-v1", *IDS)))
+    for env_id, taken, target in zip(IDS, ours, targets, strict=True):
+        yield f"{title}, `{env_id}`", peer, taken, target
 
 
 def simulating(name: str) -> Row:
@@ -112,9 +119,9 @@ def solving() -> Iterator[Row]:
         """Only the solve is timed for the peer; building the model counts for us alone."""
         model = mdpsolver.model()
         model.mdp(**data)
-        start = time.perf_counter()
+        start = time.process_time()
         model.solve(algorithm, 1e-6, criterion="average", parallel=False, makeFinalCheck=False)
-        taken = time.perf_counter() - start
+        taken = time.process_time() - start
         actions = table.actions[np.append(0, starts) + model.getPolicy()]
         lost = table.action_values.max(axis=1) - table.action_values[range(len(actions)), actions]
         assert lost.max() < 1e-3, "the peer's policy differs from ours"
@@ -139,8 +146,9 @@ def solving() -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    "env": lambda: against_cartpole("`gym.make`", stepping, 2, 1.5),
-    "vector": lambda: against_cartpole("`gym.make_vec`", vector_stepping, 3, 1),
+    "env": lambda: against_cartpole("`gym.make`", stepping, 2, 1.5, 2),
+    "equal": lambda: against_cartpole("equal wrappers", partial(stepping, checked=True), 2, 1.5, 2),
+    "vector": lambda: against_cartpole("`gym.make_vec`", vector_stepping, 3, 1, 1),
     "simulation": lambda: map(simulating, ("case11", "display16")),
     "solver": solving,
 }
