@@ -7,6 +7,7 @@ from gym_typemating.agents.stored.loading import load
 from gym_typemating.agents.training.run import Run, require_training_extra, train
 
 if TYPE_CHECKING:
+    from gym_typemating.agents.callback import GainCallback as GainCallback
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
     from gym_typemating.agents.masked_dqn import MaskedDQN as MaskedDQN
     from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
@@ -16,6 +17,7 @@ __all__ = ["Run", "load", "train"]
 _NEED_TORCH = {
     "AfterstateDQN": "dqn",
     "AfterstatePPO": "ppo",
+    "GainCallback": "callback",
     "MaskedDQN": "masked_dqn",
     "TypeMatingVecEnv": "vec_env",
 }

@@ -1,6 +1,6 @@
 """Optional changes to the reward and the observation."""
 
-from typing import Any, cast
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -9,9 +9,11 @@ from gymnasium.utils import RecordConstructorArgs
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.model.prices import matched_gain
-from gym_typemating.support.errors import positive_number
+from gym_typemating.support.errors import check_choice, positive_number
 
 __all__ = ["LossReward", "MaskInObservation", "ScaleObservation"]
+# Each library's keys for the observation and for the mask.
+MASK_KEYS = {"rllib": ("observations", "action_mask"), "tianshou": ("obs", "mask")}
 
 
 def _inner(env: gymnasium.Env) -> TypeMatingEnv:
@@ -58,15 +60,30 @@ class ScaleObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
 
 
 class MaskInObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
-    """RLlib's convention: ``{"observations": ..., "action_mask": ...}``, with a float32 mask."""
+    """The observation and the mask in one dict, by a library's ``convention``.
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        RecordConstructorArgs.__init__(self)
+    ``"rllib"`` has the keys ``observations`` and ``action_mask``, and a float32 mask.
+    ``"tianshou"`` has ``obs`` and ``mask``, and a boolean one.
+    """
+
+    # For wrappers pickled by version 0.1.
+    _keys = MASK_KEYS["rllib"]
+    _dtype: Any = np.float32
+
+    def __init__(self, env: gymnasium.Env, convention: str = "rllib") -> None:
+        RecordConstructorArgs.__init__(self, convention=convention)
         gymnasium.ObservationWrapper.__init__(self, env)
-        mask = spaces.Box(0.0, 1.0, (_inner(env).problem.actions,), np.float32)
-        self.observation_space = spaces.Dict(action_mask=mask, observations=env.observation_space)
+        self._keys = inner, key = MASK_KEYS[check_choice("convention", convention, [*MASK_KEYS])]
+        self._dtype = np.float32 if convention == "rllib" else np.bool_
+        _inner(env)
+        if not isinstance(env.action_space, spaces.Discrete):
+            raise TypeError(f"a mask needs Discrete actions, not {env.action_space}")
+        mask = spaces.Box(0, 1, (int(env.action_space.n),), self._dtype)
+        self.observation_space = spaces.Dict(
+            sorted({key: mask, inner: env.observation_space}.items())
+        )
 
-    def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:
-        """Add the current mask."""
-        mask = cast(TypeMatingEnv, self.unwrapped).action_masks()
-        return {"action_mask": mask.astype(np.float32), "observations": observation}
+    def observation(self, observation: Any) -> dict[str, Any]:
+        """Add the current mask: the environment's, or that of a wrapper inside this one."""
+        mask = self.env.get_wrapper_attr("action_masks")()
+        return {self._keys[1]: np.array(mask, dtype=self._dtype), self._keys[0]: observation}

@@ -108,3 +108,17 @@ def wait_until(condition, seconds=300):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
+
+
+def rollout(policy, env, steps):
+    """The profit per period of one long plain run, and its 95% margin from 20 batch means."""
+    layer = env
+    while layer is not env.unwrapped:
+        vars(layer)["_max_episode_steps"], layer = 10**9, layer.env
+    observation, _ = env.reset(seed=0)
+    totals = np.zeros((21, 2))
+    for step in range(steps):
+        observation, reward, _, _, info = env.step(policy(observation))
+        totals[21 * step // steps] += reward, info.get("elapsed", info["arrival"][0] >= 0)
+    profit, periods = totals[1:].T
+    return profit.sum() / periods.sum(), 2.1 * np.std(profit / periods, ddof=1) / 20**0.5

@@ -60,9 +60,13 @@ def test_masks_hold_in_subprocesses_callbacks_and_after_reloading(tmp_path):
 def test_a_model_of_transformed_observations_is_not_scored_on_raw_ones():
     env = ScaleObservation(gym.make("TypeMating4-v0"))
     model = PPO("MultiInputPolicy", MaskInObservation(env), seed=0)
+    expected = evaluate(model, "case11", **SMALL)
+    model.env = None
     with pytest.raises(ValueError, match="observe="):
         evaluate(model, "case11", **SMALL)
-    assert evaluate(model, "case11", observe=env.observation, **SMALL).method == "exact"
+    assert expected.method == "exact"
+    for observe in (env.observation, lambda stock: stock / 5, lambda stocks: stocks[:, :] / 5):
+        assert evaluate(model, "case11", observe=observe, **SMALL) == expected
     with pytest.raises(ValueError, match="16 types"):
         evaluate(model, "display16")
 

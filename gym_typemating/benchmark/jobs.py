@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
+from gym_typemating.agents.archives import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
 from gym_typemating.agents.stored.shipped import ALGORITHMS
 from gym_typemating.agents.training.curves import check_curve
@@ -63,7 +64,7 @@ def find_source(name: str) -> Source:
         return Source(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
     if name in BUILT_IN:
         return Source(name)
-    agents.load(Path(name))
+    (load_archive if is_archive(Path(name)) else agents.load)(Path(name))
     return Source(name, agent_file(Path(name)).read_bytes(), "{}")
 
 

@@ -1,10 +1,12 @@
 """What the single and the vector environment share: options, spaces and their checks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from gym_typemating.model.catalog import ProblemLike, as_plant, load_problem
 from gym_typemating.model.dynamics import make_rules
@@ -16,6 +18,8 @@ from gym_typemating.support.errors import check_choice, whole_number
 
 # Past this, float32 cannot tell one stock from the next.
 _FLOAT_INVENTORY = 2**24 - 1
+# While a user's policy is scored, this is told whose masks are read: they may be stale.
+mask_reader: ContextVar[Callable[[Any], None] | None] = ContextVar("mask_reader", default=None)
 
 
 class _Fixed:
@@ -69,6 +73,12 @@ class Configured:
             high[:] = np.repeat(problem.buffers, problem.values.shape)
         low = np.zeros_like(high) if problem.offset else -high
         return spaces.Box(low, high, dtype=self._dtype.type), spaces.Discrete(problem.actions)
+
+    def _before_masks(self) -> None:
+        if not self._ready:
+            raise ResetNeeded("call reset() before action_masks()")
+        if reader := mask_reader.get():
+            reader(self)
 
     def _observe(self, stocks: np.ndarray) -> np.ndarray:
         return (np.abs(stocks) if self._plant else stocks).astype(self._dtype)

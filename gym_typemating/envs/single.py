@@ -183,9 +183,12 @@ class TypeMatingEnv(Configured, gymnasium.Env[np.ndarray, Any]):
 
     def action_masks(self) -> np.ndarray:
         """The legal actions, as the booleans that sb3-contrib asks for."""
-        if not self._ready:
-            raise ResetNeeded("call reset() before action_masks()")
+        self._before_masks()
         return self._mask.astype(bool)
+
+    def _hand_to(self, function: Any) -> Any:
+        """How ``evaluate`` reaches an environment in a worker process."""
+        return function(self)
 
     def render(self) -> Any:
         """Show the stock by type, the last mating and the last arrival."""

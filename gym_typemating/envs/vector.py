@@ -225,8 +225,7 @@ class TypeMatingVectorEnv(Configured, vector.VectorEnv):
 
     def action_masks(self) -> np.ndarray:
         """The legal actions of each environment, as booleans."""
-        if not self._ready:
-            raise ResetNeeded("call reset() before action_masks()")
+        self._before_masks()
         return legal_actions(self._stocks, self.max_inventory, self.problem).view(bool)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:

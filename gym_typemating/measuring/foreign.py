@@ -1,23 +1,36 @@
-"""Users' policies: Stable-Baselines3 models, objects with ``predict``, and plain functions."""
+"""A user's policy, played through copies of its wrappers and watched for being a fixed function.
 
-import inspect
-from collections.abc import Callable
+The wrappers only supply actions. Those that reach the environment are played again on the
+measuring lines, so no change to the reward can touch the gain.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
+from gym_typemating.envs.common import mask_reader
+from gym_typemating.measuring.adapters.calls import Caller
+from gym_typemating.measuring.adapters.setups import Setup
+from gym_typemating.measuring.adapters.stages import Stage, Tap, key_of
+from gym_typemating.measuring.adapters.training import prepare
 from gym_typemating.measuring.lines import Lines, advance
 from gym_typemating.measuring.policy import Policy
+from gym_typemating.measuring.settings import LINES
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.masks import legal_actions
+from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import StateIndex, keys_of
 from gym_typemating.model.stocks import observations_of
 
-_MASK_NAMES = ("action_masks", "action_mask", "mask")
 _BATCH = 4096
 _REMEMBERED = 10**6
+# The steps played between two visits to the measuring lines, and those allowed to do nothing.
+_STRETCH, _IDLE = 256, 10_000
+# One remembered answer in so many is asked for again.
+_AUDIT = 16
 
 
 class NotStationaryError(Exception):
@@ -25,145 +38,187 @@ class NotStationaryError(Exception):
 
 
 class ForeignPolicy(Policy):
-    """Calls a user's policy, and watches whether it acts as a fixed function of the stock.
-
-    Stable-Baselines3 models get batches. Anything else gets one observation at a time, in the
-    order of play, since it may keep a memory of its own.
-    """
+    """Unless the policy is ``batched``, it gets one line at a time: it may keep a memory."""
 
     def __init__(
         self,
         source: Any,
         problem: Problem,
         max_inventory: int,
-        observe: Callable[[np.ndarray], Any] | None,
-        deterministic: bool,
+        observe: Callable[[np.ndarray], Any] | None = None,
+        deterministic: bool = True,
+        *,
+        matings: str | None = None,
+        setup: Setup | None = None,
+        batched: bool | None = None,
     ) -> None:
         super().__init__(problem)
-        if isinstance(source, type):
-            raise TypeError(f"policy is the class {source.__name__}; pass an instance of it")
-        self._call: Any = getattr(source, "predict", source)
-        if not callable(self._call):
-            raise TypeError(
-                f"policy must be a function or have a predict method, not {type(source).__name__}"
-            )
-        self.name = getattr(source, "__name__", type(source).__name__)
-        self.stationary = bool(getattr(source, "stationary", True))
-        self.batched = any(
-            base.__module__.startswith("stable_baselines3.") for base in type(source).__mro__
-        )
-        self.width = 2**20 if self.batched else 1
-        try:
-            self._accepts = set(inspect.signature(self._call).parameters)
-        except ValueError:
-            self._accepts = set()
-        self._mask_name = next((name for name in _MASK_NAMES if name in self._accepts), None)
-        self._reset = getattr(source, "reset", None)
-        self._max_inventory, self._observe = max_inventory, observe
-        self._deterministic = deterministic
-        self._in_dict = self.batched and self._wants_dict(source.observation_space)
-        self._seen, self._answers = StateIndex(), np.empty(_REMEMBERED + _BATCH, dtype=np.int64)
-        self._pending: list[tuple[np.ndarray, np.ndarray]] = []
-        self._state: Any = None
-        self._starting = True
-
-    def _wants_dict(self, space: spaces.Space) -> bool:
-        inner = space.get("observations", space) if isinstance(space, spaces.Dict) else space
-        if self._observe is None:
-            if inner.shape != (self.problem.types,):
-                raise ValueError(
-                    f"the model observes {space}, but {self.problem.name!r} has "
-                    f"{self.problem.types} types"
-                )
-            if not np.issubdtype(inner.dtype, np.integer) and not self.problem.offset:
-                raise ValueError(
-                    "the model was trained on transformed observations; pass the transformation, "
-                    "as in evaluate(model, problem, observe=scaled_env.observation)"
-                )
-        return inner is not space
+        self._caller = caller = Caller(source, deterministic, batched)
+        self.name, self.batched = caller.name, caller.batched
+        self.width = LINES if self.batched else 1
+        rule = rule_of(problem, matings)
+        self._template, seen = prepare(source, setup, observe, problem, rule, max_inventory)
+        self.sees_more = seen.remembers
+        """Whether the policy is shown more than the stock, such as earlier frames."""
+        self.stationary = bool(getattr(source, "stationary", True)) and not seen.clock
+        self._space, self._max_inventory = self._template.setup.space("action"), max_inventory
+        self._by_method = caller.mask_name == "action_masks"
+        self._booleans = self._by_method and setup is not None
+        self._stages: dict[int, Stage] = {}
+        self._starting, self._warned = True, False
+        self.answers: dict[int, int] = {}
+        self.repeats = 0
+        """How often the policy has met a stock again."""
+        self._read: dict[int, tuple[bytes, int] | None] = {}
 
     def restart(self) -> None:
-        """Tell the policy that a new episode begins."""
-        self._state, self._starting = None, True
-        if callable(self._reset) and not _needs_arguments(self._reset):
-            self._reset()
+        """The next run is on new lines."""
+        self._starting = True
 
-    def _ask(self, stocks: np.ndarray) -> np.ndarray:
-        pick = slice(None) if self.batched else 0
-        observation: Any = observations_of(self.problem, stocks[pick])
-        if self._observe:
-            observation = self._observe(observation)
-        extras: dict[str, Any] = {}
-        if self._mask_name or self._in_dict:
-            masks = legal_actions(stocks, self._max_inventory, self.problem)[pick]
-            if self._mask_name:
-                extras[self._mask_name] = masks
-            if self._in_dict:
-                observation = {"observations": observation, "action_mask": masks.astype("f4")}
-        if "state" in self._accepts:
-            extras["state"] = self._state
-        if "episode_start" in self._accepts:
-            extras["episode_start"] = np.full(len(stocks), self._starting)
-        if "deterministic" in self._accepts:
-            extras["deterministic"] = self._deterministic
-        answer = self._call(observation, **extras)
-        self._starting = False
-        if isinstance(answer, tuple) and len(answer) == 2:
-            answer, self._state = answer
-            self.stationary &= self._state is None
-        actions = np.asarray(answer).reshape(-1)
-        choices = self.problem.actions
-        if (
-            len(actions) != len(stocks)
-            or actions.dtype.kind not in "iu"
-            or not all(0 <= action < choices for action in actions.tolist())
-        ):
+    def _stage(self, count: int) -> Stage:
+        if count not in self._stages:
+            self._stages[count] = Stage(self._template, count)
+        return self._stages[count]
+
+    @contextmanager
+    def _watching_masks(self) -> Iterator[None]:
+        token = mask_reader.set(self._on_mask_read)
+        try:
+            yield
+        finally:
+            mask_reader.reset(token)
+
+    def _on_mask_read(self, env: Any) -> None:
+        """Refuse masks that come from an environment which stays put while the stock changes."""
+        if isinstance(env, Tap) or self._read.get(id(env), ()) is None:
+            return
+        state = env.get_state()
+        stock = state.get("stock", state.get("stocks")).tobytes()
+        first = self._read.setdefault(id(env), (stock, len(self.answers)))
+        if first is None or first[0] != stock:
+            self._read[id(env)] = None
+        elif len(self.answers) > first[1] + 2:
             raise ValueError(
-                f"policy {self.name} returned {answer!r:.80} for stock {stocks[0].tolist()}; "
-                f"an action is an integer from 0 to {choices - 1}"
+                f"policy {self.name} or one of its wrappers reads action_masks() from your own "
+                "environment, while a copy is being played. Give the policy a parameter "
+                "action_mask, and have a wrapper use self.unwrapped"
             )
-        return actions.astype(np.int64)
 
-    def _remember(self, stocks: np.ndarray, actions: np.ndarray, flush: bool = False) -> None:
-        if self.stationary:
-            self._pending.append((stocks, actions))
-        if self._pending and (flush or len(self._pending) * len(stocks) >= _BATCH // 2):
-            keys = keys_of(np.concatenate([entry[0] for entry in self._pending]))
-            actions = np.concatenate([entry[1] for entry in self._pending])
-            self._pending.clear()
-            if self._seen.size + len(keys) <= len(self._answers):
-                numbers, new = self._seen.add(keys)
-                self._answers[numbers[new]] = actions[new]
-            known = self._seen.find(keys)
-            self.stationary &= bool((self._answers[known] == actions)[known >= 0].all())
+    def _ask(self, observations: Any, masks: Any, starts: Any) -> Sequence[Any]:
+        if masks is not None and masks.dtype.itemsize == 1:
+            masks = masks.astype(bool if self._booleans else np.int8, copy=False)
+        actions = self._caller.ask(observations, masks, starts, self._space)
+        self.stationary &= not self._caller.keeps_state
+        return actions
+
+    def _step(self, stage: Stage, starts: Sequence[bool]) -> None:
+        masks = stage.masks(self._by_method) if self._caller.mask_name else None
+        stage.step(self._ask(stage.observations, masks, starts))
+
+    def _note(self, keys: Sequence[int], actions: Sequence[int]) -> None:
+        answers, known = self.answers, len(self.answers)
+        recall = answers.setdefault if known < _REMEMBERED else answers.get
+        self.stationary &= list(map(recall, keys, actions)) == list(actions)
+        self.repeats += (len(keys) - len(answers) + known) * (known < _REMEMBERED)
+
+    def _directly(self, stocks: np.ndarray) -> list[int]:
+        shown = observations_of(self.problem, stocks).astype(self._template.setup.core.dtype)
+        masks = legal_actions(stocks, self._max_inventory, self.problem)
+        size, actions = _BATCH if self.batched else 1, list[int]()
+        for first in range(0, len(stocks), size):
+            part = slice(first, first + size)
+            actions.extend(self._ask(shown[part], masks[part], [False] * len(shown[part])))
+        return actions
+
+    def _through_wrappers(self, stocks: np.ndarray) -> list[int]:
+        stage, actions = self._stage(self.width), []
+        for first in range(0, len(stocks), self.width):
+            rows = np.minimum(first + np.arange(self.width), len(stocks) - 1)
+            stage.reset(stocks[rows], 0 * rows)
+            self._step(stage, [False] * self.width)
+            if any(len(core.log) != 1 for core in stage.cores):
+                raise NotStationaryError
+            actions += [core.log[0][1] for core in stage.cores]
+        return actions[: len(stocks)]
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         """Ask out of the order of play, which only a stationary policy can stand."""
-        size = _BATCH if self.batched else 1
-        actions = np.concatenate(
-            [self._ask(stocks[start : start + size]) for start in range(0, len(stocks), size)]
-        )
-        self._remember(stocks, actions, flush=True)
+        if self.sees_more and not self.repeats:
+            raise NotStationaryError
+        ask = self._directly if self._template.setup.bare else self._through_wrappers
+        with self._watching_masks():
+            actions = np.array(ask(stocks), dtype=np.int64)
+        self._note([key_of(stock) for stock in stocks.astype(np.int32)], actions.tolist())
         if not self.stationary:
             raise NotStationaryError
         return actions
 
     def run(self, rules: Rules, lines: Lines) -> None:
-        # Lines that have finished stay in the batch, so that a recurrent state keeps its rows.
-        while len(which := lines.remaining.nonzero()[0]):
-            before, stocks = self._state, lines.stocks.copy()
-            actions = self._ask(stocks)
-            if len(which) < len(stocks) and before is not None:
-                for old, new in zip(before, self._state, strict=True):
-                    new[:, lines.remaining == 0] = old[:, lines.remaining == 0]
-            self._remember(stocks, actions)
-            advance(rules, lines, which, actions[which])
-        self._remember(lines.stocks[:0], np.empty(0, dtype=np.int64), flush=True)
+        stage, idle = self._stage(len(lines.stocks)), 0
+        with self._watching_masks():
+            if self._starting:
+                self._caller.restart()
+                stage.reset(lines.stocks, lines.positions, rules)
+                self._starting = False
+            for line, core in enumerate(stage.cores):
+                # Lines step together, so some have run ahead. Those keep to their arrivals.
+                if core.log:
+                    ahead = sum(elapsed for _, _, elapsed in core.log)
+                    lines.positions[line] = core.get_state()["position"] - ahead
+                else:
+                    stage.move(line, lines.positions[line])
+            while True:
+                moved = [self._replay(rules, lines, *each) for each in enumerate(stage.cores)]
+                if not (steps := min(int(lines.remaining.max()), _STRETCH)):
+                    return
+                if (idle := 0 if any(moved) else idle + steps) > _IDLE:
+                    raise ValueError(f"the wrappers pass none of {self.name}'s actions on")
+                for _ in range(steps):
+                    self._step(stage, stage.starts)
+                    if any(stage.starts):
+                        self._on_episode_end()
 
+    def _on_episode_end(self) -> None:
+        if not self.batched:
+            self._caller.restart()
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                "a wrapper ends the episodes or shows the time, but a gain has no horizon: each "
+                "episode here starts with the stock that the last one left. Train without that "
+                "wrapper for a gain that matches the episodes' returns",
+                stacklevel=2,
+            )
 
-def _needs_arguments(function: Callable[..., Any]) -> bool:
-    try:
-        inspect.signature(function).bind()
-    except (TypeError, ValueError):
+    def _replay(self, rules: Rules, lines: Lines, line: int, core: Tap) -> bool:
+        """Play on a line the actions that its copy has taken, as far as it has periods to run."""
+        if not core.log or not lines.remaining[line]:
+            return False
+        keys, actions, elapsed = zip(*core.log, strict=True)
+        count = min(int(np.cumsum(elapsed).searchsorted(lines.remaining[line])) + 1, len(keys))
+        advance(rules, lines, np.full(count, line), np.array(actions[:count], dtype=np.int64))
+        del core.log[:count]
+        self._note(keys[:count], actions[:count])
+        reached = core.log[0][0] if core.log else key_of(core.get_state()["stock"])
+        if reached != key_of(lines.stocks[line]):
+            raise ValueError(
+                "a wrapper or subclass changes the stock or the arrivals, so this is no longer "
+                f"{self.problem.name!r}; describe the change as a Problem"
+            )
         return True
-    return False
+
+
+class Remembered(Policy):
+    """A user's policy that has proved stationary, asked only about new stocks and a few others."""
+
+    def __init__(self, policy: ForeignPolicy) -> None:
+        super().__init__(policy.problem)
+        self._policy, self.name, self._turn = policy, policy.name, 0
+
+    def actions(self, stocks: np.ndarray) -> np.ndarray:
+        actions = np.array([self._policy.answers.get(key_of(stock), -1) for stock in stocks])
+        self._turn += 1
+        actions[self._turn % _AUDIT :: _AUDIT] = -1
+        if (asked := actions < 0).any():
+            actions[asked] = self._policy.actions(stocks[asked])
+        return actions

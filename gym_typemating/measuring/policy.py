@@ -21,6 +21,7 @@ from gym_typemating.model.dynamics import Rules, act_on_all, most_valuable
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import WAIT, check_stocks, pairs_in
 from gym_typemating.support.jit import specialise
+from gym_typemating.wrappers import MASK_KEYS
 
 
 class Policy:
@@ -71,7 +72,8 @@ class Policy:
         Where ``action_masks`` forbids waiting, the most valuable mating takes its place.
         """
         if isinstance(observation, Mapping):
-            observation, action_masks = observation["observations"], observation["action_mask"]
+            keys = MASK_KEYS["tianshou" if "obs" in observation else "rllib"]
+            observation, action_masks = (observation[key] for key in keys)
         given = check_stocks("observation", observation, self.problem)
         stocks = given.reshape(-1, self.problem.types)
         actions = self.actions(stocks)

@@ -71,7 +71,7 @@ def replay(policy: Any, problem: Problem, arrivals: Any, settings: Settings) -> 
     if isinstance(policy, Policy):
         policy.check_fits(problem)
     else:
-        policy = ForeignPolicy(policy, problem, settings.max_inventory, None, True)
+        policy = ForeignPolicy(policy, problem, settings.max_inventory, matings=settings.rule)
         budget = FOREIGN_PERIODS
     profit, lines = _run(policy, problem, rules)
     count = min((settings.periods or budget) // periods, _MOST_SHUFFLES)

@@ -1,6 +1,7 @@
 """Estimating a gain from independent lines, each warmed up from empty stock."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from gym_typemating.model.dynamics import Rules
 
 
 def _play(
-    policy: Policy, rules: Rules, lines: Lines, warmup: int, half: int, patient: bool
-) -> np.ndarray:
-    """Each line's totals over two stretches of ``half`` periods, after its warm-up."""
+    policy: Policy, rules: Rules, lines: Lines, warmup: int, half: int, longest: int
+) -> tuple[np.ndarray, bool]:
+    """Each line's totals over two stretches of ``half`` periods, and if the warm-up was enough.
+
+    The warm-up is extended to about ``longest``; if that is 0, it is not watched either.
+    """
     count = len(lines.stocks)
     width = policy.width if isinstance(policy, ForeignPolicy) else count
     together, extra = width >= count, 0
@@ -27,16 +31,16 @@ def _play(
             group = Lines(*(array[first : first + width].copy() for array in lines))
             if isinstance(policy, ForeignPolicy):
                 policy.restart()
-            if patient:
-                blocks.append(warm_up(policy, rules, group, warmup, extra, extend=together))
+            if longest:
+                blocks.append(warm_up(policy, rules, group, warmup, extra, longest * together))
             else:
                 run_for(policy, rules, group, warmup)
             totals.append([run_for(policy, rules, group, half) for _ in range(2)])
         # A policy that may have a memory cannot go back to a line, so all start again.
-        settled = together or not patient or not growing(np.concatenate(blocks, axis=1))
-        if settled or warmup + extra >= LONGEST:
-            return np.concatenate(totals, axis=1)
-        extra = min(4 * (warmup + extra), LONGEST) - warmup
+        settled = not longest or not growing(np.concatenate(blocks, axis=1))
+        if settled or together or warmup + extra >= longest:
+            return np.concatenate(totals, axis=1), settled
+        extra = min(4 * (warmup + extra), longest) - warmup
 
 
 def simulate(
@@ -49,10 +53,12 @@ def simulate(
     purpose: Purpose = Purpose.EVALUATION,
     seed: int = 0,
     count: int = LINES,
+    longest: int = LONGEST,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> Measurement:
     """Simulate about ``periods`` periods in all, on ``count`` lines, after each line's warm-up.
 
-    For a score or a learning curve, the warm-up is extended while the stock grows.
+    For a score or a learning curve, the warm-up is extended to ``longest`` while the stock grows.
     Every policy meets the same arrivals, given the purpose and the seed.
     """
     half = -(-periods // (2 * count))
@@ -60,15 +66,15 @@ def simulate(
     patient = purpose in (Purpose.EVALUATION, Purpose.MONITORING) and warmup >= SHORTEST
     # Our policies that are not stationary, random and batch, never hoard.
     patient &= policy.stationary or isinstance(policy, ForeignPolicy)
-    early, late = _play(policy, rules, lines, warmup, half, patient)
+    (early, late), settled = _play(policy, rules, lines, warmup, half, longest * patient)
     totals = early + late
     gains = base - totals[:, LOSS] / (2 * half)
     drift = (late - early)[:, HELD] / half
-    if purpose == Purpose.EVALUATION and drift.mean() > 3 * half_width(drift) + 0.1:
-        warnings.warn(
+    cut_short = not settled and longest < LONGEST
+    if purpose == Purpose.EVALUATION and (cut_short or drift.mean() > 3 * half_width(drift) + 0.1):
+        warn(
             f"the stock of {policy.name} was still growing after the warm-up, "
-            "so its gain is overstated; give evaluate() a longer warmup",
-            stacklevel=2,
+            "so its gain is overstated; give evaluate() a longer warmup"
         )
     return Measurement(
         gain=float(gains.mean()),

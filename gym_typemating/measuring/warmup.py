@@ -46,9 +46,9 @@ def growing(blocks: np.ndarray) -> bool:
 
 
 def warm_up(
-    policy: Policy, rules: Rules, lines: Lines, periods: int, extra: int, extend: bool
+    policy: Policy, rules: Rules, lines: Lines, periods: int, extra: int, longest: int
 ) -> np.ndarray:
-    """Discard ``periods`` and ``extra`` more, doubled while the stock grows if ``extend``.
+    """Discard ``periods`` and ``extra`` more, doubled up to ``longest`` while the stock grows.
 
     Returns each line's means over the second quarter and the second half of that time.
     """
@@ -56,7 +56,7 @@ def warm_up(
     lines.positions[:] -= extra
     run_for(policy, rules, lines, total - total // 4 - total // 2)
     blocks = np.array([_means(policy, rules, lines, total // part) for part in (4, 2)])
-    while extend and total < LONGEST and growing(blocks):
+    while total < longest and growing(blocks):
         lines.positions[:] = end + _DETOUR + total
         blocks = np.array([blocks[1], _means(policy, rules, lines, total)])
         lines.positions[:], total = end, 2 * total

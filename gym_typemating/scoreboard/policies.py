@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_typemating import agents, baselines
+from gym_typemating.agents.archives import is_archive, load_archive
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.options import rule_of
 from gym_typemating.model.problem import Problem
@@ -163,4 +164,6 @@ def make_policy(name: str, problem: Problem, settings: Settings) -> Any:
         return instantiate(import_object(*parts)[1], problem, settings)
     if name in BUILT_IN:
         return _BUILDERS[name](problem, settings)
+    if is_archive(Path(name)):
+        return load_archive(Path(name))
     return agents.load(Path(name), problem, settings.max_inventory)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.baselines.bounds.ceilings import Bound
+from gym_typemating.measuring.adapters.setups import Setup, take_apart
+from gym_typemating.measuring.adapters.training import own_setup
 from gym_typemating.measuring.measure import measure, with_rule
 from gym_typemating.measuring.measurement import Measurement
 from gym_typemating.measuring.settings import WARMUP, Settings
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.catalog import load_problem
+from gym_typemating.model.options import MAX_INVENTORY, rule_of
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoring.limits import warn_of_limit
 from gym_typemating.scoring.references import Kind, Reference, reference_for
@@ -81,19 +84,41 @@ def scored(
     )
 
 
+def situation(
+    policy: Any,
+    given: Any,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    **more: Any,
+) -> tuple[Setup | None, Problem, Settings]:
+    """Any wrappers, the problem and the settings, from an environment or a problem."""
+    setup = take_apart(given)
+    problem = load_problem(setup.core.problem if setup else given, holding_cost)
+    if max_inventory is None:
+        max_inventory = setup.core.max_inventory if setup else MAX_INVENTORY
+    if matings is None:
+        # What is wrong with a model's own environment is said when it is played.
+        with suppress(ValueError):
+            source = setup or own_setup(policy)
+            matings = rule_of(problem, source.core.matings) if source else None
+    return setup, problem, with_rule(Settings(matings, max_inventory, **more), policy, problem)
+
+
 def evaluate(
     policy: Any,
-    problem: ProblemLike,
+    problem: Any,
     *,
     holding_cost: float | None = None,
     matings: str | None = None,
-    max_inventory: int = MAX_INVENTORY,
+    max_inventory: int | None = None,
     method: str = "auto",
     periods: int | None = None,
     warmup: int = WARMUP,
     seed: int = 0,
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
+    batched: bool | None = None,
     reference: Bound | float | None = None,
     quick: bool = False,
 ) -> Evaluation:
@@ -103,28 +128,33 @@ def evaluate(
     enough. Otherwise it is simulated, on arrivals that are the same for every policy.
 
     Args:
-        policy: One of ours, a Stable-Baselines3 model, an object with ``predict``, or a function of
-            the observation. It is given the mask if it has a parameter named ``action_masks``,
-            ``action_mask`` or ``mask``.
-        problem: A problem in any form.
+        policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, an object with
+            ``predict``, or a function of the observation. It is given the mask if it has a
+            parameter named ``action_masks``, ``action_mask`` or ``mask``.
+        problem: The environment that the policy was trained in, single or vector, with all its
+            wrappers. Frozen copies are played, and it is left as it is. Or an environment's id, or
+            a problem in any form.
         holding_cost: Replaces the problem's.
-        matings: ``"one"`` or ``"any"``; by default the policy's own rule, or else ``"one"``.
-        max_inventory: As in the environment.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
+        max_inventory: By default the environment's, or else 100.
         method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist.
         periods: How many to simulate; by default 2,000,000 for our policies and 200,000 for others.
-        warmup: Periods discarded at the start of each of the 32 simulated lines.
+        warmup: Periods discarded at the start of each of the 32 simulated lines. With few
+            ``periods``, the default is shortened for a policy that is not batched.
         seed: Chooses the evaluation arrivals.
-        observe: Turns the stock into the observation that a user's policy was trained on.
+        observe: Turns one stock into an observation, where there is no wrapper to do so.
         deterministic: Passed to a ``predict`` that takes it.
+        batched: Whether the policy takes rows of observations and masks, and returns an action
+            for each. By default its attribute ``batched``; true for SB3's and Tianshou's.
         reference: A bound, or a best known gain, to score against. By default it is the optimum
             or, where that is out of reach, the best bound.
         quick: Leave out the bound that samples. For a problem of your own it takes about a minute,
             the first time.
     """
-    problem = load_problem(problem, holding_cost)
-    settings = with_rule(
-        Settings(matings, max_inventory, method, periods, warmup, seed), policy, problem
-    )
+    setup, problem, settings = situation(
+        policy, problem, holding_cost, matings, max_inventory,
+        method=method, periods=periods, warmup=warmup, seed=seed,
+    )  # fmt: skip
     if isinstance(reference, Bound):
         given = Reference(reference.upper_bound, "bound")
     elif isinstance(reference, Real) and math.isfinite(reference):
@@ -134,7 +164,8 @@ def evaluate(
     else:
         raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
     knows = track_of(policy)
-    result = measure(policy, problem, settings, observe=observe, deterministic=deterministic)
+    options: dict[str, Any] = {"observe": observe, "deterministic": deterministic}
+    result = measure(policy, problem, settings, setup=setup, batched=batched, **options)
     given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
     warn_of_limit(given.caveat, result, settings.max_inventory)
     return scored(result, problem, settings.rule, given, knows)

@@ -1,0 +1,1 @@
+"""Users' policies and environments, in the form that measuring needs."""

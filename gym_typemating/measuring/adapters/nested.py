@@ -1,0 +1,44 @@
+"""Observations and actions, which may be arrays or dicts and tuples of them."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def stack(rows: Sequence[Any]) -> Any:
+    """One batch, as a vector environment would give it."""
+    if isinstance(rows[0], Mapping):
+        return {key: stack([row[key] for row in rows]) for key in rows[0]}
+    if isinstance(rows[0], tuple):
+        return tuple(stack(part) for part in zip(*rows, strict=True))
+    return np.array(rows)
+
+
+def unstack(batch: Any) -> list[Any]:
+    """The rows of a batch."""
+    if isinstance(batch, Mapping):
+        return [dict(zip(batch, row, strict=True)) for row in unstack(tuple(batch.values()))]
+    if isinstance(batch, tuple):
+        return list(zip(*map(unstack, batch), strict=True))
+    return list(batch)
+
+
+def numbers(value: Any) -> np.ndarray:
+    """All that an observation holds, as a new flat array. Text stands as its checksum."""
+    if isinstance(value, Mapping):
+        value = tuple(value[key] for key in sorted(value))
+    if isinstance(value, tuple):
+        return np.concatenate([np.zeros(0), *map(numbers, value)])
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        return np.array([zlib.crc32(repr(value).encode())], dtype=float)
+    return array.astype(float).ravel()
+
+
+def shapes(value: Any) -> Any:
+    """The shape of each array in an observation or a space."""
+    if isinstance(value, Mapping):
+        return {key: shapes(value[key]) for key in sorted(value)}
+    return tuple(value.shape or ()) if hasattr(value, "shape") else np.shape(value)
