@@ -21,6 +21,7 @@ from gym_typemating.model.states import (
 from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, stocks_of
 from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.jit import inline
+from gym_typemating.support.progress import mention
 
 
 @inline
@@ -56,7 +57,7 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 @lru_cache(maxsize=4)
 def remembered_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
     """Solve, unless this is one of the last few problems solved."""
-    return solve(problem, matings, max_inventory=max_inventory, cover=cover)
+    return solve(problem, matings, max_inventory=max_inventory, cover=cover, progress=mention)
 
 
 @lru_cache(maxsize=256)

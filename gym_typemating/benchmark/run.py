@@ -65,7 +65,7 @@ def run_benchmark(
     plan = Plan(loaded, names, seeds, settings)
     for name in names:
         if not any(applies(name, problem) for problem in loaded):
-            raise ValueError(f"{name} applies to none of these problems: {NOT_FOR_PLANTS}")
+            raise ValueError(f"{name} applies to none of these problems: it is {NOT_FOR_PLANTS}")
     count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
     sources, folder = {name: find_source(name) for name in names}, Path(out)
     training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER

@@ -36,7 +36,7 @@ def _rule_note(plan: Plan, report: Row) -> str:
             "of rule any"
         )
     if not all(applies(policy, problem) for policy in plan.policies for problem in plan.problems):
-        note += f". {NOT_FOR_PLANTS}"
+        note += f". The plants leave out H1 and H2, which are {NOT_FOR_PLANTS}"
     return f"{note}."
 
 

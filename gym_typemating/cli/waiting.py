@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from gym_typemating.support.progress import listener
 from gym_typemating.support.text import printable
 
 INTERRUPTED = 130
@@ -24,10 +25,18 @@ class Status:
 
     def __init__(self, bar: Progress) -> None:
         self._bar, self._task = bar, bar.add_task("working", total=None)
-        self._logged = time.monotonic()
+        self._logged, self._step = time.monotonic(), "working"
 
     def say(self, text: str) -> None:
         """Show what is being done."""
+        self._step = text
+        self._show(text)
+
+    def add_detail(self, detail: str) -> None:
+        """Show how far that has come."""
+        self._show(f"{self._step}: {detail}")
+
+    def _show(self, text: str) -> None:
         self._bar.update(self._task, description=printable(text))
         if self._bar.disable and time.monotonic() - self._logged > _LOG_SECONDS:
             print(printable(text), file=sys.stderr, flush=True)
@@ -58,17 +67,19 @@ def status() -> Iterator[Status]:
     if _open:
         yield _open[0]
         return
-    columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
+    columns = TextColumn("{task.description}", markup=False), BarColumn(10), TimeElapsedColumn()
     console, live = _Console(stderr=True), sys.stderr.isatty()
     bar = Progress(
         *columns, console=console, transient=True, refresh_per_second=4, disable=not live
     )
     _open.append(Status(bar))
+    token = listener.set(_open[0].add_detail)
     try:
         with bar:
             yield _open[0]
     finally:
         _open.clear()
+        listener.reset(token)
 
 
 def _leave() -> NoReturn:

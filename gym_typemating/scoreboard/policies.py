@@ -48,7 +48,7 @@ _BUILDERS: dict[str, Callable[[Problem, Settings], Any]] = {
     ),
 }
 BUILT_IN = tuple(_BUILDERS)
-NOT_FOR_PLANTS = "H1 and H2 need like halves to be matched at once, and a plant matches none"
+NOT_FOR_PLANTS = "made for the paper's model, where like halves are matched at once"
 _OBJECT = re.compile(r"(?P<module>.+\.py|\w[\w.-]*):(?P<object>[^\W\d][\w.]*)")
 
 

@@ -3,12 +3,23 @@
 import numpy as np
 import pytest
 
-from gym_typemating import load_problem, problem_names
+from gym_typemating import evaluate, load_problem, problem_names
+from gym_typemating.baselines import Lookahead
 from gym_typemating.benchmark.plan import SUITES, expand
-from gym_typemating.support.remember import KINDS, SHIPPED, shipped_entries
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.scoreboard.comparison import applicable
+from gym_typemating.scoreboard.policies import AGENTS, make_policy, settings_for
+from gym_typemating.scoring.scale import gain_on_arrival
+from gym_typemating.support.remember import (
+    CACHE_VARIABLE,
+    KINDS,
+    RECOMPUTE_VARIABLE,
+    SHIPPED,
+    shipped_entries,
+)
 
 FILES = sorted(SHIPPED.glob("*.jsonl"))
-AGAIN = "run scripts/ship_references.py"
+AGAIN = "run scripts/ship_references.py, with --again KIND if that kind's method has changed"
 
 
 def assert_same(found, shipped):
@@ -39,15 +50,30 @@ def test_every_case_has_both_optima():
     assert all(names.count(f"case{number}") == 2 for number in range(1, 37))
 
 
-@pytest.mark.parametrize("name", ["case11", "case27"])
-def test_a_sample_is_recomputed(name, recompute):
+@pytest.mark.parametrize("name", ["case11", "timed2"])
+def test_a_sample_is_recomputed(name, monkeypatch):
     problem = load_problem(name)
-    sample = [
-        (KINDS[path.stem], entry)
-        for path in FILES
-        for entry in shipped_entries(path.stem)
-        if entry["subject"] == problem.fingerprint
-    ]
+    kinds = [path.stem for path in FILES if path.stem != "lookahead"]
+    monkeypatch.setenv(RECOMPUTE_VARIABLE, ",".join(kinds))
+    entries = [(kind, entry) for kind in kinds for entry in shipped_entries(kind)]
+    sample = [(kind, entry) for kind, entry in entries if entry["subject"] == problem.fingerprint]
     assert sample
-    for function, entry in sample:
-        assert_same(function(problem, **entry["options"]), entry["value"])
+    for kind, entry in sample:
+        assert_same(KINDS[kind](problem, **entry["options"]), entry["value"])
+
+
+def test_lookahead_built_again_earns_what_the_shipped_one_does(monkeypatch):
+    # Its weights follow every rounding of a long simulation, so they differ between machines.
+    shipped = evaluate(Lookahead("case11"), "case11").gain
+    monkeypatch.setenv(RECOMPUTE_VARIABLE, "lookahead")
+    assert evaluate(Lookahead("case11"), "case11").gain == pytest.approx(shipped, abs=2e-3), AGAIN
+
+
+def test_no_built_in_problem_waits_for_tuning_or_solving(monkeypatch, tmp_path):
+    monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path))
+    for function in KINDS.values():
+        monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given}: {AGAIN}"))
+    for problem in expand([*problem_names(), *SUITES], None):
+        for name in set(applicable(problem, Settings())) - {"optimal", *AGENTS}:
+            make_policy(name, problem, settings_for(name, problem, Settings()))
+        gain_on_arrival(problem)

@@ -6,6 +6,7 @@ from support import cli, cli_json
 from gym_typemating import LimitWarning, Problem, evaluate, load_problem, plots, save_problem
 from gym_typemating.agents.training.curves import curve_reference
 from gym_typemating.baselines import H2, Bound, Immediate, two_type_thresholds
+from gym_typemating.cli import waiting
 from gym_typemating.scoreboard import comparison
 from gym_typemating.scoring import references
 
@@ -49,6 +50,14 @@ def test_a_limit_that_moves_nothing_is_not_mentioned():
         evaluate(H2(CHEAP), CHEAP)
         evaluate(Immediate("case11"), "case11")
         evaluate(Immediate("case3"), "case3", max_inventory=5)
+
+
+def test_a_long_solve_says_how_far_it_has_come(capsys, monkeypatch):
+    monkeypatch.setattr(waiting, "_LOG_SECONDS", -1)
+    with waiting.status() as shown:
+        shown.say("solving")
+        references.optimum_for(load_problem("case3", 0.4321), "one", 100)
+    assert "solving: about " in capsys.readouterr().err
 
 
 def test_a_policy_may_declare_what_it_knows():
