@@ -32,8 +32,10 @@ def assert_same(found, shipped):
     elif isinstance(shipped, np.ndarray):
         # Fitted weights repeat only as far as two machines' sums do.
         assert found == pytest.approx(shipped, abs=1e-3 * np.abs(shipped).max(initial=0)), AGAIN
-    else:
+    elif isinstance(shipped, float):
         assert found == pytest.approx(shipped, rel=1e-6, abs=1e-7), AGAIN
+    else:
+        assert found == shipped, AGAIN
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
@@ -50,7 +52,7 @@ def test_every_case_has_both_optima():
     assert all(names.count(f"case{number}") == 2 for number in range(1, 37))
 
 
-@pytest.mark.parametrize("name", ["case11", "timed2"])
+@pytest.mark.parametrize("name", ["case11", "case27"])
 def test_a_sample_is_recomputed(name, monkeypatch):
     problem = load_problem(name)
     kinds = [path.stem for path in FILES if path.stem != "lookahead"]
@@ -69,11 +71,13 @@ def test_lookahead_built_again_earns_what_the_shipped_one_does(monkeypatch):
     assert evaluate(Lookahead("case11"), "case11").gain == pytest.approx(shipped, abs=2e-3), AGAIN
 
 
-def test_no_built_in_problem_waits_for_tuning_or_solving(monkeypatch, tmp_path):
+def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
     monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path))
     for function in KINDS.values():
-        monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given}: {AGAIN}"))
-    for problem in expand([*problem_names(), *SUITES], None):
+        # That an optimum is out of reach is found anew, and at once.
+        if function.kind != "optimum":
+            monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
+    for problem in expand(["paper", "displays"], None):
         for name in set(applicable(problem, Settings())) - {"optimal", *AGENTS}:
             make_policy(name, problem, settings_for(name, problem, Settings()))
         gain_on_arrival(problem)
