@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 
 from gym_typemating.measuring.iteration import iterate
 from gym_typemating.model.prices import money_scale
@@ -49,11 +49,29 @@ def _visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
     return np.atleast_1d(spsolve(system, entry))
 
 
+def _rough_shares(backward: sparse.csr_matrix, steps: int) -> np.ndarray:
+    """A start for plain steps, by a Krylov method that needs far fewer but may break down."""
+    size = backward.shape[0]
+    shares = even = np.full(size, 1 / size)
+    balance = LinearOperator((size, size), lambda x: x - backward @ x + even * x.sum(), dtype=float)
+    with np.errstate(all="ignore"):
+        # Each round gains five digits. The residual is scaled, as breakdown is judged absolutely.
+        for _ in range(3):
+            residual = even - balance @ shares
+            if (scale := np.abs(residual).sum()) > 1e-14:
+                shares = (
+                    shares + scale * bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
+                )
+        shares = np.maximum(shares, 0) / np.maximum(shares, 0).sum()
+        return min(even, shares, key=lambda x: np.abs(backward @ x - x).sum())
+
+
 def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
     """Of a closed class: the balance equations, one of them replaced by the total."""
     size = transitions.shape[0]
     if not _is_direct(transitions):
-        backward, shares = transitions.T.tocsr(), np.full(size, 1 / size)
+        backward = transitions.T.tocsr()
+        shares = _rough_shares(backward, 1 + _budget(transitions) // 6)
         for _ in range(_budget(transitions)):
             change = backward @ shares - shares
             if np.abs(change).sum() < 1e-11:
