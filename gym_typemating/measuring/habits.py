@@ -10,7 +10,7 @@ from gym_typemating.measuring.lines import new_lines
 from gym_typemating.measuring.markov import long_run_shares
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.measuring.settings import WARMUP
-from gym_typemating.measuring.warmup import growing, run_for, warm_up
+from gym_typemating.measuring.warmup import LONGEST, growing, run_for, warm_up
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules, act_on_all, carry_all
 from gym_typemating.model.states import StateIndex, keys_of
@@ -42,7 +42,7 @@ def _in_order(stocks: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def _simulated(policy: Policy, rules: Rules, periods: int) -> Visits:
     lines = new_lines(policy.problem.types, _LINES, Purpose.EVALUATION, 0)
-    settled = not growing(warm_up(policy, rules, lines, WARMUP, 0, extend=True))
+    settled = not growing(warm_up(policy, rules, lines, WARMUP, 0, LONGEST))
     index, found, numbers = StateIndex(), [], []
     block = np.empty((_BLOCK, *lines.stocks.shape), dtype=np.int32)
     for _ in range(-(-periods // (_BLOCK * _LINES))):
