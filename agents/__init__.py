@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from gym_typemating.agents.callback import GainCallback as GainCallback
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
     from gym_typemating.agents.masked_dqn import MaskedDQN as MaskedDQN
+    from gym_typemating.agents.plain_dqn import PlainDQN as PlainDQN
+    from gym_typemating.agents.plain_ppo import PlainPPO as PlainPPO
     from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
     from gym_typemating.agents.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
 
@@ -19,6 +21,8 @@ _NEED_TORCH = {
     "AfterstatePPO": "ppo",
     "GainCallback": "callback",
     "MaskedDQN": "masked_dqn",
+    "PlainDQN": "plain_dqn",
+    "PlainPPO": "plain_ppo",
     "TypeMatingVecEnv": "vec_env",
 }
 

@@ -35,7 +35,7 @@ def check_gamma(name: str, gamma: float) -> None:
 def on_cpu(device: torch.device | str) -> str:
     """The device for a network that runs in compiled code. SB3's ``"auto"`` would pick a GPU."""
     if str(device).partition(":")[0] not in ("auto", "cpu"):
-        raise ValueError(f"afterstate networks run on the CPU, not on {device}")
+        raise ValueError(f"our compiled networks run on the CPU, not on {device}")
     return "cpu"
 
 

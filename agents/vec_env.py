@@ -112,6 +112,9 @@ class TypeMatingVecEnv(VecEnv):
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"only action_masks and render can be called, not {method_name}")
         results = getattr(self.lines, method_name)(*args, **kwargs)
+        if indices is None and isinstance(results, np.ndarray):
+            # Splitting the masks into a list, to be stacked again, would take longer than a step.
+            return results  # type: ignore[return-value]
         return [None if results is None else results[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

@@ -7,7 +7,8 @@ from typing import Any
 
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.stored.shipped import (
-    ALGORITHMS,
+    LEARNERS,
+    SHIPPED,
     same_problem,
     shipped_file,
     training_command,
@@ -16,7 +17,8 @@ from gym_typemating.agents.stored.tensors import read_tensors
 from gym_typemating.measuring.policy import Policy
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
-from gym_typemating.support.errors import ProblemWarning
+from gym_typemating.model.problem import Problem
+from gym_typemating.support.errors import ProblemWarning, check_choice
 
 AGENT_FILE = "agent.safetensors"
 _FIELDS = {"algorithm": str, "network": str, "problem": dict, "command": str}
@@ -32,8 +34,15 @@ def agent_file(path: Path) -> Path:
             )
         return path / AGENT_FILE
     if not path.is_file():
-        raise ValueError(f"agent {str(path)!r} is not 'dqn', 'ppo', a training folder or a file")
+        names = ", ".join(map(repr, SHIPPED))
+        raise ValueError(f"agent {str(path)!r} is not {names}, a training folder or a file")
     return path
+
+
+def _advice(learner: str, problem: Problem, source: Any) -> str:
+    algorithm, recipe = LEARNERS[learner]
+    flag = "" if recipe == "tuned" else f" --recipe {recipe}"
+    return f"Train one with: {training_command(algorithm, problem, source)}{flag} --out DIR"
 
 
 def load(
@@ -44,21 +53,21 @@ def load(
     """Load a trained agent, without torch and without running any code from the file.
 
     Args:
-        agent: ``"dqn"`` or ``"ppo"`` for a shipped agent; or a training folder, or an agent file.
+        agent: A shipped agent: ``"dqn-plain"``, ``"ppo-plain"``, or the afterstate ``"dqn"`` or
+            ``"ppo"``. Or a training folder, or an agent file.
         problem: The problem to act on. An agent trained on any other is refused.
         max_inventory: That of the environment, so that the agent never waits where it may not.
 
     The policy's ``command`` attribute holds the command that trained it.
     """
     wanted = None if problem is None else load_problem(problem)
-    if isinstance(agent, str) and agent in ALGORITHMS:
+    if isinstance(agent, str) and agent in SHIPPED:
         if wanted is None:
             raise ValueError(f"say which problem, as in load({agent!r}, 'case11')")
         path = shipped_file(agent, wanted)
         if path is None:
             raise ValueError(
-                f"no {agent} agent is shipped for {wanted!r}. Train one with: "
-                f"{training_command(agent, wanted, problem)} --out DIR"
+                f"no {agent} agent is shipped for {wanted!r}. {_advice(agent, wanted, problem)}"
             )
     else:
         path = agent_file(Path(agent))
@@ -68,12 +77,16 @@ def load(
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             trained_on = load_problem(document["problem"])
         policy: Any = as_policy(trained_on, document["network"], arrays, limit)
+        variant = document["network"].partition("-")[0]
+        name = document["algorithm"] + ("" if variant == "afterstate" else f"-{variant}")
+        check_choice("its algorithm", name, LEARNERS)
     except (KeyError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     if wanted is not None and not same_problem(wanted, trained_on):
         raise ValueError(
-            f"{path} was trained on {trained_on!r}, not on {wanted!r}. Train one with: "
-            f"{training_command(document['algorithm'], wanted, problem)} --out DIR"
+            f"{path} was trained on {trained_on!r}, not on {wanted!r}. "
+            + _advice(name, wanted, problem)
         )
-    policy.name, policy.command = document["algorithm"], document["command"]
+    policy.name, policy.command = name, document["command"]
+    policy.knows = "values" if variant == "afterstate" else "nothing"
     return policy

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.agents.stored.plain import PlainPolicy
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights, shapes
 from gym_typemating.measuring.policy import Policy
@@ -48,6 +49,8 @@ def as_policy(
         raise ValueError("its weights are not all finite")
     if network in _ACTIVATIONS:
         return MlpPolicy(problem, arrays, network, max_inventory)
+    if network == "plain":
+        return PlainPolicy(problem, arrays, max_inventory)
     if network != "afterstate":
         raise ValueError(f"its network {network!r} is unknown")
     weights = Weights(*(arrays[name] for name in Weights._fields))

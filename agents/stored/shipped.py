@@ -11,7 +11,15 @@ from gym_typemating.model.catalog import load_problem, problem_names
 from gym_typemating.model.problem import Problem
 
 ALGORITHMS = ("dqn", "ppo")
-_SHIPPED = Path(__file__).with_name("weights")
+RECIPES = ("tuned", "plain", "mlp")
+LEARNERS = {
+    algorithm if recipe == "tuned" else f"{algorithm}-{recipe}": (algorithm, recipe)
+    for recipe in RECIPES
+    for algorithm in ALGORITHMS
+}
+"""Each learner's name, with its algorithm and recipe."""
+SHIPPED = tuple(name for name, (_, recipe) in LEARNERS.items() if recipe != "mlp")
+_WEIGHTS = Path(__file__).with_name("weights")
 
 
 def same_problem(first: Problem, second: Problem, holding_cost: bool = True) -> bool:
@@ -42,7 +50,7 @@ def training_command(algorithm: str, problem: Problem, source: Any = None) -> st
     return f"typemating train {algorithm} {name}"
 
 
-def shipped_file(algorithm: str, problem: Problem) -> Path | None:
+def shipped_file(learner: str, problem: Problem) -> Path | None:
     """The file of the shipped agent for this problem, under whatever name, if there is one."""
-    path = _SHIPPED / f"{algorithm}-{_built_in_name(problem)}.safetensors"
+    path = _WEIGHTS / f"{learner}-{_built_in_name(problem)}.safetensors"
     return path if path.is_file() else None

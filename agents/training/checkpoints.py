@@ -20,7 +20,8 @@ def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> No
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
         arrays |= {f"optimizer/{index}/{name}": value.numpy() for name, value in moments.items()}
     if buffer is not None:
-        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in _BUFFER}
+        held = [name for name in (*_BUFFER, "masks") if hasattr(buffer, name)]
+        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in held}
     _, twister, *twister_rest = np.random.get_state()
     arrays |= {
         **{name: value for name, value in state.items() if isinstance(value, np.ndarray)},

@@ -8,6 +8,8 @@ from sb3_contrib import MaskablePPO
 
 from gym_typemating.agents.dqn import AfterstateDQN
 from gym_typemating.agents.masked_dqn import MaskedDQN
+from gym_typemating.agents.plain_dqn import PlainDQN
+from gym_typemating.agents.plain_ppo import PlainPPO
 from gym_typemating.agents.ppo import AfterstatePPO
 from gym_typemating.agents.training.recipes import Recipe
 from gym_typemating.agents.vec_env import TypeMatingVecEnv
@@ -17,9 +19,12 @@ from gym_typemating.model.problem import Problem
 _CLASSES: dict[tuple[str, str], Any] = {
     ("tuned", "dqn"): AfterstateDQN,
     ("tuned", "ppo"): AfterstatePPO,
+    ("plain", "dqn"): PlainDQN,
+    ("plain", "ppo"): PlainPPO,
     ("mlp", "dqn"): MaskedDQN,
     ("mlp", "ppo"): MaskablePPO,
 }
+_POLICIES = {"tuned": "AfterstatePolicy", "plain": "PlainPolicy", "mlp": "MlpPolicy"}
 
 
 def make_model(recipe: Recipe, problem: Problem, seed: int, **env_options: Any) -> Any:
@@ -28,9 +33,10 @@ def make_model(recipe: Recipe, problem: Problem, seed: int, **env_options: Any) 
     env = TypeMatingVecEnv(problem, recipe.n_envs, "loss" if tuned else "profit", **env_options)
     arguments = dict(recipe.model)
     if (rate := recipe.learning_rate) is not None:
-        arguments["learning_rate"] = lambda remaining: rate * max(remaining, 1e-4)
+        power = arguments.pop("decay", 1)
+        arguments["learning_rate"] = lambda remaining: rate * max(remaining, 1e-4) ** power
     model = _CLASSES[recipe.name, recipe.algorithm](
-        "AfterstatePolicy" if tuned else "MlpPolicy",
+        _POLICIES[recipe.name],
         env,
         policy_kwargs={**recipe.policy, **({"problem": problem} if tuned else {})},
         seed=seed,
@@ -48,6 +54,10 @@ def export(model: Any) -> tuple[str, dict[str, np.ndarray]]:
         weights = (policy.q_net if isinstance(model, AfterstateDQN) else policy.actor).weights()
         symmetric = (weights.quadratic + weights.quadratic.T) / 2
         return "afterstate", weights._replace(quadratic=symmetric)._asdict()
+    if isinstance(model, PlainDQN):
+        return "plain", model.policy.q_net.arrays()
+    if isinstance(model, PlainPPO):
+        return "plain", model.policy.actor.arrays()
     if isinstance(model, MaskedDQN):
         network, modules = "mlp-relu", list(model.q_net.q_net)
     else:

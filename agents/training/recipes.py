@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import Any
 
-from gym_typemating.agents.stored.shipped import ALGORITHMS
+from gym_typemating.agents.stored.shipped import ALGORITHMS, RECIPES
 from gym_typemating.model.problem import Problem
 from gym_typemating.support.errors import check_choice, whole_number
 
-RECIPES = ("tuned", "mlp")
 MAX_TYPES = 64
 _SMALL = 8
 

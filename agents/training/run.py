@@ -105,7 +105,8 @@ def train(
         holding_cost: Replaces the problem's.
         seed: Decides the initial weights, the exploration and the training arrivals.
         steps: Environment steps, rounded up to a whole rollout; by default the recipe's.
-        recipe: ``"tuned"``, or ``"mlp"`` for the off-the-shelf masked MLP.
+        recipe: ``"tuned"`` for the afterstate agent, which is given the values; ``"plain"`` for
+            one that sees only observation, mask and reward; ``"mlp"`` for the off-the-shelf MLP.
         tensorboard: Also write TensorBoard logs.
         overwrite: Discard the run that ``out`` holds.
         plot: Draw the learning curve, which needs the baselines' gains.

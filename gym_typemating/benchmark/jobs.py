@@ -14,9 +14,9 @@ import numpy as np
 from gym_typemating import __version__, agents
 from gym_typemating.agents.archives import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
-from gym_typemating.agents.stored.shipped import ALGORITHMS
+from gym_typemating.agents.stored.shipped import LEARNERS
 from gym_typemating.agents.training.curves import check_curve
-from gym_typemating.agents.training.recipes import RECIPES, recipe_for
+from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run, require_training_extra
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
 from gym_typemating.measuring.measure import measure
@@ -34,11 +34,7 @@ from gym_typemating.scoring.references import optimum_for, reference_for
 from gym_typemating.scoring.tracks import track_of
 from gym_typemating.support.clock import cpu_seconds
 
-TRAINING = {
-    f"train:{name}-{recipe}".removesuffix("-tuned"): (name, recipe)
-    for recipe in RECIPES
-    for name in ALGORITHMS
-}
+TRAINING = {f"train:{name}": learner for name, learner in LEARNERS.items()}
 
 
 class Source(NamedTuple):

@@ -14,7 +14,6 @@ from gym_typemating.agents.afterstates import PADDING, ActionCosts
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
-from gym_typemating.baselines import H2
 from gym_typemating.baselines.approximate.weights import shapes, unpack
 from gym_typemating.measuring.lines import new_lines
 from gym_typemating.model.arrivals import Purpose
@@ -142,12 +141,15 @@ def test_training_seeds_share_no_stream_with_each_other_or_with_evaluation():
 
 
 @pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
-def test_a_short_run_learns_to_beat_h2(algorithm):
-    model = make_model(recipe_for(algorithm, "tuned", CASE), CASE, 0)
-    before = evaluate(as_policy(CASE, *export(model), 100), CASE).gain
-    after = evaluate(as_policy(CASE, *export(model.learn(300_000)), 100), CASE)
-    assert after.gain > max(before, evaluate(H2(CASE), CASE).gain) + 0.1
-    assert after.percent_below_optimal < 0.6
+@pytest.mark.parametrize("name", ["tuned", "plain"])
+def test_a_short_run_nears_the_optimum_and_does_not_with_learning_off(algorithm, name):
+    def gap(steps, **changes):
+        model = make_model(replace(recipe_for(algorithm, name, CASE), **changes), CASE, 0)
+        policy = as_policy(CASE, *export(model.learn(steps)), 100)
+        return evaluate(policy, CASE).percent_below_optimal
+
+    # Beating H2, 3.8% below, would prove nothing: the afterstate agents do that untrained.
+    assert gap(300_000 if name == "tuned" else 800_000) < 0.6 < 1.5 < gap(50_000, learning_rate=0.0)
 
 
 @pytest.mark.parametrize("kind", [AfterstateDQN, AfterstatePPO])

@@ -18,7 +18,11 @@ def weights(folder):
 
 @pytest.mark.parametrize(
     ("algorithm", "recipe", "steps"),
-    [("dqn", "tuned", 50_000), ("ppo", "tuned", 30_000), ("dqn", "mlp", 500), ("ppo", "mlp", 4096)],
+    [
+        *[("dqn", "tuned", 50_000), ("ppo", "tuned", 30_000)],
+        *[("dqn", "plain", 50_000), ("ppo", "plain", 20_000)],
+        *[("dqn", "mlp", 500), ("ppo", "mlp", 4096)],
+    ],
 )
 def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algorithm, recipe, steps):
     options = {"steps": steps, "recipe": recipe, "plot": False}

@@ -1,0 +1,181 @@
+"""DQN that sees only observations, masks and rewards, for any environment with ``action_masks``.
+
+The TD error is centred on its batch mean, which stands in for the gain, so no discount is needed::
+
+    delta = r + max Q_target(x', a') - Q(x, a),    loss = (delta - mean(delta))**2
+
+The maximum and the exploration are over legal actions.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from gym_typemating.agents.plain_network import (
+    ActionValues,
+    Experience,
+    MaskedPrediction,
+    PlainAlgorithm,
+    legal_in,
+    masks_of,
+    terminations,
+)
+
+
+class PlainQPolicy(MaskedPrediction, BasePolicy):
+    """The online and the target network.
+
+    Args:
+        hidden: The width of the hidden layer.
+        scale: What observations are divided by.
+        effects: Whether actions are described by the mean change that follows them.
+        offset_pace: How fast each action's own offset learns, relative to the shared weights.
+    """
+
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Schedule,
+        hidden: int = 32,
+        scale: float = 4.0,
+        effects: bool = True,
+        offset_pace: float = 0.1,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        width = int(np.prod(observation_space.shape))
+        self.experience = Experience(width, int(action_space.n), scale, effects)
+        self.q_net = ActionValues(self.experience, hidden, offset_pace)
+        self.q_net_target = ActionValues(self.experience, hidden, offset_pace)
+        self.q_net_target.load_state_dict(self.q_net.state_dict())
+        self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1), fused=True)
+
+    def choose(self, observations: Tensor, legal: Tensor, deterministic: bool) -> Tensor:
+        """The column of each row's best action."""
+        return torch.from_numpy(self.q_net.scores(observations, legal).numpy().argmax(1)[:, None])
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return torch.as_tensor(self.predict(observation.numpy())[0])
+
+
+class MaskedReplayBuffer(ReplayBuffer):
+    """Also holds the mask of each next observation, at one bit an action."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.choices = int(self.action_space.n)  # type: ignore[attr-defined]
+        self.masks = np.zeros((self.buffer_size, self.n_envs, -(-self.choices // 8)), np.uint8)
+
+    def draw(self, count: int) -> tuple[Tensor, ...]:
+        """Observations, actions, rewards, ends, next observations and their legal actions.
+
+        Steps that met a time limit are left out, since the mask that followed them is unknown.
+        """
+        rows = np.random.randint(self.size() * self.n_envs, size=count)
+        rows = rows[self.timeouts.ravel()[rows] == 0]
+        arrays = self.observations, self.actions, self.rewards, self.dones, self.next_observations
+        *parts, bits = (a.reshape(-1, *a.shape[2:]).take(rows, 0) for a in (*arrays, self.masks))
+        if not len(rows):
+            return ()
+        masks = np.unpackbits(bits, axis=1, count=self.choices)
+        return *map(torch.from_numpy, parts), legal_in(masks, len(rows), self.choices)
+
+
+class PlainDQN(PlainAlgorithm, DQN):
+    """SB3's DQN with masks, on the centred TD error.
+
+    It takes DQN's arguments, and ``centre``. For a task whose episodes terminate, pass
+    ``centre=False`` and a ``gamma`` below 1.
+    """
+
+    policy_aliases = {"PlainPolicy": PlainQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
+    policy: Any
+    replay_buffer: Any
+
+    def _setup_model(self) -> None:
+        if self.n_steps != 1 or self.optimize_memory_usage:
+            raise ValueError("PlainDQN supports neither n_steps nor optimize_memory_usage")
+        self.replay_buffer_class = MaskedReplayBuffer
+        super()._setup_model()
+
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        result = super()._setup_learn(*args, **kwargs)
+        assert self.env is not None
+        self._masks = masks_of(self.env)
+        return result
+
+    def _explore(self, observations: Any, masks: Any, rate: float) -> np.ndarray:
+        greedy = self.policy.predict(observations, action_masks=masks)[0]
+        actions, choices = greedy.reshape(-1), int(self.action_space.n)  # type: ignore[attr-defined]
+        rows = np.flatnonzero(np.random.random(len(actions)) < rate)
+        if len(rows):
+            chosen = None if masks is None else np.reshape(masks, (-1, choices))[rows]
+            legal = legal_in(chosen, len(rows), choices).numpy()
+            actions[rows] = legal[np.arange(len(rows)), np.random.randint((legal >= 0).sum(axis=1))]
+        return actions.reshape(greedy.shape)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, Any]:
+        """The best legal action or, unless ``deterministic``, at times a random one."""
+        if deterministic:
+            return self.policy.predict(observation, state, action_masks=action_masks)
+        return self._explore(observation, action_masks, self.exploration_rate), state
+
+    def _sample_action(
+        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rate = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        actions = self._explore(self._last_obs, self._masks, rate)
+        return actions, actions
+
+    def _store_transition(
+        self,
+        replay_buffer: Any,
+        buffer_action: np.ndarray,
+        new_obs: Any,
+        reward: np.ndarray,
+        dones: np.ndarray,
+        infos: list[dict[str, Any]],
+    ) -> None:
+        assert self.env is not None
+        terminations(dones, infos, self.centre)
+        self._masks = masks_of(self.env)
+        replay_buffer.masks[replay_buffer.pos] = np.packbits(self._masks, axis=1)
+        replay_buffer.add(self._last_obs, new_obs, buffer_action, reward, dones, infos)
+        self.policy.experience.add(self._last_obs, buffer_action, reward, new_obs, dones)
+        self.policy.experience.refresh()
+        self._last_obs = new_obs
+
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        policy, losses = self.policy, []
+        self._update_learning_rate(policy.optimizer)
+        for _ in range(gradient_steps):
+            if not (batch := self.replay_buffer.draw(batch_size)):
+                continue
+            observations, actions, rewards, ended, following, legal = batch
+            with torch.no_grad():
+                target = policy.q_net_target
+                future = target.common(following) + target.scores(following, legal).amax(dim=1)
+                goals = rewards / policy.experience.reward_unit + self.gamma * (1 - ended) * future
+            errors = policy.q_net(observations, actions) - goals
+            loss = (errors - errors.mean().detach() if self.centre else errors).square().mean()
+            policy.optimizer.zero_grad()
+            loss.backward()
+            policy.optimizer.step()
+            losses.append(loss.item())
+        self._n_updates += len(losses)
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        if losses:
+            self.logger.record("train/loss", sum(losses) / len(losses))
