@@ -44,9 +44,27 @@ def _hashed(words: np.ndarray) -> np.ndarray:
 
 
 def _graph(left: np.ndarray, right: np.ndarray, values: np.ndarray) -> _Graph:
-    shift = np.uint64(32)
-    edges = _hashed((values << shift) + values.T)
-    return _Graph(_hashed((left << shift) + right) + np.diag(edges), edges)
+    edges = _hashed((values << np.uint64(32)) + values.T)
+    return _Graph(_hashed(_hashed(left) + right) + np.diag(edges), edges)
+
+
+def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each entry of a stock as a left and as a right type, and each pair. 0 if it cannot be one."""
+    rows, offset, shape = len(problem.left), problem.offset, problem.values.shape
+    costs, machines = problem.holding_costs, (problem.rates, problem.buffers or (0, 0))
+    halves = np.zeros(sum(shape), dtype=np.uint64)
+    for numbers in (
+        np.append(problem.left, problem.right),
+        np.append(costs[:rows], costs[offset:]),
+        *np.repeat(machines, shape, axis=1),
+    ):
+        halves = _hashed(halves + _classes(numbers))
+    values = np.pad(_classes(problem.values), [(0, problem.types - rows), (offset, 0)])
+    return (
+        np.pad(halves[:rows], (0, problem.types - rows)),
+        np.pad(halves[rows:], (offset, 0)),
+        values,
+    )
 
 
 def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np.ndarray:
@@ -109,8 +127,7 @@ def symmetries(problem: Problem, limit: int = MAX_SYMMETRIES) -> list[Symmetry]:
     group = np.arange(problem.types)[None]
     if problem.types > MAX_SYMMETRIC_TYPES:
         return [Symmetry(group[0], 1)]
-    left, right = _classes(np.array([problem.left, problem.right]))
-    values = _classes(problem.values)
+    left, right, values = _colours(problem)
     graph, swapped = _graph(left, right, values), _graph(right, left, values.T)
     search = _Search(graph)
     level = len(search.fixed)

@@ -84,3 +84,24 @@ def test_a_huge_value_hides_no_small_difference():
     assert len(symmetries(Problem(values, [0.3, 0.4, 0.3], [0.3, 0.4, 0.3], 0.05))) == 4
     values[0, 0] += 1e-9
     assert len(symmetries(Problem(values, [0.3, 0.4, 0.3], [0.3, 0.4, 0.3], 0.05))) == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "signs"),
+    [
+        ({}, [1, 1, -1, -1]),
+        ({"rates": [0.5, 0.6]}, [1, 1]),
+        ({"rates": [0.5, 0.5], "buffers": [3, 4]}, [1, 1]),
+        ({"right_holding_cost": 2}, [1, 1]),
+        ({"right_holding_cost": [1, 2]}, [1]),
+        ({"left_holding_cost": [2, 1], "right_holding_cost": [1, 2]}, [1, -1]),
+    ],
+)
+def test_a_plants_symmetries_keep_its_machines_and_holding_costs(changes, signs):
+    fields = {"left_holding_cost": 1, "right_holding_cost": 1} | changes
+    problem = Problem(np.eye(2), [0.5, 0.5], [0.5, 0.5], **fields)
+    found = symmetries(problem)
+    assert [sign for _, sign in found] == signs
+    for order, sign in found:
+        assert (problem.holding_costs[order] == problem.holding_costs).all()
+        assert set(order[:2]) == ({0, 1} if sign == 1 else {2, 3})
