@@ -1,16 +1,28 @@
-"""The assignment problem for large matrices of whole numbers, by shortest augmenting paths.
+"""The assignment problem for large matrices, by shortest augmenting paths.
 
-SciPy's solver uses the same method. This one is several times faster at thousands of rows, because
-its two inner loops work on 32-bit integers without branches, and so vectorise.
+SciPy's solver uses the same method, but does not return the dual prices, which are what bounds the
+cost. This one is also several times faster, because its two inner loops work on 32-bit integers
+without branches, and so vectorise.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_typemating.support.jit import inline, kernel
 
-MAX_COST = 2**28
-# Above every path length, which is at most three times MAX_COST.
+MAX_COST = 2**27
+# Above every path length, which is at most five times MAX_COST.
 _FAR = np.int32(2**30)
+_TAKEN = 2**20
+
+
+class Assignment(NamedTuple):
+    """Each row's column, and prices with ``row_prices[i] + column_prices[j] <= costs[i, j]``."""
+
+    columns: np.ndarray
+    row_prices: np.ndarray
+    column_prices: np.ndarray
 
 
 @inline
@@ -19,54 +31,78 @@ def _relax(
     prices: np.ndarray,
     closed: np.ndarray,
     offset: np.int32,
-    row: np.int32,
+    step: np.int32,
     lengths: np.ndarray,
     via: np.ndarray,
-) -> None:
+) -> np.int32:
+    """Shorten the paths through one more row, and return the least length."""
+    least = _FAR
     for j in range(len(costs)):
         length = np.int32(np.int32(costs[j] - prices[j] + offset) | closed[j])
-        known, before = lengths[j], via[j]
-        via[j] = row if length < known else before
-        lengths[j] = min(length, known)
+        # A choice here would compile to a masked store, which is very slow on some processors.
+        via[j] = max(via[j], np.int32(step & np.int32(np.int32(length - lengths[j]) >> 31)))
+        length = min(length, lengths[j])
+        lengths[j], least = length, min(least, length)
+    return least
 
 
 @inline
-def _nearest(lengths: np.ndarray, owners: np.ndarray) -> int:
-    """The column of least length, a free one among equals."""
-    least = 2**62
+def _column_at(lengths: np.ndarray, length: np.int32, ranks: np.ndarray) -> int:
+    """A column at this length, a free one among equals."""
+    first = _FAR
     for j in range(len(lengths)):
-        least = min(least, (int(lengths[j]) << 32) | (int(owners[j] >= 0) << 31) | j)
-    return least & (2**31 - 1)
+        rank = ranks[j]
+        first = min(first, rank if lengths[j] == length else _FAR)
+    return int(first % _TAKEN)
 
 
 @kernel(allocates=True)
-def assign(costs: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The column for each row that minimises the total of square int32 ``costs``.
-
-    Costs lie from 0 to MAX_COST. Rows are added in ``order``; a random one keeps the paths short.
-    """
+def _augment(costs: np.ndarray, prices: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Add the rows in ``order``, lowering the columns' ``prices``. Return each column's row."""
     size = len(costs)
-    prices, closed = np.zeros(size, np.int32), np.zeros(size, np.int32)
-    owners, columns = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
-    lengths, via = np.empty(size, np.int32), np.empty(size, np.int32)
-    passed, distances = np.empty(size, np.int32), np.empty(size, np.int32)
+    owners, closed = np.empty(size, np.int32), np.empty(size, np.int32)
+    ranks, via = np.empty(size, np.int32), np.empty(size, np.int32)
+    lengths, passed = np.empty(size, np.int32), np.empty(size, np.int32)
+    distances = np.empty(size, np.int32)
+    for j in range(size):
+        ranks[j], closed[j] = j, 0
     for start in order:
-        lengths[:] = _FAR
+        for j in range(size):
+            lengths[j], via[j] = _FAR, 0
         row, offset, count = np.int32(start), np.int32(0), 0
         while True:
-            _relax(costs[row], prices, closed, offset, row, lengths, via)
-            column = _nearest(lengths, owners)
-            distance = lengths[column]
-            if owners[column] < 0:
+            distance = _relax(costs[row], prices, closed, offset, np.int32(count), lengths, via)
+            column = _column_at(lengths, distance, ranks)
+            if ranks[column] < _TAKEN:
                 break
             passed[count], distances[count] = column, distance
             closed[column] = lengths[column] = _FAR
             row, count = owners[column], count + 1
             offset = np.int32(distance - costs[row, column] + prices[column])
+        ranks[column] += _TAKEN
         for k in range(count):
             prices[passed[k]] += distances[k] - distance
             closed[passed[k]] = 0
-        while column >= 0:
-            row = owners[column] = via[column]
-            columns[row], column = column, columns[row]
-    return columns
+        while via[column]:
+            before = passed[via[column] - 1]
+            owners[column], column = owners[before], before
+        owners[column] = start
+    return owners
+
+
+def assign(costs: np.ndarray) -> Assignment:
+    """Minimise the total of square, finite ``costs``, which are overwritten.
+
+    Costs are rounded down to MAX_COST levels, so the prices stay feasible.
+    """
+    size, floors = len(costs), costs.min(axis=1)
+    costs -= floors[:, None]
+    # A power of two, so that whole numbers are not rounded at all.
+    unit = 2.0 ** np.frexp(costs.max())[1] / MAX_COST
+    costs /= unit
+    whole = costs.astype(np.int32)
+    prices = whole.min(axis=0) - np.int32(MAX_COST)
+    # Rows in a random order keep the paths short.
+    columns = np.argsort(_augment(whole, prices, np.random.default_rng(0).permutation(size)))
+    surplus = whole[np.arange(size), columns] - prices[columns]
+    return Assignment(columns, floors + unit * (surplus - MAX_COST), unit * (prices + MAX_COST))

@@ -1,25 +1,33 @@
 """Ceilings on the long-run gain of any policy, under either mating rule and any stock limit."""
 
 from contextlib import suppress
+from contextvars import Context
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-from gym_typemating.baselines.approximate.quadratic import neighbour_loss, tune_quadratic
-from gym_typemating.baselines.bounds.hindsight import Hindsight
-from gym_typemating.baselines.exact.solver import solve
-from gym_typemating.measuring.simulation import half_width
-from gym_typemating.model.arrivals import Purpose, draw_keys, generator
+from gym_typemating.baselines.approximate.lookahead import MAX_TYPES, Lookahead
+from gym_typemating.baselines.bounds.decomposition import decomposed_gain
+from gym_typemating.baselines.bounds.guide import Guide
+from gym_typemating.baselines.bounds.sampling import Progress, Sampler
 from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.problem import Problem, broken_inequalities
+from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import optimal_prices
-from gym_typemating.support.errors import NotConvergedError, TooLargeError, whole_number
-from gym_typemating.support.memory import require_memory
+from gym_typemating.support.errors import (
+    NotConvergedError,
+    TooLargeError,
+    positive_number,
+    whole_number,
+)
+from gym_typemating.support.remember import remembered
 
-MAX_HINDSIGHT_TYPES = 256
-_GROUP_STATES = 2_000_000
+MAX_EFFORT = 1000
+# A sampled bound can be all but tight, so the usual 97.5% would fail too often.
+_CONFIDENCE = 0.999
+_SHIPPED_EFFORT = 4.0
+_SHIPPED = [("display16", 0.05)]
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Bound:
     method: str
     estimate: float
     half_width: float = 0.0
-    """Of the 95% interval around ``estimate``, if the method samples."""
+    """If the method samples, the margin above ``estimate`` that gives 99.9% confidence."""
 
     @property
     def upper_bound(self) -> float:
@@ -38,107 +46,101 @@ class Bound:
 
 
 def transportation_bound(problem: Problem) -> Bound:
-    """The best steady flow of matings, as if holding were free."""
-    return Bound("transportation", optimal_prices(problem).gain(problem))
-
-
-def _location_values(problem: Problem) -> list[np.ndarray] | None:
-    """2 x 2 matrices, one for each bit of a type's number, that add up to ``V``; if any do."""
-    values, locations = problem.values, problem.types.bit_length() - 1
-    if locations < 2 or problem.types != 2**locations:
-        return None
-    corner = values[0, 0] * (1 - 1 / locations)
-    parts = [values[np.ix_([0, 1 << i], [0, 1 << i])] - corner for i in range(locations)]
-    fits = np.allclose(_summed(parts), values, 0, 1e-12 * np.abs(values).max())
-    return parts if fits else None
-
-
-def _summed(parts: list[np.ndarray]) -> np.ndarray:
-    bits = (np.arange(2 ** len(parts)) >> np.arange(len(parts))[:, None]) & 1
-    return np.sum([part[np.ix_(bit, bit)] for part, bit in zip(parts, bits, strict=True)], axis=0)
+    """The best steady flow of matings, as if holding were free. Stopped machines earn 0."""
+    gain = optimal_prices(problem).gain(problem)
+    return Bound("transportation", max(gain, 0.0) if problem.timed else gain)
 
 
 def decomposition_bound(problem: Problem) -> Bound | None:
-    """Let each pair of display locations be mated on its own, at its share of the holding cost."""
-    parts = _location_values(problem)
-    if parts is None:
-        return None
-    total = 0.0
-    for first in range(0, len(parts), 2):
-        group = parts[first : first + 2]
-        values = _summed(group)
-        floor = values.min()
-        # The solver matches at once, which bounds other policies only if that is optimal.
-        if broken_inequalities(values - floor):
-            return None
-        kinds = (np.arange(problem.types) >> first) % len(values)
-        left, right = (np.bincount(kinds, side) for side in (problem.left, problem.right))
-        cost = problem.holding_cost * len(group) / len(parts)
-        part = Problem(values - floor, left, right, cost)
-        total += floor + solve(part, "any", max_states=_GROUP_STATES).upper
-    return Bound("decomposition", float(total))
-
-
-def _tuned_penalty(hindsight: Hindsight, block: int, steps: int) -> np.ndarray:
-    """Climb the plans' mean cost, which is concave in the penalty, by stochastic gradient."""
-    types = hindsight.problem.types
-    quadratic = tune_quadratic(hindsight.problem, MAX_INVENTORY).quadratic
-    matrix = 0.7 * (quadratic[:types, :types] - quadratic[:types, types:]) / 2
-    units = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))) * min(0.015, 0.06 / types**0.5)
-    mean, square = np.zeros((2, types, types))
-    for step, key in enumerate(draw_keys(generator(Purpose.TUNING, 0, 3), steps), 1):
-        slope = hindsight.plan(hindsight.arrivals(key, block), matrix, block // 14 + 1).slope
-        slope = slope + slope.T
-        mean += 0.2 * (slope - mean)
-        square += 0.02 * (slope**2 - square)
-        spread = np.sqrt(square / (1 - 0.98**step))
-        matrix = matrix + (1 - step / steps) * units * mean / (spread + 0.1 * spread.mean() + 1e-12)
-    return matrix
-
-
-def hindsight_bound(
-    problem: Problem, seed: int = 0, *, block: int, blocks: int, tuning_steps: int
-) -> Bound:
-    """The best matching in hindsight, under a penalty tuned on other arrivals."""
-    whole_number("the number of types for hindsight", problem.types, 1, MAX_HINDSIGHT_TYPES)
-    require_memory(4 * block * (block + 24 * problem.types), "the hindsight bound", "Use --quick.")
-    keys = draw_keys(generator(Purpose.BOUND, seed), blocks)
-    hindsight = Hindsight(problem)
-    matrix = _tuned_penalty(hindsight, min(block, 1200), tuning_steps)
-    costs = np.array(
-        [
-            hindsight.plan(hindsight.arrivals(key, block), matrix, min(block // 10 + 1, 100)).cost
-            for key in keys
-        ]
-    )
-    return Bound("hindsight", hindsight.base - float(costs.mean()), half_width(costs))
-
-
-@lru_cache(maxsize=64)
-def _exact_bounds(problem: Problem) -> tuple[Bound, ...]:
-    found = [transportation_bound(problem)]
+    """The sum of the optima of a display's pairs of locations, where that applies."""
     with suppress(TooLargeError, NotConvergedError):
-        found += filter(None, [decomposition_bound(problem)])
-    return tuple(found)
+        if (gain := decomposed_gain(problem)) is not None:
+            return Bound("decomposition", gain)
+    return None
 
 
-@lru_cache(maxsize=64)
-def _sampled_bound(problem: Problem, seed: int) -> Bound:
-    # Halves wait about sqrt(loss / h) periods, and an assignment takes longer in proportion.
-    effort = float(np.clip(np.sqrt(100 * problem.holding_cost / neighbour_loss(problem)), 0.4, 1))
-    blocks, steps = round(14 * effort), round(150 * effort)
-    return hindsight_bound(problem, seed, block=8000, blocks=blocks, tuning_steps=steps)
+def sampled_bound(gains: np.ndarray) -> Bound:
+    """From independent samples whose mean is a bound."""
+    error = gains.std(ddof=1) / len(gains) ** 0.5
+    return Bound(
+        "hindsight", float(gains.mean()), float(stdtrit(len(gains) - 1, _CONFIDENCE) * error)
+    )
 
 
-def all_bounds(problem: ProblemLike, *, quick: bool = False, seed: int = 0) -> list[Bound]:
-    """Every bound that applies, the best first. ``quick`` leaves out the one that samples."""
+@remembered("rebates", revision=1)
+def _tuning(problem: Problem, effort: float, progress: Progress) -> dict[str, Any]:
+    progress("building lookahead, which guides the bound")
+    # The result holds its own guide, so it is built apart: a revised lookahead need not renew it.
+    weights = Context().run(Lookahead, problem, matings="any").weights
+    sampler = Sampler(Guide(problem, weights), effort)
+    return {"guide": weights, "parameters": sampler.tuned(progress).astype(np.float16)}
+
+
+def tuned_sampler(
+    problem: Problem, effort: float, progress: Progress
+) -> tuple[Sampler, np.ndarray]:
+    """The sampler of the hindsight bound, and the parameters of its rebates."""
+    tuning = _tuning(problem, effort, progress)
+    return Sampler(Guide(problem, tuning["guide"]), effort), tuning["parameters"]
+
+
+@remembered("hindsight", revision=1)
+def _hindsight(problem: Problem, effort: float, seed: int, progress: Progress) -> list[float]:
+    sampler, parameters = tuned_sampler(problem, effort, progress)
+    bound = sampled_bound(sampler.gains(parameters, seed, progress))
+    if not np.isfinite(bound.upper_bound):
+        raise NotConvergedError(f"the hindsight bound of {problem.name!r} overflowed; use --quick")
+    return [bound.estimate, bound.half_width]
+
+
+def _checked_effort(problem: Problem, effort: Any) -> float:
+    if effort is None:
+        shipped = any(problem == load_problem(*each) for each in _SHIPPED)
+        return _SHIPPED_EFFORT if shipped else 1.0
+    if positive_number("effort", effort) > MAX_EFFORT:
+        raise ValueError(f"effort must be at most {MAX_EFFORT}, not {effort!r}")
+    whole_number("the number of types for hindsight", max(problem.values.shape), 1, MAX_TYPES)
+    return float(effort)
+
+
+def all_bounds(
+    problem: ProblemLike,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    effort: float | None = None,
+    progress: Progress | None = None,
+) -> list[Bound]:
+    """Every bound that applies, the best first. The arguments are those of :func:`upper_bound`."""
     problem, seed = load_problem(problem), whole_number("seed", seed, 0)
-    found = list(_exact_bounds(problem))
-    if not quick and problem.types <= MAX_HINDSIGHT_TYPES:
-        found.append(_sampled_bound(problem, seed))
+    if quick and effort is not None:
+        raise ValueError("give quick or effort, not both: quick leaves out the bound that samples")
+    effort = _checked_effort(problem, effort)
+    found = [transportation_bound(problem), *filter(None, [decomposition_bound(problem)])]
+    # Where no flow pays, stopping both machines earns the first bound.
+    attained = problem.timed and found[0].estimate == 0
+    if not (quick or attained) and max(problem.values.shape) <= MAX_TYPES:
+        sampled = _hindsight(problem, effort, seed, progress or (lambda _: None))
+        found.append(Bound("hindsight", *sampled))
     return sorted(found, key=lambda bound: bound.upper_bound)
 
 
-def upper_bound(problem: ProblemLike, *, quick: bool = False, seed: int = 0) -> Bound:
-    """The best ceiling on the gain. It takes about a minute, or a second if ``quick``."""
-    return all_bounds(problem, quick=quick, seed=seed)[0]
+def upper_bound(
+    problem: ProblemLike,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    effort: float | None = None,
+    progress: Progress | None = None,
+) -> Bound:
+    """The best ceiling on the gain. It takes about a minute, unless it is shipped or cached.
+
+    Args:
+        problem: A problem in any form.
+        quick: Leave out the bound that samples; the others take about a second.
+        seed: Decides the arrivals that are sampled.
+        effort: How long to tune and sample, in units of about half a minute. By default 1, or for
+            a large built-in problem that of its shipped bound.
+        progress: Receives lines of status.
+    """
+    return all_bounds(problem, quick=quick, seed=seed, effort=effort, progress=progress)[0]

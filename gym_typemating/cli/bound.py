@@ -1,12 +1,20 @@
 """The command that computes upper bounds."""
 
 from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, heading, identity, status, table
 from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import load_problem
 from gym_typemating.support.text import with_interval
+
+Effort = Annotated[
+    float | None,
+    Option(help="Work on the sampled bound, in half minutes; by default 1, unless it is shipped."),
+]
 
 
 @takes("matings", "seed")
@@ -15,6 +23,7 @@ def bound(
     problem: ProblemName,
     holding_cost: HoldingCost = None,
     quick: Quick = False,
+    effort: Effort = None,
 ) -> Result:
     """Compute the best upper bound on any policy's gain, under either rule."""
     loaded = load_problem(problem, holding_cost)
@@ -22,7 +31,9 @@ def bound(
 
     with status() as shown:
         shown.say("bounding")
-        bounds = all_bounds(loaded, quick=quick, seed=settings.seed)
+        bounds = all_bounds(
+            loaded, quick=quick, seed=settings.seed, effort=effort, progress=shown.say
+        )
     entries = [{"upper_bound": each.upper_bound, **asdict(each)} for each in bounds]
     rows = [
         [each.method, with_interval(each.estimate, each.half_width, 4), f"{each.upper_bound:.4f}"]

@@ -1,21 +1,36 @@
-from itertools import permutations
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linear_sum_assignment, linprog
-from support import problems
+from scipy.optimize import linprog
+from support import cli, cli_json, plants, problems, quietly
 
 from gym_typemating import Problem, displays, load_problem, tolerance_classes
-from gym_typemating.baselines import solve
-from gym_typemating.baselines.bounds.assignment import MAX_COST, assign
+from gym_typemating.baselines import solve, upper_bound
+from gym_typemating.baselines.approximate.quadratic import quadratic_weights
 from gym_typemating.baselines.bounds.ceilings import (
     decomposition_bound,
-    hindsight_bound,
+    sampled_bound,
     transportation_bound,
+    tuned_sampler,
 )
-from gym_typemating.baselines.bounds.hindsight import Hindsight
+from gym_typemating.baselines.bounds.guide import Guide
+from gym_typemating.baselines.bounds.sampling import Sampler
+from gym_typemating.benchmark.plan import expand
+from gym_typemating.support.remember import shipped_entries
+
+LARGE = expand(["display16"], None)
+
+
+def silent(_):
+    pass
+
+
+def hindsight(problem, effort=0.03):
+    """With an untuned guide, which takes no time to build."""
+    weights = quadratic_weights(problem, np.array([0, 0.5, 0, 1, 0, 0, 0, 0]))
+    sampler = Sampler(Guide(problem, weights), effort)
+    return sampled_bound(sampler.gains(sampler.tuned(silent), 0, silent))
 
 
 def test_the_exact_bounds_on_display16():
@@ -51,51 +66,122 @@ def test_decomposition_needs_values_that_add_up_over_locations():
     assert decomposition_bound(tolerance_classes(6)) is None
 
 
-@settings(max_examples=12)
-@given(problems(types=(2, 3, 4), costs=(0.05, 0.3)), st.sampled_from([5, 40, 300]))
-def test_hindsight_is_above_the_optimum_at_any_block_length(problem, block):
-    bound = hindsight_bound(problem, block=block, blocks=6000 // block, tuning_steps=20)
-    assert bound.estimate + 2 * bound.half_width >= solve(problem, "any").lower - 1e-9
+def test_decomposition_is_not_for_plants():
+    problem = displays(2)
+    assert decomposition_bound(problem)
+    plant = Problem(problem.values, problem.left, problem.right, 0.05, model="plant")
+    assert decomposition_bound(plant) is None
 
 
-@given(problems(), st.integers(0, 100))
-def test_a_blocks_plan_agrees_with_brute_force(problem, seed):
-    hindsight, periods, h = Hindsight(problem), 5, problem.holding_cost
-    arrivals, eye = hindsight.arrivals(seed, periods), np.eye(problem.types)
-    matrix = np.random.default_rng(seed).normal(size=eye.shape)
-    rebates = [2 * matrix @ (eye[t] - eye[u] - problem.left + problem.right) for t, u in arrivals]
+@pytest.mark.parametrize("huge", [1e6, 1e13, 1e30])
+def test_a_huge_value_does_not_make_other_values_seem_to_add_up(huge):
+    def summed(extra):
+        first, second = np.array([[5, -huge], [4, 5]]), np.array([[5, 3], [3, 5]])
+        values = np.kron(np.ones((2, 2)), first) + np.kron(second, np.ones((2, 2)))
+        values[3, 3] += extra
+        return quietly(values, [0.1, 0.4, 0.1, 0.4], [0.4, 0.1, 0.4, 0.1], 0.5)
 
-    def held(side, came, leaves):
-        kind = arrivals[came, side]
-        return sum(h + (2 * side - 1) * rebates[k][kind] for k in range(came + 1, leaves + 1))
+    assert decomposition_bound(summed(0.5)) is None
+    assert decomposition_bound(summed(0)).upper_bound == pytest.approx(solve(summed(0), "any").gain)
 
-    def alone(side, came):
-        with_old = [held(side, came, k) + h * (k + 1) for k in range(came, periods)]
-        return min(held(side, came, periods - 1), *with_old)
 
-    def pair(i, j):
-        loss = hindsight.losses[arrivals[i, 0], arrivals[j, 1]]
-        mated = [loss + held(0, i, k) + held(1, j, k) for k in range(max(i, j), periods)]
-        return min(alone(0, i) + alone(1, j), *mated)
-
-    costs = np.array([[pair(i, j) for j in range(periods)] for i in range(periods)])
-    best = min(costs[range(periods), order].sum() for order in permutations(range(periods)))
-    plan = hindsight.plan(arrivals, matrix, 1)
-    assert best / periods - 1e-6 <= plan.cost <= best / periods + 1e-12
-    nudge = 0.01 * np.random.default_rng(seed + 1).normal(size=eye.shape)
-    assert hindsight.plan(arrivals, matrix + nudge, 1).cost <= (
-        plan.cost + (plan.slope * nudge).sum() + 1e-6
+@settings(max_examples=10)
+@given(
+    st.one_of(problems(types=(3, 4, 5, 6), costs=(0.5, 1.0), regular=True), problems(), plants())
+)
+def test_no_bound_is_below_the_optimum(problem):
+    optimum = solve(problem, "any").lower - 1e-9
+    assert (
+        min(upper_bound(problem, quick=True).upper_bound, hindsight(problem).upper_bound) >= optimum
     )
 
 
-@settings(max_examples=100)
-@given(st.integers(1, 90), st.sampled_from([1, 5, MAX_COST]), st.booleans(), st.integers(0, 99))
-def test_assignments_cost_what_scipys_do(size, most, extreme, seed):
-    rng = np.random.default_rng(seed)
-    costs = rng.integers(0, most + 1, (size, size), dtype=np.int32)
-    if extreme:
-        costs[rng.random(costs.shape) < 0.9] = most
-    columns = assign(costs, rng.permutation(size))
-    assert sorted(columns) == list(range(size))
-    best = costs[linear_sum_assignment(costs)]
-    assert sum(costs[range(size), columns].tolist()) == sum(best.tolist())
+@pytest.mark.parametrize(("name", "optimum"), [("squared4", 8.398158), ("timed2", 4.460535)])
+def test_hindsight_finds_most_of_what_a_plant_loses(name, optimum):
+    problem = load_problem(name)
+    free = transportation_bound(problem).upper_bound
+    assert optimum < hindsight(problem, 0.08).upper_bound < optimum + 0.35 * (free - optimum)
+
+
+def test_machines_that_only_lose_money_can_stop():
+    problem = Problem([[-1, -3], [-2, -1]], [0.5, 0.5], [0.5, 0.5], 0.1, rates=[0.5, 0.8])
+    assert upper_bound(problem).upper_bound == 0 == pytest.approx(solve(problem).gain, abs=1e-7)
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e30])
+def test_a_huge_value_spoils_no_bound(huge):
+    values, side = [[10, 7, -huge], [7, 10, 7], [-huge, 7, 10]], [0.3, 0.4, 0.3]
+    for problem in (
+        quietly(values, side, side, 0.05),
+        Problem(values, side, side, 0.05, model="plant"),
+    ):
+        assert transportation_bound(problem).upper_bound == pytest.approx(10)
+        assert 9.400746 < hindsight(problem).upper_bound < 9.6
+
+
+def changed(problem, scale, constant, rng):
+    """In other money, and with the types in another order if there is an ``rng``."""
+    fields = problem.to_dict()
+    rows, columns = (rng.permutation(n) if rng else np.arange(n) for n in problem.values.shape)
+    columns = columns if problem.offset else rows
+    fields["values"] = scale * problem.values[np.ix_(rows, columns)] + constant
+    for side, order in (("left", rows), ("right", columns)):
+        fields[side] = np.take(fields[side], order)
+        if f"{side}_holding_cost" in fields:
+            fields[f"{side}_holding_cost"] = scale * np.take(fields[f"{side}_holding_cost"], order)
+    if "holding_cost" in fields:
+        fields["holding_cost"] *= scale
+    return Problem(**fields)
+
+
+@pytest.mark.filterwarnings("ignore::gym_typemating.support.errors.ProblemWarning")
+@given(
+    st.one_of(problems(), plants(), st.just(displays(3, holding_cost=1))),
+    st.sampled_from([1e-9, 1, 1e9]),
+    st.sampled_from([0, -50, 1e6]),
+    st.integers(0, 99),
+)
+def test_quick_bounds_follow_money_and_ignore_labels(problem, scale, constant, seed):
+    # A constant is earned by the pair, so in a timed plant it changes what is best.
+    constant *= not problem.timed
+    # Only some orders keep a display's locations apart.
+    rng = None if decomposition_bound(problem) else np.random.default_rng(seed)
+    other = upper_bound(changed(problem, scale, scale * constant, rng), quick=True).upper_bound
+    assert other / scale - constant == pytest.approx(
+        upper_bound(problem, quick=True).upper_bound, abs=1e-6
+    )
+
+
+@pytest.mark.filterwarnings("ignore::gym_typemating.support.errors.ProblemWarning")
+@pytest.mark.parametrize("name", ["case11", "window4"])
+def test_hindsight_follows_money_and_ignores_labels(name):
+    problem = load_problem(name)
+    usual = hindsight(problem)
+    for scale, constant, rng in [(1e-9, 1e6, None), (1e9, -50, np.random.default_rng(0))]:
+        other = hindsight(changed(problem, scale, scale * constant, rng)).estimate / scale
+        assert other - constant == pytest.approx(usual.estimate, abs=usual.half_width)
+
+
+@pytest.mark.parametrize("problem", LARGE, ids=repr)
+def test_shipped_rebates_give_the_shipped_bound_on_new_arrivals(problem):
+    (entry,) = (e for e in shipped_entries("hindsight") if e["subject"] == problem.fingerprint)
+    shipped = upper_bound(problem, progress=pytest.fail)
+    assert [shipped.estimate, shipped.half_width] == entry["value"]
+    sampler, parameters = tuned_sampler(problem, entry["options"]["effort"], pytest.fail)
+    sampler.budget = sampler.budget._replace(blocks=1, block=15_000)
+    # Four times the spread of such a block, and what so short a one loses at its ends.
+    assert sampler.gains(parameters, 1, silent) == pytest.approx([shipped.estimate], rel=0.003)
+
+
+def test_effort_is_asked_for_on_the_command_line_and_remembered():
+    found, said = cli_json("bound", "case2", "--effort", 0.02), []
+    bound = upper_bound("case2", effort=0.02, progress=said.append)
+    assert not said and bound.upper_bound == found["upper_bound"] > solve("case2", "any").gain
+    assert upper_bound("case2", effort=0.02, seed=1, progress=said.append) != bound
+    assert said[-1] == "sampling the bound: block 12 of 12"
+
+
+@pytest.mark.parametrize("effort", ["0", "-1", "nan", "1e9", "2 --quick"])
+def test_bad_effort_is_refused(effort):
+    result = cli("bound", "case2", "--effort", *effort.split())
+    assert result.exit_code == 2 and "effort" in result.stderr
