@@ -26,18 +26,32 @@ from gym_typemating.model.catalog import ProblemLike
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.states import StateIndex, strides
 from gym_typemating.support.remember import remembered
 
+_MOST_KEPT = 1_000_000
 
-def _batch_loss(rules: Rules, position: int, level: int, batches: int) -> float:
-    """The loss per period over whole batches; each holds 0, 1, ... ``level - 1`` pairs."""
-    arrivals = np.empty((batches * level, 2), dtype=np.int64)
-    fill_arrivals(rules.alias, position, arrivals)
-    total = sum(
-        rules.losses[cheapest_pairs(rules.losses, *batch.T)].sum()
-        for batch in arrivals.reshape(batches, level, 2)
-    )
-    return total / len(arrivals) + rules.holding_cost * (level - 1)
+
+class _BatchLoss:
+    """Batches with the same halves in any order are solved once."""
+
+    def __init__(self, rules: Rules, level: int) -> None:
+        self.rules, self.level, self._seen, self._losses = rules, level, StateIndex(), np.empty(0)
+
+    def mean(self, position: int, batches: int) -> float:
+        """The loss per period over whole batches; each holds 0, 1, ... ``level - 1`` pairs."""
+        losses, types = self.rules.losses, len(self.rules.losses)
+        arrivals = np.empty((batches, self.level, 2), dtype=np.int64)
+        fill_arrivals(self.rules.alias, position, arrivals.reshape(-1, 2))
+        if self._seen.size > _MOST_KEPT:
+            self._seen, self._losses = StateIndex(), np.empty(0)
+        keys = strides(2 * types)[arrivals + np.array([0, types])].sum(axis=(1, 2))
+        numbers, new = self._seen.add(keys)
+        found = [losses[cheapest_pairs(losses, *batch.T)].sum() for batch in arrivals[new]]
+        self._losses = np.append(self._losses, found)
+        return self._losses[numbers].mean() / self.level + self.rules.holding_cost * (
+            self.level - 1
+        )
 
 
 @remembered("batch-level", revision=1)
@@ -45,7 +59,7 @@ def _batch_level(problem: Problem) -> int:
     rules = scoring_rules(problem, "any", 0)[1]
     position = new_lines(1, 1, Purpose.TUNING, 0).positions[0]
     return best_level(
-        lambda level: _batch_loss(rules, position, level, min(TUNING_CYCLES, 50_000 // level)),
+        lambda level: _BatchLoss(rules, level).mean(position, min(TUNING_CYCLES, 50_000 // level)),
         MAX_LEVEL,
     )
 
@@ -88,9 +102,10 @@ class Batch(Clearing):
         self._check(rules._replace(max_inventory=MAX_LEVEL))
         if rules.recorded is not None:
             raise ValueError("in the paper's model, batch cannot act on recorded arrivals")
+        batch_loss = _BatchLoss(rules, self.level)
         for line, periods in enumerate(lines.remaining.tolist()):
             batches = -(-periods // self.level)
-            loss = _batch_loss(rules, lines.positions[line], self.level, batches)
+            loss = batch_loss.mean(lines.positions[line], batches)
             lines.totals[line, [LOSS, HELD, DECISIONS]] += periods * np.array(
                 [loss, self.level - 1, 1]
             )
