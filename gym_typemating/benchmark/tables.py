@@ -68,9 +68,10 @@ def summary_table(plan: Plan, report: Row) -> Table:
     kinds = sorted({reference_title(plan, cell["reference_kind"]) for cell in report["results"]})
     caption = (
         f"Means over the problems, set against the {' or the '.join(kinds) or 'reference'}."
-        f"{_rule_note(plan, report)} {explain_tracks()} Limit: the periods in which max_inventory "
-        "forced a mating."
+        f"{_rule_note(plan, report)} {explain_tracks()}"
     )
+    if any(row["limit_rate"] is not None for row in report["summary"]):
+        caption += " Limit: the periods in which max_inventory forced a mating."
     header = ["policy", "knows", "runs", "% below", "IQM score", "gain over H2", "limit"]
     return _without_blanks(Table(caption, [*header, "worst run, % below"], rows, labels=2))
 
