@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import cli_json
 
 from gym_typemating import evaluate, load_problem, problem_names
 from gym_typemating.baselines import Lookahead
@@ -69,6 +70,14 @@ def test_lookahead_built_again_earns_what_the_shipped_one_does(monkeypatch):
     shipped = evaluate(Lookahead("case11"), "case11").gain
     monkeypatch.setenv(RECOMPUTE_VARIABLE, "lookahead")
     assert evaluate(Lookahead("case11"), "case11").gain == pytest.approx(shipped, abs=2e-3), AGAIN
+
+
+@pytest.mark.parametrize("name", ["case11", "display16"])
+@pytest.mark.full_bound
+def test_a_default_scoreboard_measures_nothing(name, monkeypatch):
+    monkeypatch.setattr(KINDS["gain"], "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
+    monkeypatch.setattr("gym_typemating.support.remember._in_memory", {})
+    assert len(cli_json("compare", name)["results"]) >= 10
 
 
 def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
