@@ -34,7 +34,8 @@ def problem_names() -> tuple[str, ...]:
 
 def as_plant(problem: Problem, **changes: Any) -> Problem:
     """The plant with this problem's numbers, and any ``changes`` to its fields."""
-    return Problem(**problem.to_dict() | dict(changes, model="plant"))
+    changes["model"] = "plant"
+    return Problem(**problem.to_dict() | changes)
 
 
 def _plant(name: str) -> Problem:
