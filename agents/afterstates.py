@@ -124,6 +124,18 @@ class ActionCosts(torch.nn.Module):
         """The current weights, in the problem's own units."""
         return unpack(self.flat.detach().numpy() * self.units, self.problem)
 
+    def keep_convex(self) -> None:
+        """In a plant, take any negative curvature out of the quadratic cost of stock.
+
+        Nothing drains a plant's stock but the policy. Where a large stock that training never met
+        looked cheap, the policy would hoard it.
+        """
+        if self.problem.offset:
+            types = self.problem.types
+            block = unpack(self.flat.detach().numpy(), self.problem).quadratic[:types, :types]
+            curvatures, ways = torch.linalg.eigh(torch.from_numpy(block))
+            block[:] = ((ways * curvatures.clamp(min=0)) @ ways.T).numpy()
+
     def legal(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Each row's legal actions, padded with PADDING, and their costs, with FORBIDDEN."""
         stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
@@ -141,6 +153,12 @@ class ActionCosts(torch.nn.Module):
         costs = np.empty(len(stocks), dtype=np.float32)
         _price_periods(self.weights(), self.rules, self.work, stocks, costs)
         return torch.from_numpy(costs)
+
+    def luck(self, arrivals: torch.Tensor) -> torch.Tensor:
+        """The cost of holding just each row's arrivals, less the mean of that over the rows."""
+        with torch.no_grad():
+            costs = self(arrivals, torch.full((len(arrivals),), WAIT))
+        return costs - costs.mean()
 
     def forward(self, observations: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
         """The cost of one legal action in each row."""

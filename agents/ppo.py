@@ -100,10 +100,18 @@ class AfterstateActorCritic(AfterstateBase):
     def evaluate_actions(
         self, obs: torch.Tensor, actions: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """``Q`` and the log probability of each action, and the policy's entropy."""
+        """``Q`` and the log probability of each action, and the policy's entropy.
+
+        In a plant, the mean log probability of the legal actions stands in for the entropy.
+        """
         legal, log_chances = self._choices(obs)
         column = (legal == actions[:, None]).byte().argmax(dim=1, keepdim=True)
-        entropy = -(log_chances.exp() * log_chances).sum(dim=1)
+        if self.problem.offset:
+            # Entropy loses its pull once an action is ruled out, as stopping a machine soon is.
+            allowed = log_chances > -1e10
+            entropy = (log_chances * allowed).sum(dim=1) / allowed.sum(dim=1)
+        else:
+            entropy = -(log_chances.exp() * log_chances).sum(dim=1)
         return -self.critic(obs, actions), log_chances.gather(1, column)[:, 0], entropy
 
 
@@ -122,6 +130,9 @@ class AfterstateBuffer(RolloutBuffer):
         following = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + going_on * following - taken
         periods = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
+        if self.critic.problem.paired and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
+            arrivals = torch.from_numpy(np.diff(self.observations, axis=0)[seen])
+            errors[:-1][seen] += self.critic.luck(arrivals).numpy()
         errors -= periods * (errors.sum() / max(periods.sum(), 1))
         # A mating that takes no time hands its whole error back to the period that led to it.
         traces = going_on[:-1] * np.where(periods[1:], self.gae_lambda, 1).astype(np.float32)
@@ -150,4 +161,6 @@ class AfterstatePPO(Undiscounted, Checked, PPO):
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
         # Only between rollouts, so that each update starts from a probability ratio of 1.
         self._cool(self._current_progress_remaining)
+        for network in self.policy.children():
+            network.keep_convex()  # type: ignore[operator]
         return super().collect_rollouts(*args, **kwargs)

@@ -39,6 +39,8 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
         name,
         **sizes.get("any") or sizes["small" if types <= _SMALL else "large"],
     )
+    if problem.offset:
+        recipe = replace(recipe, model=recipe.model | sizes.get("plant", {}))
     return (
         recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))
     )

@@ -8,7 +8,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 
-from gym_typemating import evaluate, load_problem
+from gym_typemating import Problem, evaluate, load_problem
 from gym_typemating.agents import AfterstateDQN, AfterstatePPO, MaskedDQN, TypeMatingVecEnv
 from gym_typemating.agents.afterstates import PADDING, ActionCosts
 from gym_typemating.agents.stored.networks import as_policy
@@ -159,3 +159,27 @@ def test_sb3s_own_save_and_load_work(kind, tmp_path):
     model.learn(200).save(tmp_path / "model")
     loaded = kind.load(tmp_path / "model", env, device="cpu")
     np.testing.assert_equal(*(m.predict(stocks, deterministic=True) for m in (model, loaded)))
+
+
+@pytest.mark.parametrize(("algorithm", "name"), KINDS)
+@pytest.mark.parametrize("rates", [(1, 1), (0.5, 0.8)])
+def test_plants_train_without_a_masked_action_and_export_alike(algorithm, name, rates):
+    plant = Problem([[9, 7, 2], [3, 8, 9]], [0.6, 0.4], [0.3, 0.4, 0.3], 0.1, rates=rates)
+    recipe = recipe_for(algorithm, name, plant, 8000 if name == "tuned" else 300)
+    model = make_model(recipe, plant, 0, on_masked="raise", max_inventory=2).learn(recipe.steps)
+    states, masks = model._last_obs, model.env.lines.action_masks()
+    extra = {"action_masks": masks} if isinstance(model, MaskablePPO) else {}
+    actions = model.predict(states, deterministic=True, **extra)[0]
+    assert (as_policy(plant, *export(model), 2).predict(states)[0] == actions).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["window4", "timed2"])
+def test_dqn_learns_a_plant_and_does_not_with_learning_off(name):
+    def gap(steps, **changes):
+        model = make_model(replace(recipe_for("dqn", "tuned", plant), **changes), plant, 0)
+        policy = as_policy(plant, *export(model.learn(steps)), 100)
+        return evaluate(policy, plant).percent_below_optimal
+
+    plant = load_problem(name)
+    assert gap(400_000) < 2 < 3 < gap(20_000, learning_rate=0.0)
