@@ -34,7 +34,7 @@ class PlainQPolicy(MaskedPrediction, BasePolicy):
     Args:
         hidden: The width of the hidden layer.
         scale: What observations are divided by.
-        effects: Whether actions are described by the mean change that follows them.
+        effects: Whether actions are described by the mean reward and change that follow them.
         offset_pace: How fast each action's own offset learns, relative to the shared weights.
     """
 

@@ -2,11 +2,12 @@
 
 With ``x`` the scaled observation and ``parts(x)`` its positive and negative parts::
 
-    Q(x, a) = bias[a] + linear @ (parts(x) + change[a]) + f(x + shift[a], a)
+    Q(x, a) = reward[a] + bias[a] + linear @ (parts(x) + change[a]) + f(x + shift[a], a)
 
-``change[a]`` and ``shift[a]`` are the mean changes in ``parts(x)`` and in ``x`` that have followed
-action ``a`` so far. ``f`` has one hidden layer, to which each action also adds a learned offset.
-So what is learned about one action carries over to those that move the observation alike.
+``reward[a]``, ``change[a]`` and ``shift[a]`` are the action's effects: the mean reward, and the
+mean changes in ``parts(x)`` and in ``x``, that have followed it so far. ``f`` has one hidden layer,
+to which each action also adds a learned offset. So what is learned about one action carries over
+to those that move the observation alike.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,8 @@ from gym_typemating.agents.stored.plain import ARRAYS, list_legal, score_legal
 from gym_typemating.support.errors import positive_number, whole_number
 from gym_typemating.support.jit import kernel
 
-# Adam moves every weight at one pace, but the linear term has much the furthest to go.
+# Adam moves every weight at one pace, but the linear term has much the furthest to go, and a bias
+# has only its action's mean reward to correct.
 _LINEAR_PACE, _OUTER_PACE, _BIAS_PACE = 8.0, 0.3, 0.1
 _REWARD_SAMPLE = 20_000
 
@@ -86,7 +88,7 @@ def legal_in(masks: Any, rows: int, choices: int) -> Tensor:
 
 
 class Experience(nn.Module):
-    """Running means: the change that follows each action, and the spread of the first rewards."""
+    """Running means: each action's effects, and the spread of the first rewards."""
 
     sums: Tensor
     rewards: Tensor
@@ -188,7 +190,7 @@ class _Scores(torch.autograd.Function):
 
 
 class ActionValues(nn.Module):
-    """The module's ``Q``, in reward units. It starts at zero."""
+    """The module's ``Q``, in reward units. All that is learned by gradient starts at zero."""
 
     def __init__(self, experience: Experience, hidden: int, offset_pace: float) -> None:
         super().__init__()
@@ -209,7 +211,8 @@ class ActionValues(nn.Module):
         changes = self.experience.changes
         above, below = changes.chunk(2, dim=1)
         offsets = torch.addmm(self.offsets, above - below, self.inner, beta=self.offset_pace)
-        own = self.experience.rewards.add(self.biases, alpha=_BIAS_PACE)
+        pace = _BIAS_PACE if self.experience.effects else 1.0
+        own = self.experience.rewards.add(self.biases, alpha=pace)
         biases = torch.addmv(own, changes, self.linear, alpha=_LINEAR_PACE)
         return offsets + self.centres, self.outer * _OUTER_PACE, biases
 

@@ -32,6 +32,20 @@ from gym_typemating.agents.plain_network import (
 )
 from gym_typemating.support.errors import positive_number
 
+_BARRIER = 0.02
+
+
+def _runner_up(log_chances: Tensor, legal: Tensor) -> Tensor:
+    """The second highest of each row, or 0 where one action is legal.
+
+    Once a policy is certain, its gradient and the entropy's vanish, however wrong it is. This
+    one's does not.
+    """
+    rest, rows = log_chances.detach().numpy().copy(), np.arange(len(legal))
+    rest[rows, rest.argmax(axis=1)] = -np.inf
+    column = torch.from_numpy(rest.argmax(axis=1)[:, None])
+    return (log_chances.gather(1, column) * (legal.gather(1, column) >= 0))[:, 0]
+
 
 class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
     """Two networks of one form. The arguments are those of ``PlainQPolicy``, and:
@@ -111,11 +125,12 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """``Q`` and the log probability of each action, and the policy's entropy."""
+        """``Q`` and the log probability of each action, and the bonus for exploring."""
         legal = legal_in(action_masks, len(obs), len(self.experience.changes))
         log_chances = self._log_chances(obs, legal)
         column = torch.from_numpy((legal.numpy() == actions.numpy()[:, None]).argmax(1)[:, None])
         entropy = -(self._chances(log_chances) * log_chances).sum(dim=1)
+        entropy = entropy + _BARRIER * _runner_up(log_chances, legal)
         values = self.critic(obs, actions)
         # Chasing the level of the targets, which means nothing, would drown the other gradients.
         values = values - values.mean() if self.centre else values
