@@ -125,7 +125,7 @@ def decision_regions(
     count = whole_number("the number of policies", len(policies), 1, 12)
     names = [_type_name(problem, number) for number in plane.types]
     flat, colours = len(plane.stocks) == 1, _colours(problem, plane.types)
-    figure = new_figure(5, 1.3 + 0.9 * count) if flat else new_figure(0.3 + 3.4 * count, 3.9)
+    figure = new_figure(5, 1.3 + 0.9 * count) if flat else new_figure(0.1 + 3.7 * count, 3.9)
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
     handles: dict[str, Any] = {}
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
@@ -143,7 +143,7 @@ def decision_regions(
         if flat:
             axes.set_yticks([])
         else:
-            axes.set(aspect="equal", ylabel=f"left minus right, {names[1]}")
+            axes.set(ylabel=f"left minus right, {names[1]}")
         if not flat or axes is panels.flat[-1]:
             axes.set_xlabel(f"left minus right, {names[0]}")
     add_legend(figure, list(handles.values()), list(handles))

@@ -121,12 +121,15 @@ class PolicyTable:
             stocks = stocks[[at[np.abs(stocks[at, 0]).argmin()] for at in ends if len(at)]]
         made, idle, kept = deeds(self._policy, self._rules, stocks)
         left, right = halves_by_type(self.problem, kept)
+        # A pair is not being held if the period's one mating went to another.
+        free = [row for row, matings in enumerate(made) if self._rules.instant or not matings]
         found = []
         for pair, (t, u) in enumerate(np.ndindex(2, 2)):
             levels = np.minimum(left[:, t], right[:, u]) + 1
             if done := [row for row, matings in enumerate(made) if pair + 1 in matings]:
                 action = f"mate {self._matings[pair]}"
-                found.append(Threshold(action, int(levels[done].min()), int(levels.max())))
+                earliest = int(levels[done].min())
+                found.append(Threshold(action, earliest, int(levels[free].max(initial=earliest))))
         for bit, sign in ((STOP_LEFT, 1), (STOP_RIGHT, -1)):
             ahead, stopped = sign * kept.sum(axis=1), idle & bit > 0
             if stopped.any() and not stopped.all():
