@@ -26,8 +26,16 @@ from gym_typemating.support.remember import remembered
 MAX_EFFORT = 1000
 # A sampled bound can be all but tight, so the usual 97.5% would fail too often.
 _CONFIDENCE = 0.999
-_SHIPPED_EFFORT = 4.0
-_SHIPPED = [("display16", 0.05)]
+# The effort of each shipped bound, by problem and holding cost.
+_SHIPPED = {
+    ("display16", 0.02): 4.0,
+    ("display16", 0.05): 4.0,
+    ("display16", 0.1): 2.0,
+    ("display16", 0.2): 2.0,
+    ("display16", 0.5): 4.0,
+    ("squared16", 0.05): 4.0,
+    ("timed16", 0.05): 4.0,
+}
 
 
 @dataclass(frozen=True)
@@ -95,8 +103,7 @@ def _hindsight(problem: Problem, effort: float, seed: int, progress: Progress) -
 
 def _checked_effort(problem: Problem, effort: Any) -> float:
     if effort is None:
-        shipped = any(problem == load_problem(*each) for each in _SHIPPED)
-        return _SHIPPED_EFFORT if shipped else 1.0
+        return {load_problem(*key): each for key, each in _SHIPPED.items()}.get(problem, 1.0)
     if positive_number("effort", effort) > MAX_EFFORT:
         raise ValueError(f"effort must be at most {MAX_EFFORT}, not {effort!r}")
     whole_number("the number of types for hindsight", max(problem.values.shape), 1, MAX_TYPES)

@@ -25,6 +25,7 @@ Progress = Callable[[str], None]
 _MOST_SYMMETRIES = 192
 _STEP_SIZE = 0.008
 _STRETCH = 600
+_WIDEST = 4000
 # Periods for which a stretch's features are left to settle.
 _LEAD = 30
 
@@ -39,7 +40,9 @@ class Budget(NamedTuple):
     block: int
     """Periods in a block."""
     window: int
-    """Periods in one assignment problem."""
+    """Periods in one assignment problem of a block."""
+    replanned: int
+    """The same in tuning."""
 
 
 def _budget(sides: Sides, sample: np.ndarray, symmetric: int, effort: float) -> Budget:
@@ -47,7 +50,7 @@ def _budget(sides: Sides, sample: np.ndarray, symmetric: int, effort: float) -> 
     chances = sides.spread(sides.chances)
     # About how many periods the stock takes to forget where it was.
     memory = sample.var(axis=0).sum() / max((chances * (1 - chances)).sum(), 0.1)
-    window = int(np.clip(24 * memory, 240, 4000))
+    window = int(np.clip(24 * memory, 240, _WIDEST))
     slowness = 0.4 + 0.45 * (window / 600) ** 1.3 + 0.15 * (sides.size / 16) ** 1.5
     periods = 600_000 * effort / slowness
     blocks = int(np.clip(12 * effort**0.5, 12, 30))
@@ -58,7 +61,9 @@ def _budget(sides: Sides, sample: np.ndarray, symmetric: int, effort: float) -> 
         hidden=768 if effort * min(symmetric, 8) >= 24 else 384,
         blocks=max(blocks, round(periods / block)),
         block=block,
-        window=window,
+        # Refusals hang on the difference between the sides, which remembers longer than the rest.
+        window=min(window * (4 if sides.timed else 1), _WIDEST),
+        replanned=window // 2,
     )
 
 
@@ -72,7 +77,7 @@ class Sampler:
         sample = guide.follow(self._tuning, 40_000).stocks[5000::5]
         group = symmetries(guide.problem, _MOST_SYMMETRIES)
         self.budget = budget = _budget(self.sides, sample, len(group), effort)
-        needed = 52 * budget.window**2 + 150 * budget.block * size
+        needed = 13 * budget.window**2 + 150 * budget.block * size
         require_memory(needed, "the hindsight bound", "Use --quick, or less effort.")
         rng = generator(Purpose.TUNING, 0, 4)
         self.rebates = Rebates(self.sides, group, budget.hidden, sample, rng)
@@ -82,7 +87,7 @@ class Sampler:
         parameters, steps, length = (
             self.rebates.parameters,
             self.budget.steps,
-            self.budget.window // 2,
+            self.budget.replanned,
         )
         mean, square = np.zeros((2, len(parameters)))
         periods = length * max(round(_STRETCH / length), 1)
@@ -116,9 +121,7 @@ class Sampler:
         spans = (slice(first, first + 1000) for first in range(0, periods, 1000))
         priced = [self.rebates(features[span], path.part(span))[:2] for span in spans]
         rebates, refusals = map(np.vstack, zip(*priced, strict=True))
-        # Refusals hang on the difference between the sides, which remembers longer than the rest.
-        window = self.budget.window * (1 + self.sides.timed)
-        return self.hindsight.floor(path.arrivals, rebates, refusals, window) / periods
+        return self.hindsight.floor(path.arrivals, rebates, refusals, self.budget.window) / periods
 
     def gains(self, parameters: np.ndarray, seed: int, progress: Progress) -> np.ndarray:
         """Independent samples whose mean no policy's gain exceeds, whatever the ``parameters``."""

@@ -1,0 +1,84 @@
+"""Print the tables of docs/bounds.md: how close the upper bound is to lookahead, or to the optimum.
+
+python scripts/bounds.py large|solved|random
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from gym_typemating import Problem, ProblemWarning, displays, load_problem
+from gym_typemating.baselines import solve, upper_bound
+from gym_typemating.baselines.bounds.ceilings import transportation_bound
+from gym_typemating.benchmark.plan import expand
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.scoreboard.comparison import measure_named
+
+
+def lookahead(problem: Problem, rule: str) -> tuple[float, str]:
+    result = measure_named("lookahead", problem, Settings(rule))[0]
+    return result.gain, f"{result.gain:.3f} ± {result.half_width:.3f}"
+
+
+def large() -> Iterator[list[str]]:
+    yield [
+        "problem",
+        "h",
+        "lookahead, `one`",
+        "lookahead, `any`",
+        "bound",
+        "gap, `one`",
+        "gap, `any`",
+    ]
+    for problem in expand(["displays", "squared16", "timed16"], None):
+        top = upper_bound(problem).upper_bound
+        gains = [lookahead(problem, rule) for rule in ["one", "any"][problem.paired :]]
+        blank = ["-"] * problem.paired
+        gaps = [f"{1 - gain / top:.2%}" for gain, _ in gains]
+        shown = [text for _, text in gains]
+        yield [
+            problem.name,
+            f"{problem.holding_cost:g}",
+            *blank,
+            *shown,
+            f"{top:.3f}",
+            *blank,
+            *gaps,
+        ]
+
+
+def against_optimum(problem: Problem, effort: float) -> list[str]:
+    best, top = solve(problem, "any").gain, upper_bound(problem, effort=effort).upper_bound
+    lost = transportation_bound(problem).upper_bound - best
+    found = f"{1 - (top - best) / lost:.1%}" if lost > 1e-6 else "-"
+    return [f"{best:.4f}", f"{top:.4f}", f"{1 - best / top:.2%}", found]
+
+
+def solved() -> Iterator[list[str]]:
+    yield ["problem", "lookahead", "optimum", "bound", "gap", "cost found"]
+    for problem in (displays(3, holding_cost=0.2), *map(load_problem, ["squared4", "timed2"])):
+        yield [problem.name, lookahead(problem, "any")[1], *against_optimum(problem, 1)]
+
+
+def random() -> Iterator[list[str]]:
+    yield ["problem", "optimum", "bound", "gap", "cost found"]
+    for seed in range(16):
+        rng, types = np.random.default_rng(seed), 3 + seed % 4
+        fields = [{}, {}, {"model": "plant"}, {"rates": rng.uniform(0.3, 1, 2), "buffers": [5, 5]}]
+        # A plant has that many types on its two sides together.
+        shape = (types, types) if seed < 8 else (types // 2, types - types // 2)
+        values = rng.uniform(0, 8, shape) + 4 * np.eye(*shape)
+        left, right = (rng.dirichlet([8] * size) for size in shape)
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            problem = Problem(values, left, right, rng.uniform(0.1, 0.4), **fields[seed // 4])
+        yield [repr(problem), *against_optimum(problem, 0.2)]
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (large, solved, random)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("table", choices=tables)
+    for row in tables[parser.parse_args().table]():
+        print(f"| {' | '.join(row)} |", flush=True)
