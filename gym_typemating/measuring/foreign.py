@@ -121,14 +121,13 @@ class ForeignPolicy(Policy):
         self.stationary &= list(map(recall, keys, actions)) == list(actions)
         self.repeats += (len(keys) - len(answers) + known) * (known < _REMEMBERED)
 
-    def _directly(self, stocks: np.ndarray) -> list[int]:
+    def _directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
         shown = observations_of(self.problem, stocks).astype(self._template.setup.core.dtype)
         masks = legal_actions(stocks, self._max_inventory, self.problem)
-        size, actions = _BATCH if self.batched else 1, list[int]()
-        for first in range(0, len(stocks), size):
-            part = slice(first, first + size)
-            actions.extend(self._ask(shown[part], masks[part], [False] * len(shown[part])))
-        return actions
+        size = _BATCH if self.batched else 1
+        parts = (slice(first, first + size) for first in range(0, len(stocks), size))
+        answers = [self._ask(shown[p], masks[p], [starting] * len(shown[p])) for p in parts]
+        return np.concatenate(answers)
 
     def _through_wrappers(self, stocks: np.ndarray) -> list[int]:
         stage, actions = self._stage(self.width), []
@@ -154,29 +153,42 @@ class ForeignPolicy(Policy):
         return actions
 
     def run(self, rules: Rules, lines: Lines) -> None:
-        stage, idle = self._stage(len(lines.stocks)), 0
+        if self._starting:
+            self._caller.restart()
+        in_step = self.batched and self._template.setup.bare and not rules.instant
         with self._watching_masks():
-            if self._starting:
-                self._caller.restart()
-                stage.reset(lines.stocks, lines.positions, rules)
-                self._starting = False
-            for line, core in enumerate(stage.cores):
-                # Lines step together, so some have run ahead. Those keep to their arrivals.
-                if core.log:
-                    ahead = sum(elapsed for _, _, elapsed in core.log)
-                    lines.positions[line] = core.get_state()["position"] - ahead
-                else:
-                    stage.move(line, lines.positions[line])
-            while True:
-                moved = [self._replay(rules, lines, *each) for each in enumerate(stage.cores)]
-                if not (steps := min(int(lines.remaining.max()), _STRETCH)):
-                    return
-                if (idle := 0 if any(moved) else idle + steps) > _IDLE:
-                    raise ValueError(f"the wrappers pass none of {self.name}'s actions on")
-                for _ in range(steps):
-                    self._step(stage, stage.starts)
-                    if any(stage.starts):
-                        self._on_episode_end()
+            (self._run_directly if in_step else self._run_on_stage)(rules, lines)
+
+    def _run_directly(self, rules: Rules, lines: Lines) -> None:
+        """With no wrappers and a period to each action, the lines themselves can be played."""
+        every = np.arange(len(lines.stocks))
+        for _ in range(lines.remaining[0]):
+            actions, self._starting = self._directly(lines.stocks, self._starting), False
+            self._note(list(map(key_of, lines.stocks)), actions.tolist())
+            advance(rules, lines, every, actions)
+
+    def _run_on_stage(self, rules: Rules, lines: Lines) -> None:
+        stage, idle = self._stage(len(lines.stocks)), 0
+        if self._starting:
+            stage.reset(lines.stocks, lines.positions, rules)
+            self._starting = False
+        for line, core in enumerate(stage.cores):
+            # Lines step together, so some have run ahead. Those keep to their arrivals.
+            if core.log:
+                ahead = sum(elapsed for _, _, elapsed in core.log)
+                lines.positions[line] = core.get_state()["position"] - ahead
+            else:
+                stage.move(line, lines.positions[line])
+        while True:
+            moved = [self._replay(rules, lines, *each) for each in enumerate(stage.cores)]
+            if not (steps := min(int(lines.remaining.max()), _STRETCH)):
+                return
+            if (idle := 0 if any(moved) else idle + steps) > _IDLE:
+                raise ValueError(f"the wrappers pass none of {self.name}'s actions on")
+            for _ in range(steps):
+                self._step(stage, stage.starts)
+                if any(stage.starts):
+                    self._on_episode_end()
 
     def _on_episode_end(self) -> None:
         if not self.batched:

@@ -66,7 +66,7 @@ def choices(policy: Any, problem: Problem, plane: Plane, rule: str) -> tuple[np.
     if isinstance(policy, Policy):
         policy.check_fits(problem)
     else:
-        policy = ForeignPolicy(policy, problem, MAX_INVENTORY, None, True)
+        policy = ForeignPolicy(policy, problem, MAX_INVENTORY, matings=rule)
     stocks = plane.stocks[known]
     try:
         actions = policy.actions(stocks.copy())

@@ -100,7 +100,8 @@ def test_a_state_that_is_never_taken_back_is_reported():
         evaluate(lambda stock: (0, 2), CASE, max_inventory=2, **SHORT)
 
 
-def test_a_batched_state_keeps_its_rows_though_lines_end_apart():
+@pytest.mark.parametrize("matings", ["one", "any"])
+def test_a_batched_state_keeps_its_rows(matings):
     def one(stock, state):
         return rule(4 * stock) * ((state or 0) % 5 > 2), (state or 0) + 1
 
@@ -109,7 +110,7 @@ def test_a_batched_state_keeps_its_rows_though_lines_end_apart():
         rows = map(one, stocks, [None] * 32 if state is None else state)
         return tuple(map(list, zip(*rows, strict=True)))
 
-    options = {"matings": "any", **SHORT}
+    options = {"matings": matings, **SHORT}
     expected = evaluate(one, CASE, **options).gain
     assert evaluate(many, CASE, batched=True, **options).gain == pytest.approx(expected, abs=1e-12)
 

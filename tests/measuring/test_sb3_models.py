@@ -85,6 +85,8 @@ def test_other_wrappers_than_those_of_training_are_noticed(tmp_path):
     model = trained(PPO, VecNormalize(envs()))
     with pytest.raises(ValueError, match="VecNormalize.load"):
         evaluate(reloaded(model, tmp_path, envs()), "case11")
+    with pytest.warns(UserWarning, match="does not say"):
+        evaluate(reloaded(trained(DQN, VecNormalize(envs())), tmp_path, envs()), CASE, **SHORT)
     model = trained(PPO, envs())
     for policy, message in ((model, "own environment"), (reloaded(model, tmp_path), "observes")):
         with pytest.warns(UserWarning, match=message):

@@ -103,6 +103,14 @@ def _check_last_observation(model: Any, setup: Setup, seen: Probe, observed: boo
         )
 
 
+def _loaded_off_policy(model: Any) -> bool:
+    """Loading into an environment discards the one sign that such a model gives."""
+    # Our own algorithms refuse to train on anything but the stock.
+    theirs = is_a(model, "stable_baselines3.OffPolicyAlgorithm")
+    theirs &= not is_a(model, "gym_typemating.MaskedDQN")
+    return theirs and model.num_timesteps > 0 and model._last_obs is None
+
+
 def _check_bounds(model: Any, setup: Setup, plain: bool, problem: Problem) -> None:
     """Without the model's environment, its observation space is what is left to go by."""
     theirs, ours = model.observation_space, [setup.space("observation")]
@@ -172,6 +180,7 @@ def prepare(
     if observe is not None:
         setup = _observed(setup, observe)
     template, seen = tried(setup)
+    as_own = setup is own or (own_seen is not None and _close(own_seen.trace, seen.trace))
     if model is not None:
         for name, keys in MASK_KEYS.items():
             lacks = setup is not own and not setup.vector and not isinstance(seen.first, Mapping)
@@ -179,7 +188,11 @@ def prepare(
                 setup = Setup(MaskInObservation(setup.single, name))
                 template, seen = tried(setup)
         _check_spaces(model, setup, seen, problem)
-        _check_last_observation(model, setup, seen, observe is not None)
+        # A model that has stepped in its environment was trained there. A loaded one has not.
+        if not (as_own and getattr(model, "_last_obs", None) is not None):
+            _check_last_observation(model, setup, seen, observe is not None)
+        if given is None and setup is own and own.bare and _loaded_off_policy(model):
+            _warn(f"the model's file does not say if it was trained under VecNormalize. {_PASS_IT}")
         if own is None and observe is None:
             _check_bounds(model, setup, plain, problem)
         if plain and given is None and not is_a(model, "stable_baselines3.BaseAlgorithm"):
