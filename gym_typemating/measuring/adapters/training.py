@@ -176,7 +176,7 @@ def prepare(
     elif not plain:
         with suppress(ValueError):
             own = own_setup(source)
-            own_seen = own and tried(own)[1]
+            own_seen = tried(own)[1] if own else None
     if observe is not None:
         setup = _observed(setup, observe)
     template, seen = tried(setup)
