@@ -79,7 +79,7 @@ def load(
         policy: Any = as_policy(trained_on, document["network"], arrays, limit)
         variant = document["network"].partition("-")[0]
         name = document["algorithm"] + ("" if variant == "afterstate" else f"-{variant}")
-        check_choice("its algorithm", name, LEARNERS)
+        check_choice("its algorithm", name, [*LEARNERS])
     except (KeyError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     if wanted is not None and not same_problem(wanted, trained_on):
