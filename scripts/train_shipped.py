@@ -1,29 +1,52 @@
 """Train the shipped agents, with seed 0 and the default recipes, and copy them into the package.
 
-    python scripts/train_shipped.py RUNS_FOLDER
+    python scripts/train_shipped.py FOLDER [--learner NAME ...] [--problem NAME ...]
 
-It takes about 40 minutes of one core, and resumes if interrupted.
+Runs are kept where `typemating benchmark --out FOLDER` keeps them, so what a benchmark has trained
+is not trained again. All of them take about an hour of one core, and resume if interrupted.
+Afterwards, `scripts/ship_references.py --only gain` measures the new weights.
 """
 
+import argparse
+import json
 import shutil
-import sys
+from dataclasses import asdict
 from pathlib import Path
 
-from gym_typemating import agents, problem_names
+from gym_typemating import agents, load_problem
+from gym_typemating.agents.stored.loading import AGENT_FILE
+from gym_typemating.agents.stored.shipped import LEARNERS, SHIPPED
+from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.agents.training.run import SETTINGS, finished_run
+from gym_typemating.benchmark.plan import job_key
+from gym_typemating.model.catalog import CASES
 
 WEIGHTS = Path(__file__).parents[1] / "agents" / "stored" / "weights"
 
 
-def main(runs: Path) -> None:
-    WEIGHTS.mkdir(exist_ok=True)
-    for problem in reversed(problem_names()):
-        for algorithm in ("dqn", "ppo"):
-            folder = runs / f"{algorithm}-{problem}"
-            if not (folder / "agent.safetensors").exists():
-                run = agents.train(algorithm, problem, folder, plot=False)
-                print(algorithm, problem, run.curve[-1], flush=True)
-            shutil.copyfile(folder / "agent.safetensors", WEIGHTS / f"{folder.name}.safetensors")
+def shipped_problems(learner: str) -> list[str]:
+    """The plain agents ship for the cases with h = 0.05, the others for all."""
+    every = LEARNERS[learner][1] == "tuned"
+    return ["display16", *(n for n in CASES if every or load_problem(n).holding_cost == 0.05)]
+
+
+def ship(learner: str, name: str, results: Path) -> None:
+    (algorithm, recipe), problem = LEARNERS[learner], load_problem(name)
+    folder = results / "training" / job_key(problem, f"train:{learner}", 0)
+    run = finished_run(folder) or agents.train(algorithm, name, folder, recipe=recipe, plot=False)
+    used = json.loads((folder / SETTINGS).read_text(encoding="utf-8"))["recipe"]
+    if used != asdict(recipe_for(algorithm, recipe, problem)):
+        raise SystemExit(f"{folder} was not trained with the present default recipe")
+    shutil.copyfile(folder / AGENT_FILE, WEIGHTS / f"{learner}-{name}.safetensors")
+    print(learner, name, run.curve[-1], flush=True)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--learner", nargs="+", choices=SHIPPED, default=SHIPPED)
+    parser.add_argument("--problem", nargs="+")
+    arguments = parser.parse_args()
+    for learner in arguments.learner:
+        for name in arguments.problem or shipped_problems(learner):
+            ship(learner, name, arguments.folder)
