@@ -66,7 +66,7 @@ def masks_of(env: VecEnv) -> np.ndarray:
 def terminations(dones: np.ndarray, infos: Sequence[dict[str, Any]], centre: bool) -> np.ndarray:
     """Which episodes came to a true end, as opposed to a time limit."""
     ended = dones.copy()
-    for i in np.flatnonzero(dones):
+    for i in np.flatnonzero(dones).tolist():
         ended[i] = not infos[i].get("TimeLimit.truncated", False)
     if centre and ended.any():
         raise ValueError(

@@ -157,7 +157,7 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if kwargs.get("ent_coef"):
             raise ValueError("the policy's temperatures set the entropy bonus; leave out ent_coef")
-        defaults = {"normalize_advantage": False, "max_grad_norm": 1e9}
+        defaults: dict[str, Any] = {"normalize_advantage": False, "max_grad_norm": 1e9}
         super().__init__(*args, **defaults | kwargs)
 
     def _setup_model(self) -> None:
