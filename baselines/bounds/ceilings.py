@@ -12,9 +12,9 @@ from gym_typemating.baselines.approximate.lookahead import MAX_TYPES, Lookahead
 from gym_typemating.baselines.bounds.decomposition import decomposed_gain
 from gym_typemating.baselines.bounds.guide import Guide
 from gym_typemating.baselines.bounds.sampling import Progress, Sampler
+from gym_typemating.baselines.bounds.sides import flow_prices
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.transport import optimal_prices
 from gym_typemating.support.errors import (
     NotConvergedError,
     TooLargeError,
@@ -55,7 +55,7 @@ class Bound:
 
 def transportation_bound(problem: Problem) -> Bound:
     """The best steady flow of matings, as if holding were free. Stopped machines earn 0."""
-    gain = optimal_prices(problem).gain(problem)
+    gain = flow_prices(problem).gain(problem)
     return Bound("transportation", max(gain, 0.0) if problem.timed else gain)
 
 

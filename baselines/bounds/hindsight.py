@@ -76,7 +76,7 @@ def _pair_costs(
     for k in range(len(left.paid) - 1, -1, -1):
         for t in range(len(best)):
             own = left.paid[k, t]
-            for u in range(best.shape[1]):
+            for u in range(losses.shape[1]):
                 best[t, u] = min(best[t, u], losses[t, u] + own + right.paid[k, u])
         while first and right.came[first - 1] == k:
             first -= 1

@@ -2,8 +2,18 @@
 
 import numpy as np
 
+from gym_typemating.model.catalog import as_plant
+from gym_typemating.model.prices import Prices
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import optimal_prices
+
+
+def flow_prices(problem: Problem) -> Prices:
+    """The transportation problem's prices."""
+    # The paper's prices start from the matches' values, and would lose the rest beside a huge one.
+    if not problem.offset and np.ptp(np.diag(problem.values)) > 1e6 * problem.holding_cost:
+        problem = as_plant(problem)
+    return optimal_prices(problem)
 
 
 class Sides:
@@ -18,7 +28,7 @@ class Sides:
     """
 
     def __init__(self, problem: Problem) -> None:
-        prices = optimal_prices(problem)
+        prices = flow_prices(problem)
         self.losses = np.maximum(np.add.outer(*prices) - problem.values, 0)
         self.timed, self.base, self.size = problem.timed, prices.gain(problem), problem.types
         self.refusal = prices.yields(problem) / problem.rates if self.timed else np.full(2, np.inf)

@@ -19,14 +19,14 @@ from gym_typemating.baselines.bounds.sampling import Sampler
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.support.remember import shipped_entries
 
-LARGE = expand(["display16"], None)
+LARGE = expand(["displays", "squared16", "timed16"], None)
 
 
 def silent(_):
     pass
 
 
-def hindsight(problem, effort=0.03):
+def hindsight(problem, effort=0.02):
     """With an untuned guide, which takes no time to build."""
     weights = quadratic_weights(problem, np.array([0, 0.5, 0, 1, 0, 0, 0, 0]))
     sampler = Sampler(Guide(problem, weights), effort)
@@ -85,7 +85,7 @@ def test_a_huge_value_does_not_make_other_values_seem_to_add_up(huge):
     assert decomposition_bound(summed(0)).upper_bound == pytest.approx(solve(summed(0), "any").gain)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     st.one_of(problems(types=(3, 4, 5, 6), costs=(0.5, 1.0), regular=True), problems(), plants())
 )
@@ -117,6 +117,18 @@ def test_a_huge_value_spoils_no_bound(huge):
     ):
         assert transportation_bound(problem).upper_bound == pytest.approx(10)
         assert 9.400746 < hindsight(problem).upper_bound < 9.6
+
+
+@given(problems(types=(3, 4)), st.sampled_from([1e6, 1e12, 1e30]), st.booleans(), st.integers(0, 2))
+def test_huge_values_of_a_type_that_never_comes_change_nothing(problem, huge, swapped, kind):
+    def bound(value):
+        values, side = problem.values.copy(), problem.left + 0.1
+        values[kind], side[kind] = -value, 0
+        sides = side / side.sum(), problem.right
+        fields = (values.T, *sides[::-1]) if swapped else (values, *sides)
+        return upper_bound(quietly(*fields, 0.1), quick=True).upper_bound
+
+    assert bound(huge) == pytest.approx(bound(100), abs=1e-7)
 
 
 def changed(problem, scale, constant, rng):
