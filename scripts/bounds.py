@@ -1,6 +1,6 @@
 """Print the tables of docs/bounds.md: how close the upper bound is to lookahead, or to the optimum.
 
-python scripts/bounds.py large|solved|random
+python scripts/bounds.py large|random
 """
 
 import argparse
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gym_typemating import Problem, ProblemWarning, displays, load_problem
+from gym_typemating import Problem, ProblemWarning
 from gym_typemating.baselines import solve, upper_bound
 from gym_typemating.baselines.bounds.ceilings import transportation_bound
 from gym_typemating.benchmark.plan import expand
@@ -56,12 +56,6 @@ def against_optimum(problem: Problem, effort: float) -> list[str]:
     return [f"{best:.4f}", f"{top:.4f}", f"{1 - best / top:.2%}", found]
 
 
-def solved() -> Iterator[list[str]]:
-    yield ["problem", "lookahead", "optimum", "bound", "gap", "cost found"]
-    for problem in (displays(3, holding_cost=0.2), *map(load_problem, ["squared4", "timed2"])):
-        yield [problem.name, lookahead(problem, "any")[1], *against_optimum(problem, 1)]
-
-
 def random() -> Iterator[list[str]]:
     yield ["problem", "optimum", "bound", "gap", "cost found"]
     for seed in range(16):
@@ -77,7 +71,7 @@ def random() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (large, solved, random)}
+    tables = {table.__name__: table for table in (large, random)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("table", choices=tables)
     for row in tables[parser.parse_args().table]():
