@@ -27,7 +27,9 @@ WEIGHTS = Path(__file__).parents[1] / "agents" / "stored" / "weights"
 def shipped_problems(learner: str) -> list[str]:
     """The plain agents ship for the cases with h = 0.05, the others for all."""
     every = LEARNERS[learner][1] == "tuned"
-    return ["display16", *(n for n in CASES if every or load_problem(n).holding_cost == 0.05)]
+    cases = [name for name in CASES if every or load_problem(name).holding_cost == 0.05]
+    # Plain PPO does not learn display16 reliably.
+    return cases if learner == "ppo-plain" else ["display16", *cases]
 
 
 def ship(learner: str, name: str, results: Path) -> None:

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
-from support import PAPER, ROOT
+from support import PAPER, ROOT, run_python
 
 from gym_typemating import Problem, agents, evaluate, load_problem, problem_names
+from gym_typemating.agents.stored.networks import as_policy
+from gym_typemating.agents.stored.shipped import LEARNERS, SHIPPED
+from gym_typemating.agents.training.models import export, make_model
+from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.baselines import H2
 
 WEIGHTS = ROOT / "agents" / "stored" / "weights"
@@ -22,13 +26,31 @@ def test_the_shipped_agents_are_near_optimal_on_the_36_cases(algorithm, mean, wo
     assert np.mean(gaps) <= mean and max(gaps) <= worst
 
 
-@pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
-@pytest.mark.parametrize("name", ["case2", "case11", "display16"])
-def test_the_shipped_agents_beat_h2(algorithm, name):
-    ours, h2 = (evaluate(policy, name) for policy in (agents.load(algorithm, name), H2(name)))
-    assert ours.gain - ours.half_width > h2.gain + h2.half_width
-    if (algorithm, name) == ("dqn", "display16"):
-        assert ours.gain >= 26.0
+@pytest.mark.filterwarnings("ignore:max_inventory")
+@pytest.mark.parametrize(
+    ("learner", "name"),
+    [(learner, name) for name in ("case2", "case11") for learner in SHIPPED]
+    + [(learner, "display16") for learner in ("dqn", "ppo", "dqn-plain")],
+)
+def test_the_shipped_agents_beat_h2_and_their_untrained_selves(learner, name):
+    problem = load_problem(name)
+    model = make_model(recipe_for(*LEARNERS[learner], problem), problem, 0)
+    policies = agents.load(learner, name), H2(name), as_policy(problem, *export(model), 100)
+    # All three meet the same arrivals.
+    ours, *others = (evaluate(policy, name, periods=200_000) for policy in policies)
+    assert all(ours.gain > other.gain + 0.005 for other in others)
+    assert ours.gain >= 26.0 or (learner, name) != ("dqn", "display16")
+    assert ours.knows == ("nothing" if "plain" in learner else "values")
+
+
+def test_a_plain_agent_loads_and_acts_without_torch(tmp_path):
+    code = """
+        import sys
+        from gym_typemating import agents
+        agent = agents.load("ppo-plain", "case11")
+        print(agent.name, agent.predict([30, 0, 0, -30])[0], "torch" in sys.modules)
+    """
+    assert run_python(code, tmp_path).split() == ["ppo-plain", "4", "False"]
 
 
 def test_the_weights_are_small_and_say_what_made_them():
@@ -67,6 +89,8 @@ def test_a_missing_or_mismatched_agent_gives_the_command_to_train_one():
         agents.load("ppo", load_problem("case11", 0.3))
     with pytest.raises(ValueError, match="trained on .*case11.*typemating train dqn case2 --out"):
         agents.load(SAMPLE, "case2")
+    with pytest.raises(ValueError, match="typemating train dqn case1 --recipe plain --out"):
+        agents.load("dqn-plain", "case1")
     with pytest.raises(ValueError, match="'sac'"):
         agents.load("sac", "case2")
 
