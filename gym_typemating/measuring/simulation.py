@@ -14,11 +14,14 @@ from gym_typemating.measuring.warmup import LONGEST, SHORTEST, growing, half_wid
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules
 
+# The periods for which a timed plant is watched at the end, to see if it still moves.
+_TAIL = 251
+
 
 def _play(
-    policy: Policy, rules: Rules, lines: Lines, warmup: int, half: int, longest: int
+    policy: Policy, rules: Rules, lines: Lines, warmup: int, stretches: list[int], longest: int
 ) -> tuple[np.ndarray, bool]:
-    """Each line's totals over two stretches of ``half`` periods, and if the warm-up was enough.
+    """Each line's totals over stretches of so many periods, and if the warm-up was enough.
 
     The warm-up is extended to about ``longest``; if that is 0, it is not watched either.
     """
@@ -35,7 +38,7 @@ def _play(
                 blocks.append(warm_up(policy, rules, group, warmup, extra, longest * together))
             else:
                 run_for(policy, rules, group, warmup)
-            totals.append([run_for(policy, rules, group, half) for _ in range(2)])
+            totals.append([run_for(policy, rules, group, periods) for periods in stretches])
         # A policy that may have a memory cannot go back to a line, so all start again.
         settled = not longest or not growing(np.concatenate(blocks, axis=1))
         if settled or together or warmup + extra >= longest:
@@ -66,7 +69,9 @@ def simulate(
     patient = purpose in (Purpose.EVALUATION, Purpose.MONITORING) and warmup >= SHORTEST
     # Our policies that are not stationary, random and batch, never hoard.
     patient &= policy.stationary or isinstance(policy, ForeignPolicy)
-    (early, late), settled = _play(policy, rules, lines, warmup, half, longest * patient)
+    tail = _TAIL * (policy.problem.timed and purpose == Purpose.EVALUATION and base > 0)
+    stretches = [half, half, tail]
+    (early, late, last), settled = _play(policy, rules, lines, warmup, stretches, longest * patient)
     totals = early + late
     gains = base - totals[:, LOSS] / (2 * half)
     drift = (late - early)[:, HELD] / half
@@ -75,6 +80,13 @@ def simulate(
         warn(
             f"the stock of {policy.name} was still growing after the warm-up, "
             "so its gain is overstated; give evaluate() a longer warmup"
+        )
+    # With both machines idle all of ``base`` is lost, and the stock is the same in every period.
+    still = (last[:, LOSS] >= _TAIL * base * (1 - 1e-9)) & (last[:, HELD] % _TAIL == 0)
+    if tail and still.any() and gains.max() > 0:
+        warn(
+            f"{policy.name} came to a standstill, with both machines idle, on {still.sum()} of "
+            f"{count} lines. If it never starts again, its long-run gain is 0 or less"
         )
     return Measurement(
         gain=float(gains.mean()),

@@ -53,7 +53,7 @@ def test_every_case_has_both_optima():
     assert all(names.count(f"case{number}") == 2 for number in range(1, 37))
 
 
-@pytest.mark.parametrize("name", ["case11", "case27"])
+@pytest.mark.parametrize("name", ["case11", "case27", "window4"])
 def test_a_sample_is_recomputed(name, monkeypatch):
     problem = load_problem(name)
     kinds = [path.stem for path in FILES if path.stem != "lookahead"]
@@ -86,7 +86,7 @@ def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
         # That an optimum is out of reach is found anew, and at once.
         if function.kind != "optimum":
             monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
-    for problem in expand(["paper", "displays"], None):
+    for problem in expand(["paper", "displays", "plant"], None):
         for name in set(applicable(problem, Settings())) - {"optimal", *AGENTS}:
             make_policy(name, problem, settings_for(name, problem, Settings()))
         gain_on_arrival(problem)

@@ -83,3 +83,15 @@ def test_a_policy_that_does_not_apply_says_why():
         evaluate(H2("case11"), "squared4")
     with pytest.raises(ValueError, match="matings must be 'any'"):
         evaluate(Immediate("squared4"), "squared4", matings="one")
+
+
+def test_a_simulation_says_when_a_rare_standstill_decides_the_gain():
+    simple = Immediate("timed2", (20, 20))
+
+    def policy(state):
+        return 15 if state[0] >= 16 else simple.predict(state)[0]
+
+    with pytest.warns(UserWarning, match="standstill"):
+        result = evaluate(policy, "timed2", method="simulated", periods=20_000, warmup=0)
+    assert result.gain > 3
+    assert evaluate(policy, "timed2", periods=640, warmup=0).gain < -0.79
