@@ -16,12 +16,21 @@ from gym_typemating.baselines.approximate.weights import (
     unpack,
     workspace,
 )
-from gym_typemating.model.dynamics import Rules, count_pairs, make_rules, mate
+from gym_typemating.model.dynamics import (
+    Rules,
+    act_on_all,
+    carry_all,
+    count_pairs,
+    make_rules,
+    mate,
+)
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import WAIT, stocks_of
 from gym_typemating.support.jit import kernel
 
 PADDING = -1
+# The least curvature in a plant, as a share of the first.
+_CURVATURE = 0.03
 
 
 @kernel
@@ -72,6 +81,12 @@ def _price_periods(
 
 
 @kernel
+def _price_halves(weights: Weights, work: Workspace, stocks: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(stocks)):
+        network.price_halves(weights, stocks[i], work, out[i])
+
+
+@kernel
 def _backward(
     weights: Weights,
     work: Workspace,
@@ -107,6 +122,9 @@ class _Costs(torch.autograd.Function):
 class ActionCosts(torch.nn.Module):
     """An action's known mating loss, plus a learned cost of the stock that it leaves."""
 
+    counts: torch.Tensor
+    """In a plant, the halves of each type that came, and the periods in which they could."""
+
     def __init__(
         self, problem: Problem, max_inventory: int, hidden: int, pace: float = 1.0
     ) -> None:
@@ -116,16 +134,19 @@ class ActionCosts(torch.nn.Module):
         # Adam moves parameters at one speed, so smaller units make the weights move more slowly.
         self.units *= pace
         self.flat = torch.nn.Parameter(torch.from_numpy(flat / pace))
+        self._pace = pace
         self.problem, self.rules = problem, make_rules(problem, None, max_inventory)
         self.losses, self.max_inventory = self.rules.losses, self.rules.max_inventory
         self.work = workspace(self.weights(), problem)
+        if problem.offset:
+            self.register_buffer("counts", torch.zeros(2, problem.types, dtype=torch.float64))
 
     def weights(self) -> Weights:
         """The current weights, in the problem's own units."""
         return unpack(self.flat.detach().numpy() * self.units, self.problem)
 
     def keep_convex(self) -> None:
-        """In a plant, take any negative curvature out of the quadratic cost of stock.
+        """In a plant, keep the quadratic cost of stock curving upwards in every direction.
 
         Nothing drains a plant's stock but the policy. Where a large stock that training never met
         looked cheap, the policy would hoard it.
@@ -134,7 +155,7 @@ class ActionCosts(torch.nn.Module):
             types = self.problem.types
             block = unpack(self.flat.detach().numpy(), self.problem).quadratic[:types, :types]
             curvatures, ways = torch.linalg.eigh(torch.from_numpy(block))
-            block[:] = ((ways * curvatures.clamp(min=0)) @ ways.T).numpy()
+            block[:] = ((ways * curvatures.clamp(min=_CURVATURE / self._pace)) @ ways.T).numpy()
 
     def legal(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Each row's legal actions, padded with PADDING, and their costs, with FORBIDDEN."""
@@ -154,11 +175,26 @@ class ActionCosts(torch.nn.Module):
         _price_periods(self.weights(), self.rules, self.work, stocks, costs)
         return torch.from_numpy(costs)
 
-    def luck(self, arrivals: torch.Tensor) -> torch.Tensor:
-        """The cost of holding just each row's arrivals, less the mean of that over the rows."""
-        with torch.no_grad():
-            costs = self(arrivals, torch.full((len(arrivals),), WAIT))
-        return costs - costs.mean()
+    def luck(self, observations: np.ndarray, actions: np.ndarray, following: np.ndarray) -> Any:
+        """For periods of a plant: what each arrival added to the cost, beyond what is usual.
+
+        That is noise in a TD error. What is usual comes from the arrivals counted here so far.
+        """
+        kept, size = stocks_of(self.problem, observations), len(observations)
+        idle = actions.astype(np.int64).ravel()
+        act_on_all(self.rules, kept, idle, np.empty(size, bool), np.empty(size))
+        idle //= 1 + self.losses.size
+        carry_all(self.rules, kept, idle, np.empty(size), np.empty(size))
+        running = np.repeat(~idle[:, None] >> [0, 1] & 1, self.losses.shape, axis=1)
+        arrived, changes, counts = (
+            following - np.abs(kept),
+            np.empty(kept.shape),
+            self.counts.numpy(),
+        )
+        counts += arrived.sum(axis=0), running.sum(axis=0)
+        _price_halves(self.weights(), self.work, kept, changes)
+        surprise = arrived - running * (counts[0] / counts[1].clip(1))
+        return np.einsum("ij,ij->i", changes, surprise).astype(np.float32)
 
     def forward(self, observations: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
         """The cost of one legal action in each row."""

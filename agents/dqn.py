@@ -7,8 +7,8 @@ is undiscounted, and centred on its batch mean, which stands in for the gain::
     delta = r + max Q_target(n', a') - Q(n, a),    loss = huber(delta - mean(delta))
 
 In a paired plant matings take no time and hold no surprise. So only waiting is learned from, and
-the maximum is over all of the next period's matings. The arrivals there are seen, and do not depend
-on the stock, so their own price is taken out of the error as noise.
+the maximum is over all of the next period's matings. In any plant the arrivals can be read from
+the observations, and the surprise in their price is taken out of the error as noise.
 
 Train it on the loss-form reward. It knows the values and the holding cost, and nothing of the
 arrival probabilities.
@@ -72,8 +72,10 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
                 batch = type(batch)(*(part[waits] for part in batch[:5]))
             future = policy.q_net_target.least(batch.next_observations)
             targets = (1 - batch.dones[:, 0]) * future - batch.rewards[:, 0]
-            if policy.problem.paired:
-                targets -= policy.q_net_target.luck(batch.next_observations - batch.observations)
+            if policy.problem.offset:
+                targets -= torch.from_numpy(
+                    policy.q_net.luck(*(part.numpy() for part in batch[:3]))
+                )
             errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.unit
             errors = errors - errors.mean().detach()
             loss = torch.nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=5.0)

@@ -130,9 +130,9 @@ class AfterstateBuffer(RolloutBuffer):
         following = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + going_on * following - taken
         periods = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
-        if self.critic.problem.paired and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
-            arrivals = torch.from_numpy(np.diff(self.observations, axis=0)[seen])
-            errors[:-1][seen] += self.critic.luck(arrivals).numpy()
+        if self.critic.problem.offset and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
+            steps = self.observations[:-1], self.actions[:-1], self.observations[1:]
+            errors[:-1][seen] += self.critic.luck(*(part[seen] for part in steps))
         errors -= periods * (errors.sum() / max(periods.sum(), 1))
         # A mating that takes no time hands its whole error back to the period that led to it.
         traces = going_on[:-1] * np.where(periods[1:], self.gae_lambda, 1).astype(np.float32)

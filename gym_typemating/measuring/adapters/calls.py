@@ -81,7 +81,8 @@ class Caller:
         self.batched = bool(batched)
         function = self._call.forward if is_a(self._call, "torch.Module") else self._call
         try:
-            self._accepts = set(inspect.signature(function).parameters)
+            # The first takes the observation, even if it is called `state`.
+            self._accepts = set(list(inspect.signature(function).parameters)[1:])
         except ValueError:
             self._accepts = set()
         self.mask_name = next((name for name in _MASK_NAMES if name in self._accepts), None)
