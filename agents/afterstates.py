@@ -31,6 +31,7 @@ from gym_typemating.support.jit import kernel
 PADDING = -1
 # The least curvature in a plant, as a share of the first.
 _CURVATURE = 0.03
+_FEW_TYPES = 16
 
 
 @kernel
@@ -149,11 +150,15 @@ class ActionCosts(torch.nn.Module):
         """In a plant, keep the quadratic cost of stock curving upwards in every direction.
 
         Nothing drains a plant's stock but the policy. Where a large stock that training never met
-        looked cheap, the policy would hoard it.
+        looked cheap, the policy would hoard it. In a large paired plant few stocks are ever met
+        and no buffer limits them, so there the hidden units are kept convex too.
         """
         if self.problem.offset:
             types = self.problem.types
-            block = unpack(self.flat.detach().numpy(), self.problem).quadratic[:types, :types]
+            weights = unpack(self.flat.detach().numpy(), self.problem)
+            if self.problem.paired and types > _FEW_TYPES:
+                np.maximum(weights.outer, 0, out=weights.outer)
+            block = weights.quadratic[:types, :types]
             curvatures, ways = torch.linalg.eigh(torch.from_numpy(block))
             block[:] = ((ways * curvatures.clamp(min=_CURVATURE / self._pace)) @ ways.T).numpy()
 

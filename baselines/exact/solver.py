@@ -17,12 +17,12 @@ from gym_typemating.baselines.exact.sizing import (
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import INVENTORY_LIMIT, rule_of
-from gym_typemating.model.prices import matched_gain, plain_prices
+from gym_typemating.model.prices import Prices, money_unit, plain_prices
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import count_states
 from gym_typemating.model.stocks import observations_of, sides_of
 from gym_typemating.model.symmetry import Symmetry, symmetries
-from gym_typemating.support.errors import positive_number, whole_number
+from gym_typemating.support.errors import NotConvergedError, positive_number, whole_number
 
 MAX_SWEEPS = 500_000
 # Smaller models take longer to fold and unfold than to solve.
@@ -50,6 +50,16 @@ class Solution:
     actions: np.ndarray = field(repr=False)
     relative_values: np.ndarray = field(repr=False)
     """For each state, the extra profit to come, against starting from empty stock."""
+
+
+def _prices(problem: Problem) -> Prices:
+    """The plain prices, but a type that is never matched is not priced by a huge match value."""
+    prices = plain_prices(problem)
+    if problem.offset:
+        return prices
+    half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
+    moot = (problem.left * problem.right == 0) & (np.abs(half - best) > 1e3 * problem.holding_cost)
+    return Prices(*[np.where(moot, best, half)] * 2)
 
 
 def solve(
@@ -81,9 +91,8 @@ def solve(
     """
     problem = load_problem(problem)
     matings = rule_of(problem, matings)
-    rules = make_rules(
-        problem, matings, INVENTORY_LIMIT if max_inventory is None else max_inventory
-    )
+    prices, limit = _prices(problem), INVENTORY_LIMIT if max_inventory is None else max_inventory
+    rules, base = make_rules(problem, matings, limit, prices), prices.gain(problem)
     max_states = whole_number("max_states", max_states, 1, 4 * MAX_STATES)
     whole_number("max_sweeps", max_sweeps, 1)
     if tolerance is not None:
@@ -105,10 +114,15 @@ def solve(
     limits = tolerance, max_states, max_sweeps
     growth = Growth(problem, rules, frames_of(group), cover, *limits, progress)
     lattice, low, high = growth.run()
+    stakes = max(abs(base - high), money_unit(problem))
+    if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * stakes:
+        raise NotConvergedError(
+            f"the values of {problem.name!r} differ too much in size for floating-point numbers: "
+            "its gain is a small difference between huge terms"
+        )
     carried, open_states = lattice.stocks[: lattice.carried], lattice.deciding < BARRED / 2
     found = lattice.stocks, lattice.actions(), lattice.deciding - lattice.deciding[0]
     stocks, actions, costs = with_images(group, *(array[open_states] for array in found))
-    prices, base = plain_prices(problem), matched_gain(problem)
     worth = np.abs(stocks) @ (np.concatenate(prices) if problem.offset else prices.left)
     arrays = observations_of(problem, stocks), actions, worth - costs
     for array in arrays:

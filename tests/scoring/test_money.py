@@ -1,6 +1,7 @@
 """Results follow changes of unit, of origin and of the types' order, and survive huge values."""
 
 import numpy as np
+import oracle
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -82,3 +83,11 @@ def test_very_cheap_holding_gives_the_closed_form_or_a_refusal(cost):
         assert cost < 1e-6
     else:
         assert gain == pytest.approx(two_type_thresholds(problem).gain, abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e20])
+def test_the_value_of_a_match_that_never_happens_changes_nothing(size):
+    values, chances = [[10, 7, 6], [7, 10, 7]], ([0.6, 0.4, 0], [0.3, 0.4, 0.3])
+    expected = oracle.optimal_gain(quietly([*values, [0, 0, 0]], *chances, 0.2), "one", LIMIT)
+    found = results(quietly([*values, [-size] * 3], *chances, 0.2))
+    assert found[:2] == pytest.approx([expected] * 2, abs=1e-6)
