@@ -5,6 +5,7 @@ import random
 import sys
 import tempfile
 import traceback
+import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -167,7 +168,10 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     knows = track_by_name(job.source.name) or track_of(policy)
     if not extra and (curve := check_curve(getattr(policy, "curve", None) or [])):
         extra = {"curve": curve}
-    result = measure(policy, job.problem, measuring)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        result = measure(policy, job.problem, measuring)
+    if said := {str(each.message) for each in caught or () if each.category is UserWarning}:
+        extra["warnings"] = sorted(said)
     return {**asdict(result), "matings": measuring.rule, "knows": knows, **extra}, agent
 
 

@@ -161,6 +161,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
                 cells.append(_cell(own, h2))
                 limit = plan.settings.measuring.max_inventory
                 said.append(gain_caveat(title_of(policy), cells[-1]["limit_rate"], limit))
+                said += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
         caveats += [f"{plan.label(problem)}: {caveat}" for caveat in said if caveat]
         runs += found
     return {

@@ -163,7 +163,7 @@ def all_tables(plan: Plan, report: Row) -> list[Table]:
         tables += filter(None, [seed_table(plan, report), speed])
     if report["warnings"]:
         rows = [[caveat] for caveat in report["warnings"]]
-        tables.append(Table("Where the stock limit matters.", ["warning"], rows, prose=True))
+        tables.append(Table("Where a figure needs care.", ["warning"], rows, prose=True))
     if report["failures"]:
         header = ["problem", "policy", "seed", "error"]
         named = [{**each, "policy": title_of(each["policy"])} for each in report["failures"]]

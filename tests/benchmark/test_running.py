@@ -26,6 +26,9 @@ def fussy(problem):
         os._exit(3)
     return level
 
+def hoarder(stock):
+    return 0
+
 def slow(problem):
     if "BUSY_FLAG" in os.environ:
         open(os.environ["BUSY_FLAG"], "w").close()
@@ -64,7 +67,7 @@ def test_a_users_agent_on_the_36_cases_survives_a_kill_and_becomes_a_latex_table
         if cell["policy"] == "h2":
             assert cell["reference"] == pytest.approx(PAPER[cell["problem"]]["optimal"], abs=0.006)
     table = (out / "report.tex").read_text()
-    assert r"problem & h1 & h2 & mine:level & optimum \\" in table
+    assert r"problem & H1 & H2 & mine:level & optimum \\" in table
     assert "case11 & 8.687 (3.81) & 8.692 (3.76) &" in table and "9.031 (exact)" in table
 
 
@@ -161,3 +164,9 @@ def test_an_absent_scheduler_is_named(tmp_path, monkeypatch):
         with pytest.raises(ConnectionError, match=f"no Dask scheduler answers at {address}"):
             run_benchmark(["quick"], [], tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_measurements_warning_reaches_the_report(agent, tmp_path):
+    options = {"periods": 6400, "warmup": 0, "method": "simulated", "workers": 1}
+    report = run_benchmark(["case3"], [f"{agent}:hoarder"], tmp_path / "out", **options)
+    assert any("hoarder was still growing" in text for text in report["warnings"])

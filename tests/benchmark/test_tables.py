@@ -43,7 +43,7 @@ def test_a_users_learner_gets_its_track_and_its_speed(finished):
 def test_the_report_says_where_the_limit_matters(finished):
     folder, report = finished
     assert "with no limit it is" in report["warnings"][0]
-    assert "Where the stock limit matters" in (folder / "report.md").read_text("utf-8")
+    assert "Where a figure needs care" in (folder / "report.md").read_text("utf-8")
 
 
 def test_the_first_releases_results_get_their_tracks_by_name(tmp_path):

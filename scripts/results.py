@@ -1,0 +1,77 @@
+"""The tables of docs/results.md that need no training, from the gains that `compare` shows.
+
+python scripts/results.py
+"""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from gym_typemating import Evaluation, Problem, evaluate, load_problem
+from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.weights import initial_weights, unpack
+from gym_typemating.benchmark.plan import expand
+from gym_typemating.measuring.settings import Settings
+from gym_typemating.model.catalog import CASES
+from gym_typemating.scoreboard.comparison import compare
+from gym_typemating.scoreboard.names import title_of
+
+PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
+NAMES = ["h1", "h2", "lookahead", "dqn", "ppo"]
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row("---", *["--:"] * (len(cells) - 1))
+
+
+def cell(result: Evaluation) -> str:
+    spread = f" ± {result.half_width:.3f}" * bool(result.half_width)
+    return f"{result.gain:.3f}{spread} ({result.percent_below_optimal:z.2f})"
+
+
+def scores(problem: Problem, names: list[str]) -> dict[str, Evaluation]:
+    return compare(problem, names, Settings(), quick=False, progress=print_nothing).results
+
+
+def print_nothing(status: str) -> None:
+    pass
+
+
+def untrained(name: str) -> float:
+    """The gain of the weights with which both afterstate agents start."""
+    problem = load_problem(name)
+    flat, units = initial_weights(problem, 0, np.random.default_rng(0))
+    return evaluate(AfterstatePolicy(problem, unpack(flat * units, problem), 100), problem).gain
+
+
+if __name__ == "__main__":
+    boards = {case: scores(load_problem(case), NAMES) for case in CASES}
+    header("policy", "knows", "% below, mean", "gain over H2, mean", "worst case, % below")
+    for name in NAMES:
+        gaps = [board[name].percent_below_optimal or 0 for board in boards.values()]
+        lead = np.mean([board[name].gain - board["h2"].gain for board in boards.values()])
+        worst, knows = f"{max(gaps):.3f} ({CASES[np.argmax(gaps)]})", boards["case1"][name].knows
+        row(title_of(name), knows, f"{np.mean(gaps):.3f}", f"{lead:+.3f}", worst)
+
+    header("problem", *map(title_of, NAMES), "optimum", "paper: H1, H2, optimum")
+    with PAPER.open() as file:
+        for (case, board), printed in zip(boards.items(), csv.DictReader(file), strict=True):
+            theirs = ", ".join(f"{float(printed[key]):.2f}" for key in ("h1", "h2", "optimal"))
+            row(case, *map(cell, board.values()), f"{board['h2'].reference:.3f}", theirs)
+
+    header("h", *map(title_of, NAMES[:3]), "upper bound")
+    for problem in expand(["displays"], None):
+        board = scores(problem, NAMES[:3])
+        row(problem.holding_cost, *map(cell, board.values()), f"{board['h2'].reference:.3f}")
+
+    gains = {name: untrained(name) for name in (*CASES, "display16")}
+    wins = sum(gains[case] > boards[case]["h2"].gain for case in CASES)
+    shown = ", ".join(f"{name} {gains[name]:.3f}" for name in ("case2", "case11", "display16"))
+    print(f"\nUntrained, the afterstate agents beat H2 on {wins} cases, and earn: {shown}")
