@@ -19,7 +19,7 @@ from gym_typemating.agents.stored.shipped import LEARNERS, SHIPPED
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import SETTINGS, finished_run
 from gym_typemating.benchmark.plan import job_key
-from gym_typemating.model.catalog import CASES
+from gym_typemating.model.catalog import CASES, PLANTS
 
 WEIGHTS = Path(__file__).parents[1] / "agents" / "stored" / "weights"
 
@@ -29,6 +29,7 @@ def shipped_problems(learner: str) -> list[str]:
     every = LEARNERS[learner][1] == "tuned"
     cases = [name for name in CASES if every or load_problem(name).holding_cost == 0.05]
     # Plain PPO does not learn display16 reliably.
+    cases += PLANTS * (learner == "dqn")
     return cases if learner == "ppo-plain" else ["display16", *cases]
 
 

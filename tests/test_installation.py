@@ -51,7 +51,7 @@ def test_the_scoreboard_needs_no_torch_and_training_says_what_to_install(tmp_pat
         print(refused.exit_code, refused.output)
     """
     output = run_python(code, tmp_path)
-    assert "dqn" in output and "exact" in output and "2 error: training needs torch" in output
+    assert "DQN" in output and "exact" in output and "2 error: training needs torch" in output
     assert not (tmp_path / "runs").exists()
 
 
@@ -99,6 +99,7 @@ def test_compiled_code_is_cached(tmp_path):
         from gym_typemating.envs import single
         env = gym.make("TypeMating4-v0")
         env.reset(), env.step(0), evaluate(baselines.H2("case3"), "case3", method="simulated")
+        baselines.solve("case3")
         print([len(f.stats.cache_hits) for f in (single._step, baselines.H2._run, moves.sweep)])
     """
     run_python(code, tmp_path)

@@ -77,7 +77,7 @@ def test_a_task_that_ends_needs_a_discount_and_gets_its_optimum(kind):
         in_forest(kind, centre=False)
     # At age 1, selling pays 1. Two more years pay 6 * 0.9**2, or with impatience 6 * 0.1**2.
     for gamma, at_one in ((0.9, GROW), (0.1, SELL)):
-        model = in_forest(kind, ends=True, centre=False, gamma=gamma).learn(4000)
+        model = in_forest(kind, ends=True, centre=False, gamma=gamma).learn(12_000)
         assert choices(model)[1::2] == [at_one, SELL]
 
 

@@ -129,3 +129,8 @@ def test_a_description_that_cannot_be_right_is_refused(tmp_path, change, message
     save_file(load_file(SAMPLE), tmp_path / "a", {"typemating": json.dumps(document)})
     with pytest.raises(ValueError, match=message):
         agents.load(tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", ["squared4", "window4", "timed2"])
+def test_the_shipped_dqn_is_near_optimal_on_the_small_plants(name):
+    assert 0 <= evaluate(agents.load("dqn", name), name).percent_below_optimal < 0.5
