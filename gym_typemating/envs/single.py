@@ -166,7 +166,7 @@ class TypeMatingEnv(Configured, gymnasium.Env[np.ndarray, Any]):
             *self._arguments, observation, chosen
         )
         truncated = self._log_length > 0 and int(self._position[0]) == self._log_length
-        return observation, reward, False, truncated, self._report(masked, loss, elapsed)
+        return observation, float(reward), False, truncated, self._report(masked, loss, elapsed)
 
     def _report(self, masked: bool, loss: float, elapsed: bool) -> dict[str, Any]:
         if self.render_mode == "human":
