@@ -19,7 +19,6 @@ from gym_typemating.model.states import (
     strides,
 )
 from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, stocks_of
-from gym_typemating.support.errors import TooLargeError
 from gym_typemating.support.jit import inline
 from gym_typemating.support.progress import mention
 
@@ -58,15 +57,6 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 def remembered_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
     """Solve, unless this is one of the last few problems solved."""
     return solve(problem, matings, max_inventory=max_inventory, cover=cover, progress=mention)
-
-
-@lru_cache(maxsize=256)
-def optimal_gain(problem: Problem, matings: str, max_inventory: int) -> float | None:
-    """The optimum, or None if it is out of reach."""
-    try:
-        return remembered_solution(problem, matings, max_inventory, 0).gain
-    except TooLargeError:
-        return None
 
 
 class Optimal(CompiledPolicy, decide=_decide):
