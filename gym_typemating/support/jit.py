@@ -14,13 +14,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from gym_typemating\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 # Sums may be reordered, so that they vectorise; infinities keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -44,7 +45,7 @@ def _compile(function: Any, allocates: bool = False, **options: Any) -> Any:
         # Hashes rely on integers that wrap around.
         return np.errstate(all="ignore")(function)
     # Counting references to the arrays passed between functions would take most of a step's time.
-    return numba.njit(error_model="numpy", _nrt=allocates, **options)(function)
+    return numba.njit(**_OPTIONS, _nrt=allocates, **options)(function)
 
 
 def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = False) -> Any:
@@ -61,8 +62,10 @@ def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = Fa
 
 
 def inline(function: Function) -> Function:
-    """Compile a small function that only kernels call."""
-    return cast(Function, _compile(function, forceinline=True))
+    """Let kernels call a small function. Called from Python, it is not compiled."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _compile(function))
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
 def specialise(template: Any, name: str, function: Any) -> Any:
