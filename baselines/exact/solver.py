@@ -17,7 +17,7 @@ from gym_typemating.baselines.exact.sizing import (
 from gym_typemating.model.catalog import ProblemLike, load_problem
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import INVENTORY_LIMIT, rule_of
-from gym_typemating.model.prices import Prices, money_unit, plain_prices
+from gym_typemating.model.prices import money_unit, tame_prices
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.states import count_states
 from gym_typemating.model.stocks import observations_of, sides_of
@@ -52,16 +52,6 @@ class Solution:
     """For each state, the extra profit to come, against starting from empty stock."""
 
 
-def _prices(problem: Problem) -> Prices:
-    """The plain prices, but a type that is never matched is not priced by a huge match value."""
-    prices = plain_prices(problem)
-    if problem.offset:
-        return prices
-    half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
-    moot = (problem.left * problem.right == 0) & (np.abs(half - best) > 1e3 * problem.holding_cost)
-    return Prices(*[np.where(moot, best, half)] * 2)
-
-
 def solve(
     problem: ProblemLike,
     matings: str | None = None,
@@ -91,7 +81,8 @@ def solve(
     """
     problem = load_problem(problem)
     matings = rule_of(problem, matings)
-    prices, limit = _prices(problem), INVENTORY_LIMIT if max_inventory is None else max_inventory
+    prices = tame_prices(problem)
+    limit = INVENTORY_LIMIT if max_inventory is None else max_inventory
     rules, base = make_rules(problem, matings, limit, prices), prices.gain(problem)
     max_states = whole_number("max_states", max_states, 1, 4 * MAX_STATES)
     whole_number("max_sweeps", max_sweeps, 1)

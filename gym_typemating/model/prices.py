@@ -42,6 +42,16 @@ def plain_prices(problem: Problem) -> Prices:
     return Prices(np.diag(values) / 2, np.diag(values) / 2)
 
 
+def tame_prices(problem: Problem) -> Prices:
+    """The plain prices, but a type that is never matched is not priced by a huge match value."""
+    prices = plain_prices(problem)
+    if problem.offset:
+        return prices
+    half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
+    moot = (problem.left * problem.right == 0) & (np.abs(half - best) > 1e3 * problem.holding_cost)
+    return Prices(*[np.where(moot, best, half)] * 2)
+
+
 def plain_losses(problem: Problem) -> np.ndarray:
     """Each mating's loss under :func:`plain_prices`."""
     return plain_prices(problem).losses(problem)
