@@ -32,8 +32,6 @@ from gym_typemating.agents.plain_network import (
 )
 from gym_typemating.support.errors import positive_number
 
-_BARRIER = 0.02
-
 
 def _runner_up(log_chances: Tensor, legal: Tensor) -> Tensor:
     """The second highest of each row, or 0 where one action is legal.
@@ -53,6 +51,9 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
     Args:
         temperatures: The first and the last, in standard deviations of the reward.
         actor_pace: How fast the actor's scores move, relative to the critic's.
+        barrier: The weight, beside the entropy, of the second likeliest action's log probability.
+        concave: Keep both networks concave in the observation, so that no far-off state looks good
+            for want of data.
     """
 
     temperature: Tensor
@@ -69,16 +70,25 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
         offset_pace: float = 0.1,
         temperatures: tuple[float, float] = (0.1, 0.005),
         actor_pace: float = 0.3,
+        barrier: float = 0.02,
+        concave: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, lr_schedule, net_arch=[])
         width = int(np.prod(observation_space.shape))
         self._first, self._last = (positive_number("temperatures", t) for t in temperatures)
         self._pace = positive_number("actor_pace", actor_pace)
+        self._barrier = barrier and positive_number("barrier", barrier)
         self.register_buffer("temperature", torch.tensor(self._first))
         self.experience = Experience(width, int(action_space.n), scale, effects)
         self.actor = ActionValues(self.experience, hidden, offset_pace)
         self.critic = ActionValues(self.experience, hidden, offset_pace)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
+        if concave:
+            self.optimizer.register_step_post_hook(self._keep_concave)
+
+    def _keep_concave(self, *_: Any) -> None:
+        for network in (self.actor, self.critic):
+            network.outer.data.clamp_(max=0)
 
     def _build(self, lr_schedule: Schedule) -> None:
         """The parent's networks are not wanted."""
@@ -130,7 +140,7 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
         log_chances = self._log_chances(obs, legal)
         column = torch.from_numpy((legal.numpy() == actions.numpy()[:, None]).argmax(1)[:, None])
         entropy = -(self._chances(log_chances) * log_chances).sum(dim=1)
-        entropy = entropy + _BARRIER * _runner_up(log_chances, legal)
+        entropy = entropy + self._barrier * _runner_up(log_chances, legal)
         values = self.critic(obs, actions)
         # Chasing the level of the targets, which means nothing, would drown the other gradients.
         values = values - values.mean() if self.centre else values

@@ -12,7 +12,7 @@ from unittest.mock import patch
 import torch
 
 from gym_typemating import Problem, evaluate, load_problem
-from gym_typemating.agents import PlainPPO, plain_network, plain_ppo
+from gym_typemating.agents import PlainPPO, plain_network
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
@@ -40,7 +40,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "ppo/whole": {},
     "ppo/no-effects": {"policy": {"effects": False, "offset_pace": 1.0}},
     "ppo/sampled-advantage": {"code": (PlainPPO, "_set_targets", sampled_advantages)},
-    "ppo/no-barrier": {"code": (plain_ppo, "_BARRIER", 0.0)},
+    "ppo/no-barrier": {"policy": {"barrier": 0}},
+    "ppo/not-concave": {"policy": {"concave": False}},
 }
 
 

@@ -28,9 +28,7 @@ def shipped_problems(learner: str) -> list[str]:
     """The plain agents ship for the cases with h = 0.05, the others for all."""
     every = LEARNERS[learner][1] == "tuned"
     cases = [name for name in CASES if every or load_problem(name).holding_cost == 0.05]
-    # Plain PPO does not learn display16 reliably.
-    cases += PLANTS * (learner == "dqn")
-    return cases if learner == "ppo-plain" else ["display16", *cases]
+    return ["display16", *cases, *PLANTS * (learner == "dqn")]
 
 
 def ship(learner: str, name: str, results: Path) -> None:
