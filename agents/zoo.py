@@ -1,29 +1,41 @@
 """PPO settings for RL Baselines3 Zoo: pass ``--conf-file gym_typemating.agents.zoo``.
 
-The zoo's PPO does not mask, so the environment treats a masked action as waiting. It learns from
-the loss-form reward, which is made from the values: its track is ``values``.
+The zoo's PPO does not mask, so the environment treats a masked action as waiting. It sees the raw
+observation and reward: its track is ``nothing``.
 """
 
 _PPO = {
+    "policy": "MlpPolicy",
+    "n_envs": 8,
+    "n_steps": 256,
+    "batch_size": 256,
+    "n_epochs": 6,
+    "gamma": 0.99,
+    "gae_lambda": 0.95,
+    "learning_rate": "lin_0.0006",
+    "normalize": {"norm_obs": False, "norm_reward": True},
+}
+# Programs score models of the -v0 ids on a fifth of the stock, so these wrappers must stay.
+_PPO_V0 = {
     "policy": "MlpPolicy",
     "env_wrapper": [
         {"gym_typemating.wrappers.LossReward": {"centred": True}},
         "gym_typemating.wrappers.ScaleObservation",
     ],
-    "n_envs": 32,
+    "n_envs": 16,
     "n_steps": 128,
-    "batch_size": 512,
+    "batch_size": 256,
     "n_epochs": 4,
     "gamma": 0.98,
-    "gae_lambda": 0.93,
+    "gae_lambda": 0.8,
     "learning_rate": "lin_0.001",
-    "ent_coef": 0.02,
-    "normalize": {"norm_obs": False, "norm_reward": True},
 }
-_STEPS = {"TypeMating": 600_000, "TypeMating4": 600_000, "TypeMating16": 5_000_000}
 
 hyperparams = {
-    f"{name}-{version}": {**_PPO, "n_timesteps": steps}
-    for name, steps in _STEPS.items()
-    for version in ("v0", "v1")
+    "TypeMating-v1": {**_PPO, "n_timesteps": 400_000},
+    "TypeMating4-v1": {**_PPO, "n_timesteps": 400_000},
+    "TypeMating16-v1": {**_PPO, "n_timesteps": 5_000_000},
+    "TypeMating-v0": {**_PPO_V0, "n_timesteps": 1_000_000},
+    "TypeMating4-v0": {**_PPO_V0, "n_timesteps": 1_000_000},
+    "TypeMating16-v0": {**_PPO_V0, "n_timesteps": 5_000_000},
 }
