@@ -2,6 +2,7 @@
 
 from itertools import product
 
+from gym_typemating.baselines.approximate.fence import fenced, most_pairs
 from gym_typemating.baselines.approximate.fitting import fit_values
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.quadratic import affordable, tune_quadratic
@@ -26,7 +27,7 @@ def _blend(plain: Weights, fitted: Weights, share: float, scale: float) -> Weigh
     )
 
 
-@remembered("lookahead", revision=1)
+@remembered("lookahead", revision=2)
 def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
     plain = tune_quadratic(problem, max_inventory, matings)
     fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory, matings)
@@ -39,7 +40,12 @@ def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
 
     # The two err in different ways, so a mixture often beats both.
     mixtures = [_blend(plain, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
-    return max([plain, *mixtures], key=gain)
+    best = max([plain, *mixtures], key=gain)
+    # A timed plant's buffers are its fence.
+    if problem.timed:
+        return best
+    usual = most_pairs(AfterstatePolicy(problem, best, max_inventory), rules, periods)
+    return fenced(problem, best, usual + 1)
 
 
 class Lookahead(AfterstatePolicy):

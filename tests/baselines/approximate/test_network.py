@@ -7,8 +7,12 @@ from support import PAPER, quietly
 from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
 from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate.fence import fenced
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
+from gym_typemating.measuring.lines import new_lines, scoring_rules
+from gym_typemating.measuring.warmup import run_for
+from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.stocks import stocks_of
 
 
@@ -61,6 +65,30 @@ def test_64_types_get_h2_lookahead_and_a_bound():
     problem = displays(6, holding_cost=0.2)
     plain, better = (evaluate(p(problem), problem, periods=100_000) for p in (H2, Lookahead))
     assert plain.gain + 0.1 < better.gain < better.reference < 42
+
+
+def test_a_fence_charges_each_half_beyond_it_and_no_other():
+    problem, rng = load_problem("case11"), np.random.default_rng(0)
+    parts = [rng.normal(size=shape).astype(np.float32) for shape in shapes(problem, 3)]
+    weights = Weights(*parts)
+    # The worst mating loses 6. A constant changes no choice.
+    extra = [
+        cost_of_stock(fenced(problem, weights, 5), stock) - cost_of_stock(weights, stock)
+        for stock in np.outer(range(9), [1, 0, -1, 0])
+    ]
+    assert np.diff(extra) == pytest.approx([0, 0, 0, 0, 0, 6, 12, 12], abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "cost"), [("display16", 0.5), ("window4", 0.1)])
+def test_lookahead_drains_any_large_stock(name, cost):
+    problem, rng = load_problem(name, cost), np.random.default_rng(0)
+    lines = new_lines(problem.types, 200, Purpose.MONITORING, 0)
+    for stock in lines.stocks:
+        for side, sign in ((problem.left, 1), (problem.right, -1)):
+            first = problem.offset * (sign < 0)
+            stock[first : first + len(side)] += sign * rng.multinomial(60, rng.dirichlet(side * 9))
+    run_for(Lookahead(problem), scoring_rules(problem, None, 100)[1], lines, 1000)
+    assert np.abs(lines.stocks).sum(axis=1).max() < 30
 
 
 def test_lookahead_refuses_past_its_limit():
