@@ -52,8 +52,6 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
         temperatures: The first and the last, in standard deviations of the reward.
         actor_pace: How fast the actor's scores move, relative to the critic's.
         barrier: The weight, beside the entropy, of the second likeliest action's log probability.
-        concave: Keep both networks concave in the observation, so that no far-off state looks good
-            for want of data.
     """
 
     temperature: Tensor
@@ -71,7 +69,6 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
         temperatures: tuple[float, float] = (0.1, 0.005),
         actor_pace: float = 0.3,
         barrier: float = 0.02,
-        concave: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, lr_schedule, net_arch=[])
         width = int(np.prod(observation_space.shape))
@@ -83,12 +80,6 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
         self.actor = ActionValues(self.experience, hidden, offset_pace)
         self.critic = ActionValues(self.experience, hidden, offset_pace)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
-        if concave:
-            self.optimizer.register_step_post_hook(self._keep_concave)
-
-    def _keep_concave(self, *_: Any) -> None:
-        for network in (self.actor, self.critic):
-            network.outer.data.clamp_(max=0)
 
     def _build(self, lr_schedule: Schedule) -> None:
         """The parent's networks are not wanted."""

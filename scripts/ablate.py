@@ -41,7 +41,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "ppo/no-effects": {"policy": {"effects": False, "offset_pace": 1.0}},
     "ppo/sampled-advantage": {"code": (PlainPPO, "_set_targets", sampled_advantages)},
     "ppo/no-barrier": {"policy": {"barrier": 0}},
-    "ppo/not-concave": {"policy": {"concave": False}},
 }
 
 

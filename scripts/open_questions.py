@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from results import row
 
 from gym_typemating import Problem, ProblemWarning, evaluate, load_problem
 from gym_typemating.baselines import H1, Batch, Immediate, MaxWeight, TabularModel, solve
@@ -18,10 +19,6 @@ from gym_typemating.support.figures import COLOURS, MARKERS, add_legend, new_fig
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "matching.png"
 COSTS = (0.05, 0.1, 0.2, 0.5)
 COLUMNS = ("best that matches at once", "H1", "batch", "MaxWeight")
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def against(best: float, gain: float) -> str:

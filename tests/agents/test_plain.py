@@ -145,16 +145,6 @@ def test_dqn_learns_to_stop_machines():
     assert stops.tolist() == [STOP_LEFT, 0, STOP_RIGHT]
 
 
-@pytest.mark.parametrize("concave", [True, False])
-def test_ppos_values_are_concave_in_the_observation_only_on_request(concave):
-    policy = in_forest(PlainPPO, policy_kwargs={"concave": concave}).learn(1000).policy
-    a, b = torch.randn(2, 500, 5, generator=torch.Generator().manual_seed(0)) * 10
-    legal = legal_in(np.ones((500, 3), dtype=bool), 500, 3)
-    for network in (policy.actor, policy.critic):
-        left, middle, right = (network.scores(x, legal) for x in (a, (a + b) / 2, b))
-        assert (middle >= (left + right) / 2 - 1e-4).all() == concave
-
-
 def test_the_compiled_network_is_the_formula_and_has_its_gradient():
     torch.manual_seed(0)
     experience = Experience(3, 6, 2.0, True)
