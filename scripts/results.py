@@ -19,6 +19,7 @@ from gym_typemating.scoreboard.names import title_of
 
 PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
 NAMES = ["h1", "h2", "lookahead", "dqn", "ppo"]
+PLAIN = ["dqn-plain", "ppo-plain"]
 
 
 def row(*cells: object) -> None:
@@ -51,14 +52,25 @@ def untrained(name: str) -> float:
     return evaluate(AfterstatePolicy(problem, unpack(flat * units, problem), 100), problem).gain
 
 
+def summary(boards: dict[str, dict[str, Evaluation]], names: list[str]) -> None:
+    header("policy", "knows", "% below, mean", "gain over H2, mean", "worst case, % below")
+    for name in names:
+        gaps = {case: board[name].percent_below_optimal or 0 for case, board in boards.items()}
+        lead = np.mean([board[name].gain - board["h2"].gain for board in boards.values()])
+        case = max(gaps, key=gaps.__getitem__)
+        mean, worst = np.mean([*gaps.values()]), f"{gaps[case]:.3f} ({case})"
+        row(title_of(name), boards[case][name].knows, f"{mean:.3f}", f"{lead:+.3f}", worst)
+
+
 if __name__ == "__main__":
     boards = {case: scores(load_problem(case), NAMES) for case in CASES}
-    header("policy", "knows", "% below, mean", "gain over H2, mean", "worst case, % below")
-    for name in NAMES:
-        gaps = [board[name].percent_below_optimal or 0 for board in boards.values()]
-        lead = np.mean([board[name].gain - board["h2"].gain for board in boards.values()])
-        worst, knows = f"{max(gaps):.3f} ({CASES[np.argmax(gaps)]})", boards["case1"][name].knows
-        row(title_of(name), knows, f"{np.mean(gaps):.3f}", f"{lead:+.3f}", worst)
+    summary(boards, NAMES)
+
+    twelve = [problem for problem in map(load_problem, CASES) if problem.holding_cost == 0.05]
+    plain = {problem.name: scores(problem, ["h2", *PLAIN]) for problem in twelve}
+    summary(plain, ["h2", *PLAIN])
+    lead = min(board[name].gain - board["h2"].gain for board in plain.values() for name in PLAIN)
+    print(f"\nThe plain agents' least lead over H2: {lead:+.4f}")
 
     header("problem", *map(title_of, NAMES), "optimum", "paper: H1, H2, optimum")
     with PAPER.open() as file:
