@@ -85,6 +85,7 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
         "training_cpu_seconds": _mean([end.get("cpu_seconds") for end in ends]),
         "knows": runs[0]["knows"],
         **{key: _mean_of_all([run.get(key) for run in runs]) for key in ("limit_rate", *SPEED)},
+        "curve_half_width": _mean_of_all([end.get("half_width") for end in ends]),
     }
 
 

@@ -143,16 +143,17 @@ def speed_table(plan: Plan, report: Row) -> Table | None:
     for problem in map(plan.label, plan.problems):
         cells = [c for c in report["results"] if c["problem"] == problem and c["training_steps"]]
         for cell in sorted(cells, key=lambda cell: cell["mean_shortfall"] or 0):
-            gains = [number(cell[key], 4) for key in SPEED[:-1]]
+            gains = [number(cell[key], 4) for key in (*SPEED[:-1], "curve_half_width")]
             cost = [number(cell[key], 0) for key in ("training_steps", "training_cpu_seconds")]
             rows.append([*_names(cell), *gains, number(cell["mean_shortfall"], 2), *cost])
     caption = (
         "Speed of learning: the gain after so many environment steps, and the percent below the "
         "reference averaged over training, which compares only runs of equal length. "
-        f"Means over {counted(plan.seeds, 'seed')}."
+        f"Means over {counted(plan.seeds, 'seed')}. These measurements are short. Noise is the "
+        "95% half-width of a run's last one, and its earlier ones share much of that error."
     )
-    header = ["problem", "policy", "knows", "100k", "1M", "5M", "shortfall", "steps", "CPU s"]
-    return Table(caption, header, rows, labels=3) if rows else None
+    header = ["100k", "1M", "5M", "noise", "shortfall", "steps", "CPU s"]
+    return Table(caption, ["problem", "policy", "knows", *header], rows, 3) if rows else None
 
 
 def all_tables(plan: Plan, report: Row) -> list[Table]:

@@ -13,7 +13,7 @@ from gym_typemating.benchmark.tables import Table
 LEARNER = """
 class Learner:
     knows = "nothing"
-    curve = [{"steps": 0, "gain": 8}, {"steps": 1e5, "gain": 9}]
+    curve = [{"steps": 0, "gain": 8}, {"steps": 1e5, "gain": 9, "half_width": 0.25}]
 
     def predict(self, stock):
         return 0
@@ -36,7 +36,9 @@ def test_a_users_learner_gets_its_track_and_its_speed(finished):
     assert [row["knows"] for row in report["summary"]] == ["model", "model", "nothing", "nothing"]
     assert (cell["gain_at_100k"], cell["gain_at_1m"], cell["training_steps"]) == (9, None, 100_000)
     assert cell["mean_shortfall"] == pytest.approx(100 * (1 - 8.5 / cell["reference"]))
-    assert "Speed of learning" in (folder / "report.md").read_text("utf-8")
+    text = (folder / "report.md").read_text("utf-8")
+    assert cell["curve_half_width"] == 0.25 and "| 9.0000 | - | - | 0.2500 |" in text
+    assert "Speed of learning" in text
     assert (folder / "curves.png").exists()
 
 
