@@ -31,7 +31,7 @@ work(64)
 """
 STEPPING = """
 def work(count, steps={steps}):
-    envs = gym.make_vec("TypeMating-v0", count, problem=tm.displays({locations}))
+    envs = gym.make_vec("TypeMating-v1", count, problem=tm.displays({locations}))
     envs.reset(seed=0)
     for _ in range(steps):
         envs.step(np.zeros(count, dtype=int))
@@ -79,7 +79,7 @@ def start_up() -> None:
         run(code)
         return time.perf_counter() - start
 
-    first_step = SETUP + "env = gym.make('TypeMating4-v0'); env.reset(); env.step(0)"
+    first_step = SETUP + "env = gym.make('TypeMating4-v1'); env.reset(); env.step(0)"
     rounds = [(seconds("import gymnasium"), seconds(first_step)) for _ in range(9)]
     peer, ours = map(statistics.median, zip(*rounds, strict=True))
     print(f"\nimport gymnasium: {peer:.2f} s; with ours, make and a step: {ours - peer:.2f} s more")
