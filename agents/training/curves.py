@@ -34,12 +34,19 @@ def parse_curve(text: str) -> list[dict[str, float]]:
     return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
 
-def _gain_at(curve: Curve, budget: int) -> float | None:
+def _point_at(curve: Curve, budget: int) -> Mapping[str, float]:
+    """Empty if the curve has no point for this budget."""
     if not curve or curve[-1]["steps"] < budget:
-        return None
+        return {}
     within = [point for point in curve if budget / 2 <= point["steps"] <= _OVERSHOOT * budget]
     # The nearest point, and never the best: that would reward noise.
-    return min(within, key=lambda p: abs(p["steps"] - budget))["gain"] if within else None
+    return min(within, key=lambda point: abs(point["steps"] - budget), default={})
+
+
+def curve_noise(curve: Curve) -> float | None:
+    """The widest half-width of the points at the budgets and at the end, if they have any."""
+    points = [*curve[-1:], *(_point_at(curve, budget) for budget in BUDGETS)]
+    return max((point["half_width"] for point in points if "half_width" in point), default=None)
 
 
 def learning_speed(curve: Curve, reference: float) -> dict[str, float | None]:
@@ -51,7 +58,8 @@ def learning_speed(curve: Curve, reference: float) -> dict[str, float | None]:
     point's gain stands for the steps before it.
     """
     curve = check_curve(curve)
-    found = {key: _gain_at(curve, budget) for key, budget in zip(SPEED, BUDGETS, strict=False)}
+    gains = [_point_at(curve, budget).get("gain") for budget in BUDGETS]
+    found = dict(zip(SPEED, gains, strict=False))
     found["mean_shortfall"] = None
     if curve and curve[-1]["steps"] and reference:
         points = [{**curve[0], "steps": 0}, *curve]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.agents.training.curves import SPEED, learning_speed
+from gym_typemating.agents.training.curves import SPEED, curve_noise, learning_speed
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
 from gym_typemating.measuring.simulation import half_width
 from gym_typemating.model.problem import Problem
@@ -85,7 +85,7 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
         "training_cpu_seconds": _mean([end.get("cpu_seconds") for end in ends]),
         "knows": runs[0]["knows"],
         **{key: _mean_of_all([run.get(key) for run in runs]) for key in ("limit_rate", *SPEED)},
-        "curve_half_width": _mean_of_all([end.get("half_width") for end in ends]),
+        "curve_half_width": _mean_of_all([curve_noise(run.get("curve", [])) for run in runs]),
     }
 
 

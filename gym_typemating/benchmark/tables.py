@@ -150,7 +150,7 @@ def speed_table(plan: Plan, report: Row) -> Table | None:
         "Speed of learning: the gain after so many environment steps, and the percent below the "
         "reference averaged over training, which compares only runs of equal length. "
         f"Means over {counted(plan.seeds, 'seed')}. These measurements are short. Noise is the "
-        "95% half-width of a run's last one, and its earlier ones share much of that error."
+        "widest 95% half-width among a run's gains here and its last one."
     )
     header = ["100k", "1M", "5M", "noise", "shortfall", "steps", "CPU s"]
     return Table(caption, ["problem", "policy", "knows", *header], rows, 3) if rows else None

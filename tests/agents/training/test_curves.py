@@ -1,6 +1,6 @@
 import pytest
 
-from gym_typemating.agents.training.curves import learning_speed
+from gym_typemating.agents.training.curves import curve_noise, learning_speed
 
 
 def curve(*points):
@@ -31,3 +31,10 @@ def test_more_points_on_the_same_line_change_nothing_and_losses_count_as_shortfa
 def test_what_is_no_curve_is_refused(bad):
     with pytest.raises(ValueError, match="a learning curve is"):
         learning_speed(bad, 1)
+
+
+def test_a_curves_noise_is_that_of_the_points_reported():
+    widths = {0: 9, 100_000: 0.3, 500_000: 5, 1_000_000: 0.1, 2_000_000: 0}
+    curve = [{"steps": steps, "gain": 1, "half_width": width} for steps, width in widths.items()]
+    assert curve_noise(curve) == 0.3
+    assert curve_noise([{"steps": 100_000, "gain": 1}]) is None and curve_noise([]) is None
