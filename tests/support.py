@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
@@ -75,6 +76,18 @@ def plants(draw, timed=None, sizes=(1, 2, 3), buffers=(1, 2, 3)):
 
 def rules_of(problem):
     return ["any"] if problem.paired else ["one", "any"]
+
+
+def assert_holds(new, old, place=""):
+    """Everything in ``old`` is in ``new``, which may have more keys."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_holds(new[key], old[key], f"{place}/{key}")
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair, place)
+    else:
+        assert new == (pytest.approx(old, abs=1e-6) if isinstance(old, float) else old), place
 
 
 def cli(*arguments):

@@ -1,6 +1,6 @@
 """Write the files in ``data/``. Run it with the release that they pin, commit 4ae84c5.
 
-PYTHONPATH=RELEASE_CHECKOUT python tests/release/write_data.py FOLDER
+PYTHONPATH=RELEASE_CHECKOUT python tests/release/commit_4ae84c5/write_data.py FOLDER
 """
 
 import json

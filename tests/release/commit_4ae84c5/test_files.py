@@ -1,4 +1,4 @@
-"""Files written by the release, commit 4ae84c5, open whole. ``write_data.py`` made them."""
+"""Files written by commit 4ae84c5, open whole. ``write_data.py`` made them."""
 
 import json
 import shutil
@@ -8,25 +8,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from support import cli_json
+from support import assert_holds, cli_json
 
 from gym_typemating import agents, evaluate, load_problem
 from gym_typemating.benchmark import run_benchmark, write_report
 
 DATA = Path(__file__).with_name("data")
 EXPECTED = json.loads((DATA / "expected.json").read_text())
-
-
-def assert_holds(new, old, place=""):
-    """Everything in ``old`` is in ``new``, which may have more keys."""
-    if isinstance(old, dict):
-        for key in old:
-            assert_holds(new[key], old[key], f"{place}/{key}")
-    elif isinstance(old, list):
-        for pair in zip(new, old, strict=True):
-            assert_holds(*pair, place)
-    else:
-        assert new == (pytest.approx(old, abs=1e-6) if isinstance(old, float) else old), place
 
 
 @pytest.mark.parametrize("name", ["problem.toml", "problem.json"])

@@ -1,4 +1,4 @@
-"""Every name, argument and flag that the release's docs use."""
+"""Every name, argument and flag that the docs of commit 4ae84c5 use."""
 
 import gymnasium as gym
 import numpy as np
