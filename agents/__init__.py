@@ -7,23 +7,23 @@ from gym_typemating.agents.stored.loading import load
 from gym_typemating.agents.training.run import Run, require_training_extra, train
 
 if TYPE_CHECKING:
-    from gym_typemating.agents.callback import GainCallback as GainCallback
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
     from gym_typemating.agents.masked_dqn import MaskedDQN as MaskedDQN
     from gym_typemating.agents.plain_dqn import PlainDQN as PlainDQN
     from gym_typemating.agents.plain_ppo import PlainPPO as PlainPPO
     from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
-    from gym_typemating.agents.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
+    from gym_typemating.agents.sb3.callbacks import GainCallback as GainCallback
+    from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
 
 __all__ = ["Run", "load", "train"]
 _NEED_TORCH = {
     "AfterstateDQN": "dqn",
     "AfterstatePPO": "ppo",
-    "GainCallback": "callback",
+    "GainCallback": "sb3.callbacks",
     "MaskedDQN": "masked_dqn",
     "PlainDQN": "plain_dqn",
     "PlainPPO": "plain_ppo",
-    "TypeMatingVecEnv": "vec_env",
+    "TypeMatingVecEnv": "sb3.vec_env",
 }
 
 

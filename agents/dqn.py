@@ -20,12 +20,12 @@ import numpy as np
 import torch
 from stable_baselines3.common.type_aliases import Schedule
 
-from gym_typemating.agents.afterstates import ActionCosts
-from gym_typemating.agents.checks import AfterstateBase, Undiscounted
 from gym_typemating.agents.masked_dqn import MaskedDQN, inventory_limit
+from gym_typemating.agents.networks.afterstate import ActionCosts
+from gym_typemating.agents.sb3.checks import AfterstateBase, Undiscounted
 from gym_typemating.baselines.approximate.weights import typical_loss
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
 
 
 class AfterstateQPolicy(AfterstateBase):
@@ -72,7 +72,7 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
                 batch = type(batch)(*(part[waits] for part in batch[:5]))
             future = policy.q_net_target.least(batch.next_observations)
             targets = (1 - batch.dones[:, 0]) * future - batch.rewards[:, 0]
-            if policy.problem.offset:
+            if policy.problem.is_plant:
                 targets -= torch.from_numpy(
                     policy.q_net.luck(*(part.numpy() for part in batch[:3]))
                 )

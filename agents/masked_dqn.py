@@ -12,10 +12,11 @@ from gymnasium import spaces
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from gym_typemating.agents.checks import RAW_STOCK, Checked
+from gym_typemating.agents.sb3.checks import RAW_STOCK, Checked
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT, stocks_of
+from gym_typemating.model.stocks import stocks_of
 
 
 def inventory_limit(space: spaces.Space) -> int:
@@ -71,7 +72,9 @@ class MaskedDQN(Checked, DQN):
     def _setup_model(self) -> None:
         if self.env and self.policy_class is MaskedDQNPolicy and self.env.has_attr("problem"):
             problem = self.env.get_attr("problem")[0]
-            self.policy_kwargs = self.policy_kwargs | ({"plant": problem} if problem.offset else {})
+            self.policy_kwargs = self.policy_kwargs | (
+                {"plant": problem} if problem.is_plant else {}
+            )
         super()._setup_model()
 
     def _explore(self, observation: Any, rate: float) -> np.ndarray:

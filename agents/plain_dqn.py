@@ -17,7 +17,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from gym_typemating.agents.plain_network import (
+from gym_typemating.agents.networks.plain import (
     ActionValues,
     Experience,
     MaskedPrediction,

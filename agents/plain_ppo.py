@@ -21,7 +21,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from gym_typemating.agents.plain_network import (
+from gym_typemating.agents.networks.plain import (
     ActionValues,
     Experience,
     MaskedPrediction,
@@ -30,7 +30,7 @@ from gym_typemating.agents.plain_network import (
     masks_of,
     terminations,
 )
-from gym_typemating.support.errors import positive_number
+from gym_typemating.utils.errors import positive_number
 
 
 def _runner_up(log_chances: Tensor, legal: Tensor) -> Tensor:

@@ -20,12 +20,12 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import Schedule
 
-from gym_typemating.agents.afterstates import ActionCosts
-from gym_typemating.agents.checks import AfterstateBase, Checked, Undiscounted
 from gym_typemating.agents.masked_dqn import inventory_limit
+from gym_typemating.agents.networks.afterstate import ActionCosts
+from gym_typemating.agents.sb3.checks import AfterstateBase, Checked, Undiscounted
 from gym_typemating.baselines.approximate.weights import typical_loss
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
 
 
 class AfterstateActorCritic(AfterstateBase):
@@ -106,7 +106,7 @@ class AfterstateActorCritic(AfterstateBase):
         """
         legal, log_chances = self._choices(obs)
         column = (legal == actions[:, None]).byte().argmax(dim=1, keepdim=True)
-        if self.problem.offset:
+        if self.problem.is_plant:
             # Entropy loses its pull once an action is ruled out, as stopping a machine soon is.
             allowed = log_chances > -1e10
             entropy = (log_chances * allowed).sum(dim=1) / allowed.sum(dim=1)
@@ -130,7 +130,7 @@ class AfterstateBuffer(RolloutBuffer):
         following = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + going_on * following - taken
         periods = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
-        if self.critic.problem.offset and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
+        if self.critic.problem.is_plant and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
             steps = self.observations[:-1], self.actions[:-1], self.observations[1:]
             errors[:-1][seen] += self.critic.luck(*(part[seen] for part in steps))
         errors -= periods * (errors.sum() / max(periods.sum(), 1))

@@ -1,7 +1,7 @@
 """The exact optimum, the paper's heuristics, other reference policies, and upper bounds."""
 
 from gym_typemating.baselines.approximate.lookahead import Lookahead
-from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
+from gym_typemating.baselines.bounds.upper_bounds import Bound, upper_bound
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.baselines.exact.tabular import TabularModel

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from gym_typemating.model.catalog import load_problem, problem_names
+from gym_typemating.io.loading import load_problem
+from gym_typemating.io.problem_files import save_problem
+from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
-from gym_typemating.model.files import save_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import (
+from gym_typemating.utils.errors import (
     LimitWarning,
     NotConvergedError,
     ProblemWarning,
@@ -21,9 +22,9 @@ from gym_typemating.support.errors import (
 )
 
 if TYPE_CHECKING:
-    from gym_typemating.model.tables.arrivals import read_arrivals
-    from gym_typemating.model.tables.create import create_problem
-    from gym_typemating.scoring.evaluation import Evaluation, evaluate
+    from gym_typemating.evaluation.evaluate import Evaluation, evaluate
+    from gym_typemating.io.tables.arrivals import read_arrivals
+    from gym_typemating.io.tables.create import create_problem
 
 __version__ = "0.1.0"
 __all__ = [
@@ -48,11 +49,11 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # A bare import should not wait for these, most of which need numba and scipy.
     if name in ("evaluate", "Evaluation"):
-        return getattr(import_module("gym_typemating.scoring.evaluation"), name)
+        return getattr(import_module("gym_typemating.evaluation.evaluate"), name)
     if name == "create_problem":
-        return import_module("gym_typemating.model.tables.create").create_problem
+        return import_module("gym_typemating.io.tables.create").create_problem
     if name == "read_arrivals":
-        return import_module("gym_typemating.model.tables.arrivals").read_arrivals
+        return import_module("gym_typemating.io.tables.arrivals").read_arrivals
     if name in ("agents", "baselines", "plots", "wrappers"):
         return import_module(f"gym_typemating.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

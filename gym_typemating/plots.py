@@ -9,21 +9,21 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.evaluation.limit_warnings import gain_caveat
+from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.scoreboard.comparison import measure_named
 from gym_typemating.scoreboard.names import holding, title_of, track_by_name, with_track
 from gym_typemating.scoreboard.policies import heuristics_for, make_policy, split_name
 from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, choices, plane_of
-from gym_typemating.scoring.limits import gain_caveat
-from gym_typemating.scoring.references import optimum_for, reference_for
-from gym_typemating.scoring.tracks import track_of
-from gym_typemating.support.errors import LimitWarning, whole_number
-from gym_typemating.support.figures import (
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.errors import LimitWarning, whole_number
+from gym_typemating.utils.figures import (
     COLOURS,
     MARKERS,
     add_legend,
@@ -31,7 +31,7 @@ from gym_typemating.support.figures import (
     new_figure,
     save_figure,
 )
-from gym_typemating.support.text import for_plot
+from gym_typemating.utils.text import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +115,7 @@ def decision_regions(
         out: A PNG, SVG or PDF file to save to.
     """
     problem, path = load_problem(problem), out and check_picture_path(out)
-    rule = rule_of(problem, matings)
+    rule = mating_rule(problem, matings)
     plane = plane_of(problem, types, whole_number("reach", reach, 1, MAX_INVENTORY // 2))
     if policies is None:
         solvable = optimum_for(problem, rule, MAX_INVENTORY) is not None
@@ -175,7 +175,7 @@ def gain_against_holding_cost(
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
-    settings = Settings(rule_of(base, matings), periods=periods)
+    settings = Settings(mating_rule(base, matings), periods=periods)
     if policies is None:
         policies = [*heuristics_for(base), "lookahead"]
     for name in policies:

@@ -9,7 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.model.prices import matched_gain
-from gym_typemating.support.errors import check_choice, positive_number
+from gym_typemating.utils.errors import check_choice, positive_number
 
 __all__ = ["LossReward", "MaskInObservation", "ScaleObservation"]
 # Each library's keys for the observation and for the mask.

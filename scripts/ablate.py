@@ -12,7 +12,8 @@ from unittest.mock import patch
 import torch
 
 from gym_typemating import Problem, evaluate, load_problem
-from gym_typemating.agents import PlainPPO, plain_network
+from gym_typemating.agents import PlainPPO
+from gym_typemating.agents.networks import plain as plain_network
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for

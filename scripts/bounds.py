@@ -11,10 +11,10 @@ import numpy as np
 
 from gym_typemating import Problem, ProblemWarning
 from gym_typemating.baselines import solve, upper_bound
-from gym_typemating.baselines.bounds.ceilings import transportation_bound
+from gym_typemating.baselines.bounds.upper_bounds import transportation_bound
 from gym_typemating.benchmark.plan import expand
-from gym_typemating.measuring.settings import Settings
 from gym_typemating.scoreboard.comparison import measure_named
+from gym_typemating.simulation.settings import Settings
 
 
 def lookahead(problem: Problem, rule: str) -> tuple[float, str]:

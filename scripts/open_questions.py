@@ -12,9 +12,9 @@ from results import row
 
 from gym_typemating import Problem, ProblemWarning, evaluate, load_problem
 from gym_typemating.baselines import H1, Batch, Immediate, MaxWeight, TabularModel, solve
-from gym_typemating.measuring.iteration import iterate
+from gym_typemating.mdp.value_iteration import iterate
 from gym_typemating.model.catalog import as_plant
-from gym_typemating.support.figures import COLOURS, MARKERS, add_legend, new_figure, save_figure
+from gym_typemating.utils.figures import COLOURS, MARKERS, add_legend, new_figure, save_figure
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "matching.png"
 COSTS = (0.05, 0.1, 0.2, 0.5)

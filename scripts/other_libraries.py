@@ -24,7 +24,7 @@ from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservat
 ID, STEPS, GAMMA = "TypeMating4-v1", 20_000, 0.99
 # A short run often learns to hoard, which a low limit makes quick to measure.
 LIMIT = 10
-LINES, WARMUP, PERIODS = 64, 300, 4000
+REPLICATIONS, WARMUP, PERIODS = 64, 300, 4000
 Scored = tuple[Evaluation, np.ndarray]
 
 
@@ -46,8 +46,8 @@ def network() -> nn.Module:
 
 def rollout(make: Callable[[], gym.Env], act: Callable[[Any, np.ndarray], Any]) -> np.ndarray:
     """Each line's mean reward, with nothing of this package but the environment."""
-    envs = gym.vector.SyncVectorEnv([make] * LINES)
-    (observations, info), profit = envs.reset(seed=1000), np.zeros(LINES)
+    envs = gym.vector.SyncVectorEnv([make] * REPLICATIONS)
+    (observations, info), profit = envs.reset(seed=1000), np.zeros(REPLICATIONS)
     for step in range(WARMUP + PERIODS):
         actions = np.asarray(act(observations, info["action_mask"]))
         observations, rewards, _, _, info = envs.step(actions)
@@ -69,11 +69,11 @@ def sb3() -> Scored:
 
     result = evaluate(model, env)
 
-    plain = make_vec_env(endless, LINES, seed=1000)
+    plain = make_vec_env(endless, REPLICATIONS, seed=1000)
     frozen = VecNormalize(plain, training=False, norm_reward=False)
     frozen.obs_rms, env = normalised.obs_rms, VecFrameStack(frozen, 4)
     seen: Any = env.reset()
-    profit = np.zeros(LINES)
+    profit = np.zeros(REPLICATIONS)
     for step in range(WARMUP + PERIODS):
         actions, _ = model.predict(seen, deterministic=True, action_masks=get_action_masks(env))
         seen, rewards, _, _ = env.step(actions)
@@ -242,7 +242,7 @@ def main(names: list[str]) -> int:
         torch.manual_seed(0)
         np.random.seed(0)
         result, gains = libraries[name]()
-        margin = stats.sem(gains) * stats.t.ppf(0.975, LINES - 1)
+        margin = stats.sem(gains) * stats.t.ppf(0.975, REPLICATIONS - 1)
         # About three standard errors, so that five sound scores nearly always pass.
         agrees = abs(result.gain - gains.mean()) <= 1.5 * np.hypot(margin, result.half_width)
         verdict = "agrees" if agrees else "DISAGREES"

@@ -12,10 +12,10 @@ from gym_typemating import Evaluation, Problem, evaluate, load_problem
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import initial_weights, unpack
 from gym_typemating.benchmark.plan import expand
-from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import CASES
 from gym_typemating.scoreboard.comparison import compare
 from gym_typemating.scoreboard.names import title_of
+from gym_typemating.simulation.settings import Settings
 
 PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
 NAMES = ["h1", "h2", "lookahead", "dqn", "ppo"]

@@ -15,17 +15,17 @@ from typing import Any
 
 from gym_typemating import Problem, problem_names
 from gym_typemating.benchmark.plan import SUITES, expand
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.scores import gain_on_arrival
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.scoreboard.comparison import applicable, measure_named
 from gym_typemating.scoreboard.policies import BUILT_IN, make_policy, settings_for
-from gym_typemating.scoring.references import optimum_for, reference_for
-from gym_typemating.scoring.scale import gain_on_arrival
-from gym_typemating.support.remember import KINDS, recording, rewrite_shipped
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped
 
 
 def parts(problem: Problem) -> Iterator[tuple[str, Callable[[], Any]]]:
-    for rule in dict.fromkeys([rule_of(problem), "any"]):
+    for rule in dict.fromkeys([mating_rule(problem), "any"]):
         arguments = problem, rule, MAX_INVENTORY
         yield "optimum", partial(optimum_for, *arguments)
         yield "bound", partial(reference_for, *arguments)

@@ -20,7 +20,7 @@ import numpy as np
 
 from gym_typemating import evaluate, load_problem, problem_names
 from gym_typemating.baselines import H2, TabularModel, solve
-from gym_typemating.measuring.measure import measure
+from gym_typemating.evaluation.measure import measure
 
 IDS = "TypeMating4-v1", "TypeMating16-v1", "TypeMatingPlant-v0"
 Work = Callable[[], object]

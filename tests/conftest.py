@@ -32,7 +32,7 @@ def recompute(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def no_sampled_bound_by_accident(request, monkeypatch):
-    from gym_typemating.scoring import references
+    from gym_typemating.evaluation import references
 
     if not request.node.get_closest_marker("full_bound"):
         real = references.upper_bound

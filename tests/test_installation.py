@@ -95,12 +95,12 @@ def test_compiled_code_is_cached(tmp_path):
     code = """
         import gymnasium as gym
         from gym_typemating import baselines, evaluate
-        from gym_typemating.baselines.exact import moves
+        from gym_typemating.baselines.exact import bellman
         from gym_typemating.envs import single
         env = gym.make("TypeMating4-v0")
         env.reset(), env.step(0), evaluate(baselines.H2("case3"), "case3", method="simulated")
         baselines.solve("case3")
-        print([len(f.stats.cache_hits) for f in (single._step, baselines.H2._run, moves.sweep)])
+        print([len(f.stats.cache_hits) for f in (single._step, baselines.H2._run, bellman.sweep)])
     """
     run_python(code, tmp_path)
     assert run_python(code, tmp_path) == "[1, 1, 1]"

@@ -6,8 +6,8 @@ import time
 import numba
 import pytest
 
-from gym_typemating.support import memory
-from gym_typemating.support.clock import cpu_seconds
+from gym_typemating.utils import memory
+from gym_typemating.utils.clock import cpu_seconds
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")

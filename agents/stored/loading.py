@@ -14,11 +14,11 @@ from gym_typemating.agents.stored.shipped import (
     training_command,
 )
 from gym_typemating.agents.stored.tensors import read_tensors
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import ProblemWarning, check_choice
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.utils.errors import ProblemWarning, check_choice
 
 AGENT_FILE = "agent.safetensors"
 _FIELDS = {"algorithm": str, "network": str, "problem": dict, "command": str}

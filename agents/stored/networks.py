@@ -8,10 +8,10 @@ import numpy as np
 from gym_typemating.agents.stored.plain import PlainPolicy
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights, shapes
-from gym_typemating.measuring.policy import Policy
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import observations_of
+from gym_typemating.simulation.policy import Policy
 
 _ACTIVATIONS: dict[str, Any] = {"mlp-tanh": np.tanh, "mlp-relu": lambda x: np.maximum(x, 0)}
 

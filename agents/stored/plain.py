@@ -11,11 +11,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gym_typemating.measuring.policy import Policy
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import observations_of
-from gym_typemating.support.jit import kernel
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.utils.jit import kernel
 
 ARRAYS = ("inner", "offsets", "outer", "biases")
 # Finite, so that a chance of zero times this score is zero.

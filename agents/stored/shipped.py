@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.model.catalog import load_problem, problem_names
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
 ALGORITHMS = ("dqn", "ppo")

@@ -9,7 +9,7 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from gym_typemating.support.storage import dump_document, parse_document, write_atomically
+from gym_typemating.utils.storage import dump_document, parse_document, write_atomically
 
 _KEY = "typemating"
 

@@ -7,12 +7,12 @@ from itertools import cycle, pairwise
 from typing import Any
 
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
-from gym_typemating.measuring.measure import measure
-from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.references import KIND_TITLES, Reference, reference_for
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoring.references import KIND_TITLES, Reference, reference_for
-from gym_typemating.support.figures import COLOURS, add_legend, figure_bytes, new_figure
-from gym_typemating.support.text import for_plot
+from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
+from gym_typemating.utils.text import for_plot
 
 Curve = Sequence[Mapping[str, float]]
 _COLUMNS = ("steps", "cpu_seconds", "gain", "half_width")
@@ -114,7 +114,7 @@ def draw_curves(
 
 def curve_reference(problem: Problem) -> Reference:
     """The reference under the rule and the stock limit that training runs are measured with."""
-    return reference_for(problem, rule_of(problem), MAX_INVENTORY)
+    return reference_for(problem, mating_rule(problem), MAX_INVENTORY)
 
 
 def curve_png(problem: Problem, name: str, curve: Curve) -> bytes:

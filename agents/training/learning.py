@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, configure
 
-from gym_typemating.agents.callback import POINTS, Curve, CurveRecorder, monitor
+from gym_typemating.agents.sb3.callbacks import POINTS, Curve, CurveRecorder, monitor
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_checkpoint
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import Recipe
-from gym_typemating.measuring.measurement import Measurement
-from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.clock import cpu_seconds
+from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.clock import cpu_seconds
 
 
 class _Recorder(CurveRecorder):

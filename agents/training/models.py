@@ -11,8 +11,8 @@ from gym_typemating.agents.masked_dqn import MaskedDQN
 from gym_typemating.agents.plain_dqn import PlainDQN
 from gym_typemating.agents.plain_ppo import PlainPPO
 from gym_typemating.agents.ppo import AfterstatePPO
+from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.agents.training.recipes import Recipe
-from gym_typemating.agents.vec_env import TypeMatingVecEnv
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.problem import Problem
 

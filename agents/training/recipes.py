@@ -7,7 +7,7 @@ from typing import Any
 
 from gym_typemating.agents.stored.shipped import ALGORITHMS, RECIPES
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import check_choice, whole_number
+from gym_typemating.utils.errors import check_choice, whole_number
 
 MAX_TYPES = 64
 _SMALL = 8
@@ -39,7 +39,7 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
         name,
         **sizes.get("any") or sizes["small" if types <= _SMALL else "large"],
     )
-    if problem.offset:
+    if problem.is_plant:
         recipe = replace(recipe, model=recipe.model | sizes.get("plant", {}))
     return (
         recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))

@@ -15,10 +15,10 @@ from gym_typemating.agents.stored.shipped import training_command
 from gym_typemating.agents.stored.tensors import write_tensors
 from gym_typemating.agents.training.curves import curve_csv, curve_png, parse_curve
 from gym_typemating.agents.training.recipes import recipe_for
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.storage import (
+from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.storage import (
     claim_folder,
     dump_document,
     read_document,

@@ -21,14 +21,14 @@ from gym_typemating.baselines.approximate.weights import (
     unpack,
     workspace,
 )
-from gym_typemating.measuring.lines import Lines, new_lines
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
-from gym_typemating.support.jit import kernel
+from gym_typemating.simulation.replications import Replications, new_replications
+from gym_typemating.utils.jit import kernel
 
-_LINES = 256
+_REPLICATIONS = 256
 _HIDDEN = 64
 _STEP_SIZE = 0.005
 _HESITATION = 0.25
@@ -40,7 +40,7 @@ def _step_lines(
     work: Workspace,
     rules: Rules,
     chances: np.ndarray,
-    lines: Lines,
+    lines: Replications,
     waits: np.ndarray,
     hesitates: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
@@ -98,19 +98,19 @@ def fit_values(
     weights.quadratic[:], weights.linear[:] = start.quadratic, start.linear
     gradient, work = unpack(slope, problem), workspace(weights, problem)
     rules = make_rules(problem, matings, max_inventory)
-    lines = new_lines(types, _LINES, Purpose.TUNING, 0, 2)
+    lines = new_replications(types, _REPLICATIONS, Purpose.TUNING, 0, 2)
     chances = np.concatenate([problem.rates[0] * problem.left, problem.rates[1] * problem.right])
     scratch = np.empty(len(chances)), np.empty(types, dtype=np.int32)
-    errors, waits = np.empty(_LINES), np.full(_LINES, WAIT)
+    errors, waits = np.empty(_REPLICATIONS), np.full(_REPLICATIONS, WAIT)
     mean, square = np.zeros((2, len(flat)), dtype=np.float32)
     steps = samples // errors.size
     for step in range(1, steps + 1):
         if problem.timed:
-            tries = rng.random(_LINES) < _HESITATION
+            tries = rng.random(_REPLICATIONS) < _HESITATION
             waits[tries] = rng.integers(4, size=tries.sum()) * (1 + problem.values.size)
         before = lines.stocks.copy(), waits.copy()
         # Deciding to mate rests on the cost of stock that the policy itself would never carry.
-        hesitates = rng.random(_LINES) < _HESITATION
+        hesitates = rng.random(_REPLICATIONS) < _HESITATION
         _step_lines(weights, work, rules, chances, lines, waits, hesitates, scratch, errors)
         slope[:] = 0
         _gradient(weights, work, *before, np.clip((errors - errors.mean()) / unit, -3, 3), gradient)

@@ -2,19 +2,19 @@
 
 from itertools import product
 
-from gym_typemating.baselines.approximate.fence import fenced, most_pairs
+from gym_typemating.baselines.approximate.extrapolation_penalty import fenced, most_pairs
 from gym_typemating.baselines.approximate.fitting import fit_values
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.quadratic import affordable, tune_quadratic
 from gym_typemating.baselines.approximate.weights import Weights
-from gym_typemating.measuring.lines import scoring_rules
-from gym_typemating.measuring.simulation import simulate
+from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.catalog import ProblemLike, load_problem
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.remember import remembered
+from gym_typemating.simulation.replications import scoring_rules
+from gym_typemating.simulation.simulate import simulate
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.result_cache import cached_result
 
 MAX_TYPES = 256
 
@@ -27,7 +27,7 @@ def _blend(plain: Weights, fitted: Weights, share: float, scale: float) -> Weigh
     )
 
 
-@remembered("lookahead", revision=2)
+@cached_result("lookahead", revision=2)
 def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
     plain = tune_quadratic(problem, max_inventory, matings)
     fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory, matings)
@@ -66,8 +66,8 @@ class Lookahead(AfterstatePolicy):
     ) -> None:
         problem = load_problem(problem)
         whole_number("the number of types for lookahead", max(problem.values.shape), 1, MAX_TYPES)
-        rule, self.matings = rule_of(problem, matings), matings
-        if matings is None and not problem.offset and not (problem.left * problem.right).any():
+        rule, self.matings = mating_rule(problem, matings), matings
+        if matings is None and not problem.is_plant and not (problem.left * problem.right).any():
             rule = "any"
         weights = Weights(*_build(problem, check_inventory(max_inventory), rule))
         super().__init__(problem, weights, max_inventory)

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.baselines.approximate.weights import Weights, Workspace, workspace
-from gym_typemating.measuring.policy import CompiledPolicy
-from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.model.dynamics import Rules, act, count_pairs, count_sides, stock_limit
 from gym_typemating.model.options import INVENTORY_LIMIT
-from gym_typemating.model.prices import plain_losses
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
-from gym_typemating.support.jit import inline, kernel
+from gym_typemating.model.prices import default_losses
+from gym_typemating.simulation.policy import CompiledPolicy
+from gym_typemating.utils.jit import inline, kernel
 
 # Finite, so that a probability of zero times its logarithm is zero.
 FORBIDDEN = 1e20
@@ -293,4 +293,4 @@ class AfterstatePolicy(CompiledPolicy, decide=_decide):
             workspace(self.weights, self.problem),
             stock_limit(self.problem, max_inventory),
         )
-        self.parameters = self.weights, plain_losses(self.problem), work, limit
+        self.parameters = self.weights, default_losses(self.problem), work, limit

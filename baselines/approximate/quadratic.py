@@ -18,14 +18,15 @@ import numpy as np
 
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights
-from gym_typemating.measuring.lines import scoring_rules
-from gym_typemating.measuring.simulation import simulate
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.dynamics import mating_losses
-from gym_typemating.model.prices import money_unit, ordinary_losses, plain_prices
-from gym_typemating.model.problem import Problem, broken_inequalities
+from gym_typemating.model.inequalities import broken_inequalities
+from gym_typemating.model.prices import capped_losses, default_prices, loss_unit
+from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import optimal_prices, potentials
+from gym_typemating.simulation.replications import scoring_rules
+from gym_typemating.simulation.simulate import simulate
 
 _START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0])
 _STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2, 1.0, 0.4])
@@ -35,11 +36,11 @@ _TRIALS = 140
 
 def neighbour_loss(problem: Problem) -> float:
     """The usual loss of mating a half with the type most like it."""
-    if problem.offset:
-        losses, unit = optimal_prices(problem).losses(problem), money_unit(problem)
+    if problem.is_plant:
+        losses, unit = optimal_prices(problem).losses(problem), loss_unit(problem)
         losses = np.where(losses > 1e-6 * unit, np.minimum(losses, unit), unit)
         return float(losses.min(axis=1) @ problem.left + losses.min(axis=0) @ problem.right) / 2
-    losses = ordinary_losses(problem)
+    losses = capped_losses(problem)
     distance = np.abs(losses + losses.T) / 2
     nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
     usual = float(np.nan_to_num(nearest, posinf=0) @ (problem.left + problem.right) / 2)
@@ -72,7 +73,7 @@ def _distances(problem: Problem) -> np.ndarray:
 
 def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unit, h, size = neighbour_loss(problem), problem.holding_cost, max(problem.values.shape)
-    best, plain = optimal_prices(problem), plain_prices(problem)
+    best, plain = optimal_prices(problem), default_prices(problem)
     signs = np.repeat([1.0, -1.0], problem.values.shape)
     shares = np.maximum(np.append(problem.left, problem.right), 0.02 / size)
     weight = (problem.holding_costs / h) ** 0.5 * (shares * size) ** (-parameters[1] / 2)
@@ -106,8 +107,10 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     if len(parameters) > _PAPER_TERMS:
         plant = as_plant(problem)
         matrix, linear = _plant_terms(plant, parameters)
-        if not problem.offset:
-            linear += np.concatenate(plain_prices(problem)) - np.concatenate(plain_prices(plant))
+        if not problem.is_plant:
+            linear += np.concatenate(default_prices(problem)) - np.concatenate(
+                default_prices(plant)
+            )
         return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
     shift = potentials(problem)
     prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
@@ -124,7 +127,7 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
 
 def like_a_plant(problem: Problem) -> bool:
     """Whether matching may not be what drains the stock, as it does in the paper's cases."""
-    if problem.offset or broken_inequalities(problem.values):
+    if problem.is_plant or broken_inequalities(problem.values):
         return True
     return bool(((problem.left > 0) != (problem.right > 0)).any())
 
@@ -157,6 +160,6 @@ def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = N
         options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.01, "fatol": np.inf}
         return minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
 
-    counts = [_PAPER_TERMS] * (not problem.offset)
+    counts = [_PAPER_TERMS] * (not problem.is_plant)
     counts += [_PAPER_TERMS + 1 + problem.timed] * like_a_plant(problem)
     return quadratic_weights(problem, min(map(search, counts), key=lambda found: found.fun).x)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.model.prices import ordinary_losses
+from gym_typemating.model.prices import capped_losses
 from gym_typemating.model.problem import Problem
 
 
@@ -56,7 +56,7 @@ def unpack(flat: np.ndarray, problem: Problem) -> Weights:
 def workspace(weights: Weights, problem: Problem) -> Workspace:
     """Scratch arrays for these weights."""
     (inputs, hidden), (rows, columns) = weights.inner.shape, problem.values.shape
-    most = problem.actions if problem.offset else 1 + rows * rows // 4
+    most = problem.actions if problem.is_plant else 1 + rows * rows // 4
     return Workspace(
         rows,
         columns,
@@ -76,8 +76,8 @@ def typical_loss(problem: Problem) -> float:
     In a plant, bad pairs count for little, since good policies avoid them. Where machines can
     stop, a share of a product's value is at stake too.
     """
-    losses = np.abs(ordinary_losses(problem))
-    if not problem.offset:
+    losses = np.abs(capped_losses(problem))
+    if not problem.is_plant:
         return float(losses.sum() / max(losses.size - problem.types, 1)) or problem.holding_cost
     losses = losses[losses > problem.holding_cost]
     usual = np.exp(np.log(losses).mean()) if losses.size else problem.holding_cost

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.support.jit import inline, kernel
+from gym_typemating.utils.jit import inline, kernel
 
 MAX_COST = 2**27
 # Above every path length, which is at most five times MAX_COST.

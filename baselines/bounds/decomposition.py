@@ -9,9 +9,10 @@ import warnings
 import numpy as np
 
 from gym_typemating.baselines.exact.solver import solve
-from gym_typemating.model.problem import Problem, broken_inequalities
-from gym_typemating.support.errors import ProblemWarning
-from gym_typemating.support.remember import remembered
+from gym_typemating.model.inequalities import broken_inequalities
+from gym_typemating.model.problem import Problem
+from gym_typemating.utils.errors import ProblemWarning
+from gym_typemating.utils.result_cache import cached_result
 
 _GROUP_STATES = 2_000_000
 
@@ -24,7 +25,7 @@ def _summed(parts: list[np.ndarray]) -> np.ndarray:
 def _groups(problem: Problem) -> list[Problem]:
     """Problems whose values add up to ``V - V[0, 0]``; none if the bound does not apply."""
     values, locations = problem.values, problem.types.bit_length() - 1
-    if problem.offset or locations < 2 or problem.types != 2**locations:
+    if problem.is_plant or locations < 2 or problem.types != 2**locations:
         return []
     parts = [values[np.ix_([0, 1 << i], [0, 1 << i])] - values[0, 0] for i in range(locations)]
     # Each entry may be off by its own rounding, and not by that of a huge negative one.
@@ -47,7 +48,7 @@ def _groups(problem: Problem) -> list[Problem]:
     return groups
 
 
-@remembered("decomposition", revision=1)
+@cached_result("decomposition", revision=1)
 def _total(problem: Problem) -> float:
     groups = _groups(problem)
     tops = {group: solve(group, "any", max_states=_GROUP_STATES).upper for group in set(groups)}

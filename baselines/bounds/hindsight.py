@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_typemating.baselines.bounds.assignment import assign
-from gym_typemating.baselines.bounds.sides import Sides
-from gym_typemating.support.jit import kernel
+from gym_typemating.baselines.bounds.two_sided_model import TwoSidedModel
+from gym_typemating.utils.jit import kernel
 
 
 class Halves(NamedTuple):
@@ -137,7 +137,7 @@ class Hindsight:
     To refuse that period's half on a side costs ``refusals[k, side]``.
     """
 
-    def __init__(self, sides: Sides) -> None:
+    def __init__(self, sides: TwoSidedModel) -> None:
         self.sides = sides
         self._losses = np.ascontiguousarray(sides.losses.T), sides.losses
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.baselines.bounds.guide import Guide, Path
 from gym_typemating.baselines.bounds.hindsight import Hindsight
-from gym_typemating.baselines.bounds.rebates import Rebates
-from gym_typemating.baselines.bounds.sides import Sides
-from gym_typemating.measuring.lines import new_lines
+from gym_typemating.baselines.bounds.penalties import Penalties
+from gym_typemating.baselines.bounds.reference_policy import Path, ReferencePolicy
+from gym_typemating.baselines.bounds.two_sided_model import TwoSidedModel
+from gym_typemating.mdp.symmetry import symmetries
 from gym_typemating.model.arrivals import Purpose, generator
-from gym_typemating.model.symmetry import symmetries
-from gym_typemating.support.memory import require_memory
+from gym_typemating.simulation.replications import new_replications
+from gym_typemating.utils.memory import require_memory
 
 Progress = Callable[[str], None]
 
@@ -45,7 +45,7 @@ class Budget(NamedTuple):
     """The same in tuning."""
 
 
-def _budget(sides: Sides, sample: np.ndarray, symmetric: int, effort: float) -> Budget:
+def _budget(sides: TwoSidedModel, sample: np.ndarray, symmetric: int, effort: float) -> Budget:
     """Work in proportion to ``effort``. It never depends on a clock, so results repeat."""
     chances = sides.spread(sides.chances)
     # About how many periods the stock takes to forget where it was.
@@ -70,17 +70,17 @@ def _budget(sides: Sides, sample: np.ndarray, symmetric: int, effort: float) -> 
 class Sampler:
     """Tunes rebates for one problem and draws its blocks, along the path of ``guide``."""
 
-    def __init__(self, guide: Guide, effort: float) -> None:
-        self.guide, self.sides = guide, Sides(guide.problem)
+    def __init__(self, guide: ReferencePolicy, effort: float) -> None:
+        self.guide, self.sides = guide, TwoSidedModel(guide.problem)
         self.hindsight, size = Hindsight(self.sides), self.sides.size
-        self._tuning = new_lines(size, 1, Purpose.TUNING, 0, 3)
+        self._tuning = new_replications(size, 1, Purpose.TUNING, 0, 3)
         sample = guide.follow(self._tuning, 40_000).stocks[5000::5]
         group = symmetries(guide.problem, _MOST_SYMMETRIES)
         self.budget = budget = _budget(self.sides, sample, len(group), effort)
         needed = 13 * budget.window**2 + 150 * budget.block * size
         require_memory(needed, "the hindsight bound", "Use --quick, or less effort.")
         rng = generator(Purpose.TUNING, 0, 4)
-        self.rebates = Rebates(self.sides, group, budget.hidden, sample, rng)
+        self.rebates = Penalties(self.sides, group, budget.hidden, sample, rng)
 
     def tuned(self, progress: Progress) -> np.ndarray:
         """Climb the plans' mean cost with Adam, and return the rebates' parameters."""
@@ -126,7 +126,7 @@ class Sampler:
     def gains(self, parameters: np.ndarray, seed: int, progress: Progress) -> np.ndarray:
         """Independent samples whose mean no policy's gain exceeds, whatever the ``parameters``."""
         self.rebates.parameters[:], blocks = parameters, self.budget.blocks
-        lines, costs = new_lines(self.sides.size, blocks, Purpose.BOUND, seed), []
+        lines, costs = new_replications(self.sides.size, blocks, Purpose.BOUND, seed), []
         for block in range(blocks):
             progress(f"sampling the bound: block {block + 1:,} of {blocks:,}")
             costs.append(self._cost(self.guide.follow(lines.one(block), self.budget.block)))

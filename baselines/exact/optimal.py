@@ -6,21 +6,22 @@ import numpy as np
 
 from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.baselines.exact.solver import Solution, solve
-from gym_typemating.measuring.policy import CompiledPolicy
-from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import count_sides, most_valuable
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
-from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import (
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.mdp.state_index import (
     MISSING,
     StateIndex,
     keys_of,
     number_of,
     strides,
 )
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, stocks_of
-from gym_typemating.support.jit import inline
-from gym_typemating.support.progress import mention
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT
+from gym_typemating.model.dynamics import count_sides, most_valuable
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import stocks_of
+from gym_typemating.simulation.policy import CompiledPolicy
+from gym_typemating.utils.jit import inline
+from gym_typemating.utils.progress import report_progress
 
 
 @inline
@@ -54,9 +55,11 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 
 
 @lru_cache(maxsize=4)
-def remembered_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
+def cached_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
     """Solve, unless this is one of the last few problems solved."""
-    return solve(problem, matings, max_inventory=max_inventory, cover=cover, progress=mention)
+    return solve(
+        problem, matings, max_inventory=max_inventory, cover=cover, progress=report_progress
+    )
 
 
 class Optimal(CompiledPolicy, decide=_decide):
@@ -77,12 +80,10 @@ class Optimal(CompiledPolicy, decide=_decide):
         cover: int | None = None,
     ) -> None:
         super().__init__(problem)
-        matings = rule_of(self.problem, matings)
+        matings = mating_rule(self.problem, matings)
         if cover is None:
             cover = affordable_cover(self.problem)
-        self._follow(
-            remembered_solution(self.problem, matings, check_inventory(max_inventory), cover)
-        )
+        self._follow(cached_solution(self.problem, matings, check_inventory(max_inventory), cover))
 
     @classmethod
     def from_solution(cls, solution: Solution) -> "Optimal":

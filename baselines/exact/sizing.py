@@ -4,14 +4,14 @@ from bisect import bisect_right
 
 import numpy as np
 
-from gym_typemating.measuring.iteration import DEPTH
+from gym_typemating.mdp.state_index import count_states, count_stocks
+from gym_typemating.mdp.value_iteration import DEPTH
 from gym_typemating.model.dynamics import mating_losses
-from gym_typemating.model.prices import money_unit
+from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import count_states, count_stocks
 from gym_typemating.model.transport import optimal_prices
-from gym_typemating.support.errors import TooLargeError
-from gym_typemating.support.memory import require_memory
+from gym_typemating.utils.errors import TooLargeError
+from gym_typemating.utils.memory import require_memory
 
 MAX_STATES = 40_000_000
 _ADVICE = (
@@ -27,15 +27,15 @@ def _reach(problem: Problem) -> np.ndarray:
     nearest type to push back; the best barrier for such a walk is a square root.
     """
     left, right = problem.left, problem.right
-    if problem.offset:
+    if problem.is_plant:
         # A plant's nearest type is a half's second-best partner, under the best steady flow.
         losses = optimal_prices(problem).losses(problem)
-        losses[losses < 1e-9 * money_unit(problem)] = np.inf
+        losses[losses < 1e-9 * loss_unit(problem)] = np.inf
         nearest, variance = (
             np.append(losses.min(axis=1), losses.min(axis=0)),
             np.append(left, right),
         )
-        reach = np.sqrt(variance * (1 - variance) * nearest.clip(0, money_unit(problem)) / 2)
+        reach = np.sqrt(variance * (1 - variance) * nearest.clip(0, loss_unit(problem)) / 2)
         return reach / np.sqrt(2 * problem.holding_costs)
     losses = mating_losses(problem.values)
     round_trip = np.maximum(losses + losses.T, 0)
@@ -46,7 +46,7 @@ def _reach(problem: Problem) -> np.ndarray:
 
 def estimate_states(problem: Problem, max_inventory: int) -> float:
     """The states that solving will need, to within a factor of about ten."""
-    if problem.offset:
+    if problem.is_plant:
         arriving = int(max(np.count_nonzero(problem.left), np.count_nonzero(problem.right)))
     else:
         arriving = int(np.count_nonzero(problem.left + problem.right))
@@ -56,7 +56,7 @@ def estimate_states(problem: Problem, max_inventory: int) -> float:
     # The solver looks two arrivals beyond the stocks that the policy carries over.
     pairs = min(int(min(reach.sum() / 2, 1e9)) + 2, max_inventory + 1)
     states = count_stocks(arriving, pairs)
-    if problem.offset:
+    if problem.is_plant:
         states = max(states, count_states(problem, min(pairs, 4))) * (30 if problem.timed else 1)
         states = min(states, count_states(problem, max_inventory + 1))
     return float(min(states, 10**300))

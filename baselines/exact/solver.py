@@ -5,24 +5,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gym_typemating.baselines.exact.growth import Growth
-from gym_typemating.baselines.exact.images import frames_of, with_images
-from gym_typemating.baselines.exact.moves import BARRED
+from gym_typemating.baselines.exact.bellman import BARRED
+from gym_typemating.baselines.exact.orbits import frames_of, with_images
 from gym_typemating.baselines.exact.sizing import (
     MAX_STATES,
     affordable_cover,
     check_size,
     estimate_states,
 )
-from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.baselines.exact.state_expansion import StateExpansion
+from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.mdp.state_index import count_states
+from gym_typemating.mdp.symmetry import Symmetry, symmetries
 from gym_typemating.model.dynamics import make_rules
-from gym_typemating.model.options import INVENTORY_LIMIT, rule_of
-from gym_typemating.model.prices import money_unit, tame_prices
+from gym_typemating.model.options import INVENTORY_LIMIT, mating_rule
+from gym_typemating.model.prices import loss_unit, solver_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import count_states
 from gym_typemating.model.stocks import observations_of, sides_of
-from gym_typemating.model.symmetry import Symmetry, symmetries
-from gym_typemating.support.errors import NotConvergedError, positive_number, whole_number
+from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
 
 MAX_SWEEPS = 500_000
 # Smaller models take longer to fold and unfold than to solve.
@@ -80,8 +80,8 @@ def solve(
         NotConvergedError: If ``max_sweeps`` did not reach ``tolerance``.
     """
     problem = load_problem(problem)
-    matings = rule_of(problem, matings)
-    prices = tame_prices(problem)
+    matings = mating_rule(problem, matings)
+    prices = solver_prices(problem)
     limit = INVENTORY_LIMIT if max_inventory is None else max_inventory
     rules, base = make_rules(problem, matings, limit, prices), prices.gain(problem)
     max_states = whole_number("max_states", max_states, 1, 4 * MAX_STATES)
@@ -99,13 +99,13 @@ def solve(
     size = max(size, estimate_states(problem, rules.max_inventory))
     check_size(problem, size, max_states)
     group = [Symmetry(np.arange(problem.types), 1)]
-    if size > _SYMMETRIC_STATES and not cover and not problem.offset and problem.types > 2:
+    if size > _SYMMETRIC_STATES and not cover and not problem.is_plant and problem.types > 2:
         group = symmetries(problem, 100)
 
     limits = tolerance, max_states, max_sweeps
-    growth = Growth(problem, rules, frames_of(group), cover, *limits, progress)
+    growth = StateExpansion(problem, rules, frames_of(group), cover, *limits, progress)
     lattice, low, high = growth.run()
-    stakes = max(abs(base - high), money_unit(problem))
+    stakes = max(abs(base - high), loss_unit(problem))
     if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * stakes:
         raise NotConvergedError(
             f"the values of {problem.name!r} differ too much in size for floating-point numbers: "
@@ -114,7 +114,7 @@ def solve(
     carried, open_states = lattice.stocks[: lattice.carried], lattice.deciding < BARRED / 2
     found = lattice.stocks, lattice.actions(), lattice.deciding - lattice.deciding[0]
     stocks, actions, costs = with_images(group, *(array[open_states] for array in found))
-    worth = np.abs(stocks) @ (np.concatenate(prices) if problem.offset else prices.left)
+    worth = np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
     arrays = observations_of(problem, stocks), actions, worth - costs
     for array in arrays:
         array.setflags(write=False)

@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gym_typemating.baselines.exact.initial_states import stocks_up_to
 from gym_typemating.baselines.exact.solver import Solution, solve
-from gym_typemating.baselines.exact.starts import stocks_up_to
-from gym_typemating.measuring.chain import arrival_chances
-from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
-from gym_typemating.measuring.markov import long_run_shares
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
+from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.mdp.markov_chains import long_run_shares
+from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
 from gym_typemating.model.masks import legal_actions
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
-from gym_typemating.model.states import MISSING, StateIndex, count_states, keys_of
-from gym_typemating.model.stocks import WAIT, check_stocks, observations_of
-from gym_typemating.support.errors import TooLargeError
-from gym_typemating.support.jit import kernel
-from gym_typemating.support.memory import require_memory
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
+from gym_typemating.model.stocks import check_stocks, observations_of
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.policy_chain import arrival_chances
+from gym_typemating.utils.errors import TooLargeError
+from gym_typemating.utils.jit import kernel
+from gym_typemating.utils.memory import require_memory
 
 MAX_TRANSITIONS = 200_000_000
 
@@ -49,10 +50,13 @@ class TabularModel:
     ) -> None:
         self.problem = problem = load_problem(problem)
         self._rules = rules = make_rules(problem, matings, max_inventory)
-        self.matings, self.max_inventory = rule_of(problem, matings), check_inventory(max_inventory)
+        self.matings, self.max_inventory = (
+            mating_rule(problem, matings),
+            check_inventory(max_inventory),
+        )
         most, (arrivals, chances) = rules.max_inventory + 1, arrival_chances(problem)
         size = min(count_states(problem, most), 10**200)
-        choices = 1 + min(problem.values.size // (1 if problem.offset else 4), most**2)
+        choices = 1 + min(problem.values.size // (1 if problem.is_plant else 4), most**2)
         entries = size * choices * int(np.count_nonzero(chances))
         job = f"a table of {size:.2g} states and up to {entries:.2g} transitions"
         limit = "the buffers" if problem.timed else "max_inventory"
@@ -115,7 +119,7 @@ class TabularModel:
         Their products sum to the policy's shortfall from the optimum of this model.
         """
         if not isinstance(policy, Policy):
-            policy = ForeignPolicy(policy, self.problem, self.max_inventory, None, True)
+            policy = ExternalPolicy(policy, self.problem, self.max_inventory, None, True)
         try:
             stocks = self._stocks.copy()
             chosen = np.array(policy.actions(stocks.copy()), dtype=np.int64)

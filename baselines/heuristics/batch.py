@@ -13,21 +13,21 @@ from gym_typemating.baselines.heuristics.clearing import (
 from gym_typemating.baselines.heuristics.tuning import (
     best_level,
 )
-from gym_typemating.measuring.lines import (
-    DECISIONS,
-    HELD,
-    LOSS,
-    Lines,
-    new_lines,
-    scoring_rules,
-)
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.mdp.state_index import StateIndex, strides
 from gym_typemating.model.arrivals import Purpose, fill_arrivals
-from gym_typemating.model.catalog import ProblemLike
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import StateIndex, strides
-from gym_typemating.support.remember import remembered
+from gym_typemating.simulation.replications import (
+    DECISIONS,
+    HELD,
+    LOSS,
+    Replications,
+    new_replications,
+    scoring_rules,
+)
+from gym_typemating.utils.result_cache import cached_result
 
 _MOST_KEPT = 1_000_000
 
@@ -54,10 +54,10 @@ class _BatchLoss:
         )
 
 
-@remembered("batch-level", revision=1)
+@cached_result("batch-level", revision=1)
 def _batch_level(problem: Problem) -> int:
     rules = scoring_rules(problem, "any", 0)[1]
-    position = new_lines(1, 1, Purpose.TUNING, 0).positions[0]
+    position = new_replications(1, 1, Purpose.TUNING, 0).positions[0]
     return best_level(
         lambda level: _BatchLoss(rules, level).mean(position, min(TUNING_CYCLES, 50_000 // level)),
         MAX_LEVEL,
@@ -82,21 +82,21 @@ class Batch(Clearing):
         stop_levels: Sequence[int] | None = None,
     ) -> None:
         super().__init__(problem)
-        self.stationary = bool(self.problem.offset)
-        if not self.problem.offset:
+        self.stationary = self.problem.is_plant
+        if not self.problem.is_plant:
             level, max_inventory = _batch_level(self.problem) if level is None else level, MAX_LEVEL
         self._set_levels(level, stop_levels, max_inventory)
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
-        if self.problem.offset:
+        if self.problem.is_plant:
             return super().actions(stocks)
         raise ValueError(
             "batch does not match like halves at once, so it cannot act in the environment; "
             "score it with evaluate(), or use H1"
         )
 
-    def run(self, rules: Rules, lines: Lines) -> None:
-        if self.problem.offset:
+    def run(self, rules: Rules, lines: Replications) -> None:
+        if self.problem.is_plant:
             super().run(rules, lines)
             return
         self._check(rules._replace(max_inventory=MAX_LEVEL))

@@ -12,27 +12,28 @@ from gym_typemating.baselines.heuristics.tuning import (
     check_stop_levels,
     stop_bits,
 )
-from gym_typemating.measuring.lines import (
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.mdp.state_index import StateIndex, keys_of
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.dynamics import Rules, count_sides, play, stock_limit
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import sides_of
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.replications import (
     COLUMNS,
     DECISIONS,
     FORCED,
     LOSS,
-    Lines,
-    book,
-    new_lines,
+    Replications,
+    add_to_totals,
+    new_replications,
     scoring_rules,
 )
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.catalog import ProblemLike
-from gym_typemating.model.dynamics import Rules, count_sides, play, stock_limit
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory
-from gym_typemating.model.problem import Problem
-from gym_typemating.model.states import StateIndex, keys_of
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT, sides_of
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.jit import kernel
-from gym_typemating.support.remember import remembered
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.jit import kernel
+from gym_typemating.utils.result_cache import cached_result
 
 MAX_LEVEL = 2000
 TUNING_CYCLES = 4000
@@ -78,7 +79,12 @@ def _clear_one(losses: np.ndarray, stock: np.ndarray, own: np.ndarray | None = N
 
 @kernel
 def _wait_for_level(
-    rules: Rules, lines: Lines, line: int, level: int, stop_levels: StopLevels, full: np.ndarray
+    rules: Rules,
+    lines: Replications,
+    line: int,
+    level: int,
+    stop_levels: StopLevels,
+    full: np.ndarray,
 ) -> int:
     """Wait; whenever the stock reaches ``level``, move it to ``full``. Return how often.
 
@@ -88,7 +94,7 @@ def _wait_for_level(
     (lefts, rights), cycles = count_sides(stock), 0
     while lines.remaining[line] and cycles < len(full):
         if min(lefts, rights) >= level:
-            book(lines, line, 0.0, 0, min(lefts, rights), 0, lefts > rules.max_inventory)
+            add_to_totals(lines, line, 0.0, 0, min(lefts, rights), 0, lefts > rules.max_inventory)
             if lefts != rights:
                 break
             for t in range(len(stock)):
@@ -99,13 +105,13 @@ def _wait_for_level(
         lefts, rights = count_sides(stock)
         lines.positions[line] += step.elapsed
         lines.remaining[line] -= step.elapsed
-        book(lines, line, step.loss, step.held, 1, step.masked, 0)
+        add_to_totals(lines, line, step.loss, step.held, 1, step.masked, 0)
     return cycles
 
 
 def _run_cycles(
     rules: Rules,
-    lines: Lines,
+    lines: Replications,
     line: int,
     level: int,
     stop_levels: StopLevels,
@@ -126,12 +132,12 @@ def _highest_level(problem: Problem, max_inventory: int) -> int:
     return min(stock_limit(problem, max_inventory) + 1, MAX_LEVEL, *(problem.buffers or NEVER))
 
 
-@remembered("clearing-levels", revision=1)
+@cached_result("clearing-levels", revision=1)
 def _tuned_levels(problem: Problem, max_inventory: int, given: Any) -> list[Any]:
     rules = scoring_rules(problem, "any", max_inventory)[1]
 
     def cost(level: int, stop_levels: StopLevels) -> float:
-        lines = new_lines(problem.types, 1, Purpose.TUNING, 0)
+        lines = new_replications(problem.types, 1, Purpose.TUNING, 0)
         lines.remaining[:] = budget = 2_000_000
         _run_cycles(rules, lines, 0, level, tuple(stop_levels), TUNING_CYCLES)  # type: ignore[arg-type]
         return float(lines.totals[0, LOSS] / (budget - lines.remaining[0]))
@@ -203,7 +209,7 @@ class Clearing(Policy):
                 f"max_inventory={rules.max_inventory}; give {title} the same max_inventory"
             )
 
-    def run(self, rules: Rules, lines: Lines) -> None:
+    def run(self, rules: Rules, lines: Replications) -> None:
         self._check(rules)
         for line in range(len(lines.stocks)):
             while lines.remaining[line]:
@@ -236,7 +242,7 @@ class H1(Clearing):
         self, problem: ProblemLike, level: int | None = None, max_inventory: int = MAX_INVENTORY
     ) -> None:
         super().__init__(problem)
-        if self.problem.offset:
+        if self.problem.is_plant:
             raise ValueError(
                 f"H1 does not apply to the plant {self.problem.name!r}: it matches like halves at "
                 "once. Use batch, which is H1 without that"

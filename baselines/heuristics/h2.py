@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.baselines.heuristics.two_types import MAX_THRESHOLD, best_thresholds
-from gym_typemating.measuring.policy import CompiledPolicy
-from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import mating_losses
-from gym_typemating.model.stocks import WAIT
-from gym_typemating.support.jit import inline, kernel, loop_width
+from gym_typemating.simulation.policy import CompiledPolicy
+from gym_typemating.utils.jit import inline, kernel, loop_width
 
 
 @kernel(allocates=True)
@@ -67,7 +67,7 @@ class H2(CompiledPolicy, decide=_decide):
 
     def __init__(self, problem: ProblemLike) -> None:
         super().__init__(problem)
-        if self.problem.offset:
+        if self.problem.is_plant:
             raise ValueError(
                 f"H2 does not apply to the plant {self.problem.name!r}: its thresholds assume that "
                 "like halves are matched at once. Use maxweight or lookahead"

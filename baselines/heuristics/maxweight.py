@@ -13,17 +13,17 @@ from gym_typemating.baselines.heuristics.tuning import (
     stop_bits,
     tuning_cost,
 )
-from gym_typemating.measuring.policy import CompiledPolicy
-from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.model.dynamics import count_sides, stock_limit
-from gym_typemating.model.options import MAX_INVENTORY, check_inventory, rule_of
-from gym_typemating.model.prices import money_unit
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
+from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.model.transport import scoring_prices
-from gym_typemating.support.errors import positive_number
-from gym_typemating.support.jit import inline
-from gym_typemating.support.remember import remembered
+from gym_typemating.simulation.policy import CompiledPolicy
+from gym_typemating.utils.errors import positive_number
+from gym_typemating.utils.jit import inline
+from gym_typemating.utils.result_cache import cached_result
 
 _PERIODS = 200_000
 
@@ -45,7 +45,7 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
     return action + stops * (1 + losses.size)
 
 
-@remembered("maxweight", revision=1)
+@cached_result("maxweight", revision=1)
 def _tuned(problem: Problem, max_inventory: int, matings: str, given: Any) -> list[Any]:
     def cost(weight: float, levels: StopLevels) -> float:
         policy = MaxWeight(problem, weight, levels if problem.timed else None, max_inventory)
@@ -55,7 +55,7 @@ def _tuned(problem: Problem, max_inventory: int, matings: str, given: Any) -> li
         return float(given[0] or min(weights, key=lambda weight: cost(weight, levels)))
 
     levels: Any = tuple(given[1] or problem.buffers or NEVER)
-    weight = best_weight(money_unit(problem) * 2.0 ** -np.arange(12), levels)
+    weight = best_weight(loss_unit(problem) * 2.0 ** -np.arange(12), levels)
     levels = given[1] or best_stop_levels(problem, lambda levels: cost(weight, levels))
     # Whole numbers make the gain a step function of the weight, so a grid suits it.
     return [best_weight(weight * 2.0 ** np.linspace(-1.25, 1.25, 16), levels), levels]
@@ -81,7 +81,7 @@ class MaxWeight(CompiledPolicy, decide=_decide):
         matings: str | None = None,
     ) -> None:
         super().__init__(problem)
-        problem, rule = self.problem, rule_of(self.problem, matings)
+        problem, rule = self.problem, mating_rule(self.problem, matings)
         self.matings, levels = matings, check_stop_levels(problem, stop_levels)
         weight = None if weight is None else positive_number("weight", weight)
         if weight is None or (problem.timed and stop_levels is None):

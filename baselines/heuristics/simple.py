@@ -10,16 +10,16 @@ from gym_typemating.baselines.heuristics.tuning import (
     stop_bits,
     tuning_cost,
 )
-from gym_typemating.measuring.policy import CompiledPolicy
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrivals import draw_keys, random_bits
-from gym_typemating.model.catalog import ProblemLike
 from gym_typemating.model.dynamics import most_valuable, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.jit import inline
-from gym_typemating.support.remember import remembered
+from gym_typemating.simulation.policy import CompiledPolicy
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.jit import inline
+from gym_typemating.utils.result_cache import cached_result
 
 
 @inline
@@ -28,7 +28,7 @@ def _at_once(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right:
     return most_valuable(values, stock) + stop_bits(stock, levels) * (1 + values.size)
 
 
-@remembered("immediate-levels", revision=1)
+@cached_result("immediate-levels", revision=1)
 def _tuned_levels(problem: Problem) -> Sequence[int]:
     return best_stop_levels(
         problem, lambda levels: tuning_cost(Immediate(problem, levels), None, 0, 400_000)

@@ -5,15 +5,15 @@ from functools import cache
 
 import numpy as np
 
-from gym_typemating.measuring.lines import scoring_rules
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.measuring.simulation import simulate
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import UNLIMITED, count_sides
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.jit import inline
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.replications import scoring_rules
+from gym_typemating.simulation.simulate import simulate
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.jit import inline
 
 StopLevels = tuple[int, int]
 NEVER = UNLIMITED, UNLIMITED

@@ -14,11 +14,11 @@ likewise below 0. Alternating that test with ``c`` is policy iteration, so it en
 import math
 from dataclasses import dataclass
 
-from gym_typemating.model.catalog import ProblemLike, load_problem
+from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.prices import matched_gain
-from gym_typemating.support.errors import TooLargeError, whole_number
-from gym_typemating.support.jit import kernel
+from gym_typemating.utils.errors import TooLargeError, whole_number
+from gym_typemating.utils.jit import kernel
 
 MAX_THRESHOLD = 10**6
 
@@ -81,7 +81,7 @@ def check_threshold(threshold: int) -> None:
 def two_type_thresholds(problem: ProblemLike, at: tuple[int, int] | None = None) -> Thresholds:
     """The optimal thresholds of a two-type problem and their gain, or the gain of those ``at``."""
     problem = load_problem(problem)
-    if problem.offset:
+    if problem.is_plant:
         raise ValueError(f"{problem.name!r} is a plant, and Appendix B is for the paper's model")
     if problem.types != 2:
         raise ValueError(f"{problem.name!r} has {problem.types} types, not 2")

@@ -14,9 +14,9 @@ from gym_typemating.benchmark.tables import Table, all_tables, reference_title
 from gym_typemating.plots import gain_figure
 from gym_typemating.scoreboard.names import with_track
 from gym_typemating.scoreboard.policies import heuristics_for
-from gym_typemating.support.figures import COLOURS, add_legend, figure_bytes, new_figure
-from gym_typemating.support.storage import FORMAT_VERSION, dump_document
-from gym_typemating.support.text import for_csv, for_markdown, for_plot
+from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
+from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
+from gym_typemating.utils.text import for_csv, for_markdown, for_plot
 
 Row = dict[str, Any]
 _MOST_CURVE_PANELS = 6

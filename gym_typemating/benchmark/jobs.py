@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
-from gym_typemating.agents.archives import is_archive, load_archive
+from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
 from gym_typemating.agents.stored.shipped import LEARNERS
 from gym_typemating.agents.training.curves import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run, require_training_extra
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
-from gym_typemating.measuring.measure import measure
-from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.scoreboard.policies import (
@@ -31,9 +33,7 @@ from gym_typemating.scoreboard.policies import (
     settings_for,
     split_name,
 )
-from gym_typemating.scoring.references import optimum_for, reference_for
-from gym_typemating.scoring.tracks import track_of
-from gym_typemating.support.clock import cpu_seconds
+from gym_typemating.utils.clock import cpu_seconds
 
 TRAINING = {f"train:{name}": learner for name, learner in LEARNERS.items()}
 
@@ -156,7 +156,7 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
         )
         name, extra = str(folder), {"curve": run.curve}
         # The curve was measured as in training, whatever this benchmark's rule and limit.
-        if optimum := optimum_for(job.problem, rule_of(job.problem), MAX_INVENTORY):
+        if optimum := optimum_for(job.problem, mating_rule(job.problem), MAX_INVENTORY):
             extra["curve_reference"] = optimum.gain
         agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
     elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 
 from gym_typemating.benchmark.tables import Table
-from gym_typemating.support.text import for_latex
+from gym_typemating.utils.text import for_latex
 
 _PREFACE = r"""% A fragment, not a whole document. Put \input{report} between your \begin{document}
 % and \end{document}. It needs no package.
 """
 # Floats do not break across pages.
-_LINES = 36
+_REPLICATIONS = 36
 # In points, at \footnotesize in the article class. Further columns get a table of their own.
 _PAGE, _GAP, _MOST = 345, 7, 110
 _WIDTHS = ((" .,:;()[]fijlrt-", 3.2), ("%±+<mwABCDGHKMNOPQRUVWXY@&#", 7.1))
@@ -67,7 +67,7 @@ def _floats(table: Table) -> Iterator[str]:
         sizes[-1] = max(_PAGE - sum(size + _GAP for size in sizes[:-1]) - _GAP, 60)
     cells = (pair for row in table.rows for pair in zip(row, sizes, strict=True))
     tall = max([1, *(-(-_width(cell) // size) for cell, size in cells)])
-    count = max(_LINES // int(tall), 1)
+    count = max(_REPLICATIONS // int(tall), 1)
     caption = for_latex(table.caption)
     for block in _blocks(table, sizes):
         sides = ["l" if column < table.labels else "r" for column in block]

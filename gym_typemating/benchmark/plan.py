@@ -7,12 +7,13 @@ from dataclasses import asdict, dataclass, replace
 from itertools import product
 from typing import Any
 
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import CASES, PLANTS, ProblemLike, load_problem
+from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.model.catalog import CASES, PLANTS
 from gym_typemating.model.problem import Problem
 from gym_typemating.plots import HOLDING_COSTS
 from gym_typemating.scoreboard.policies import applies
-from gym_typemating.support.errors import whole_number
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.errors import whole_number
 
 SUITES: dict[str, list[tuple[str, float | None]]] = {
     "paper": [(name, None) for name in CASES],

@@ -8,11 +8,11 @@ import numpy as np
 
 from gym_typemating.agents.training.curves import SPEED, curve_noise, learning_speed
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
-from gym_typemating.measuring.simulation import half_width
+from gym_typemating.evaluation.limit_warnings import gain_caveat
+from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of, track_by_name
-from gym_typemating.scoring.limits import gain_caveat
-from gym_typemating.scoring.scale import standing
+from gym_typemating.simulation.simulate import half_width
 
 Row = dict[str, Any]
 _RESAMPLES = 2000
@@ -123,7 +123,7 @@ def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, 
     for run in runs:
         reference = known.get(run["matings"], best)
         run["reference"], run["reference_kind"] = float(reference["gain"]), reference["kind"]
-        run["percent_below_optimal"], run["score"] = standing(
+        run["percent_below_optimal"], run["score"] = gap_and_score(
             run["gain"], problem, run["reference"]
         )
         if "curve" in run:

@@ -13,13 +13,13 @@ from gym_typemating.benchmark.jobs import Job, Source, find_source
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol, expand
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
-from gym_typemating.measuring.settings import WARMUP, Settings
-from gym_typemating.model.catalog import ProblemLike
+from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.fields import is_zero
-from gym_typemating.model.options import MAX_INVENTORY, rule_of
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies, end_import, heuristics_for
-from gym_typemating.support.errors import positive_number, whole_number
-from gym_typemating.support.storage import claim_folder, write_atomically
+from gym_typemating.simulation.settings import WARMUP, Settings
+from gym_typemating.utils.errors import positive_number, whole_number
+from gym_typemating.utils.storage import claim_folder, write_atomically
 
 
 def _cores() -> int:
@@ -59,7 +59,7 @@ def run_benchmark(
     settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)
     loaded = expand(problems, holding_cost)
     for problem in loaded:
-        rule_of(problem, matings)
+        mating_rule(problem, matings)
     always = [name for problem in loaded for name in heuristics_for(problem)]
     names = tuple(dict.fromkeys([*(name for name in always if name not in policies), *policies]))
     plan = Plan(loaded, names, seeds, settings)

@@ -8,9 +8,9 @@ from typing import Any
 from gym_typemating.agents.stored.loading import AGENT_FILE
 from gym_typemating.benchmark.jobs import Job, Outcome
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol
-from gym_typemating.model.catalog import load_problem
-from gym_typemating.support.errors import ProblemWarning
-from gym_typemating.support.storage import dump_document, read_document, write_atomically
+from gym_typemating.io.loading import load_problem
+from gym_typemating.utils.errors import ProblemWarning
+from gym_typemating.utils.storage import dump_document, read_document, write_atomically
 
 PLAN_FILE, TRAINING_FOLDER, _RESULTS = "benchmark.json", "training", "results"
 _PLAN_FIELDS = {"problems": list, "policies": list, "seeds": int, "settings": dict}

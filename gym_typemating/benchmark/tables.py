@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 from gym_typemating.agents.training.curves import SPEED
 from gym_typemating.benchmark.plan import Plan
+from gym_typemating.evaluation.references import KIND_TITLES
+from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies
-from gym_typemating.scoring.references import KIND_TITLES
-from gym_typemating.scoring.tracks import explain_tracks
-from gym_typemating.support.text import counted, number, share, with_interval
+from gym_typemating.utils.text import counted, number, share, with_interval
 
 Row = dict[str, Any]
 

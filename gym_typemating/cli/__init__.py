@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from gym_typemating import __version__
-from gym_typemating.cli import bound, compare, create, experiments, pictures, problems, solve
+from gym_typemating.cli import bound, compare, create, experiments, plots, problems, solve
 from gym_typemating.cli.output import command
-from gym_typemating.cli.waiting import stopping_quietly
+from gym_typemating.cli.progress import stopping_quietly
 
 app = typer.Typer(
     help="Dynamic type mating: solve problems, and train and score agents.",
@@ -30,8 +30,8 @@ for _function in (
 _plot = typer.Typer(
     help="Draw decision regions, or gain against holding cost.", no_args_is_help=True
 )
-_plot.command()(command(pictures.regions))
-_plot.command()(command(pictures.gain))
+_plot.command()(command(plots.regions))
+_plot.command()(command(plots.gain))
 app.add_typer(_plot, name="plot")
 
 

@@ -7,9 +7,9 @@ from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, heading, identity, status, table
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import load_problem
-from gym_typemating.support.text import with_interval
+from gym_typemating.io.loading import load_problem
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.text import with_interval
 
 Effort = Annotated[
     float | None,
@@ -27,7 +27,7 @@ def bound(
 ) -> Result:
     """Compute the best upper bound on any policy's gain, under either rule."""
     loaded = load_problem(problem, holding_cost)
-    from gym_typemating.baselines.bounds.ceilings import all_bounds
+    from gym_typemating.baselines.bounds.upper_bounds import all_bounds
 
     with status() as shown:
         shown.say("bounding")

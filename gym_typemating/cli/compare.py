@@ -10,13 +10,13 @@ from gym_typemating.cli.create import Columns, Encoding
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
 from gym_typemating.cli.output import Result, heading, identity, status, table
 from gym_typemating.cli.table import Table
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import load_problem
-from gym_typemating.model.options import rule_of
+from gym_typemating.evaluation.tracks import explain_tracks
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.options import mating_rule
 from gym_typemating.scoreboard.names import title_of
-from gym_typemating.scoring.tracks import explain_tracks
-from gym_typemating.support.errors import LimitWarning
-from gym_typemating.support.text import number, share
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.errors import LimitWarning
+from gym_typemating.utils.text import number, share
 
 if TYPE_CHECKING:
     from gym_typemating.scoreboard.comparison import Scoreboard
@@ -35,7 +35,7 @@ def compare(
 ) -> Result:
     """Print the scoreboard: by default, every built-in policy that applies."""
     loaded = load_problem(problem, holding_cost)
-    matings = rule_of(loaded, settings.matings)
+    matings = mating_rule(loaded, settings.matings)
     recorded = replay.read(arrivals, loaded, columns, encoding)
     from gym_typemating.scoreboard import comparison
 

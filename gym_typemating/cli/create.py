@@ -79,7 +79,7 @@ def create(
     force: Force = False,
 ) -> Result:
     """Write a problem file from a value matrix and a log of arrivals."""
-    from gym_typemating.model.tables.create import Summary, create_problem
+    from gym_typemating.io.tables.create import Summary, create_problem
 
     summaries: list[Summary] = []
     with status() as shown:

@@ -8,11 +8,11 @@ from typer import Argument, Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Steps, takes
 from gym_typemating.cli.output import Result, identity, status, table
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import load_problem
-from gym_typemating.model.options import rule_of
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.options import mating_rule
 from gym_typemating.scoreboard.names import title_of
-from gym_typemating.support.storage import dump_document, write_atomically
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.storage import dump_document, write_atomically
 
 
 @takes("matings", "seed")
@@ -40,10 +40,10 @@ def train(
 ) -> Result:
     """Train an agent, save it, and score it under the rule --matings."""
     loaded = load_problem(problem, holding_cost)
-    matings = rule_of(loaded, settings.matings)
+    matings = mating_rule(loaded, settings.matings)
     from gym_typemating.agents.training import run as training
     from gym_typemating.agents.training.curves import curve_reference, learning_speed
-    from gym_typemating.scoring.evaluation import evaluate
+    from gym_typemating.evaluation.evaluate import evaluate
 
     seed = settings.seed
     variant = "" if recipe == "tuned" else f"-{recipe}"

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gym_typemating.measuring.settings import Settings
 from gym_typemating.scoreboard.names import name_of
+from gym_typemating.simulation.settings import Settings
 
 ProblemName = Annotated[
     str,

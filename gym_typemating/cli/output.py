@@ -14,13 +14,13 @@ from rich.console import Console
 from rich.text import Text
 
 from gym_typemating.cli.options import command_line, gather_settings
+from gym_typemating.cli.progress import status as status
 from gym_typemating.cli.table import Table
-from gym_typemating.cli.waiting import status as status
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import holding
-from gym_typemating.support.errors import NotConvergedError
-from gym_typemating.support.storage import dump_document
-from gym_typemating.support.text import counted, printable
+from gym_typemating.utils.errors import NotConvergedError
+from gym_typemating.utils.storage import dump_document
+from gym_typemating.utils.text import counted, printable
 
 
 class Result(NamedTuple):
@@ -59,7 +59,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             console = Console(highlight=False, width=None if sys.stdout.isatty() else 400)
             for item in result.shown:
                 if isinstance(item, str):
-                    # Lines are broken between words, and only for a terminal.
+                    # Replications are broken between words, and only for a terminal.
                     console.print(Text(printable(item)), soft_wrap=not sys.stdout.isatty())
                 else:
                     console.print(item)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gym_typemating.cli.output import Result, table
-from gym_typemating.model.catalog import load_problem, problem_names
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
 _FAMILIES = ("tolerance", "lowest quality", "displays", "displays")

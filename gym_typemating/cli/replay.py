@@ -8,16 +8,16 @@ import numpy as np
 from typer import Option
 
 from gym_typemating.cli.output import Result, status, table
-from gym_typemating.measuring.settings import Settings
 from gym_typemating.model.catalog import as_plant
-from gym_typemating.model.options import rule_of
+from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of
-from gym_typemating.support.text import counted, number, with_interval
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.text import counted, number, with_interval
 
 if TYPE_CHECKING:
-    from gym_typemating.measuring.replay import Replay
-    from gym_typemating.scoring.evaluation import Evaluation
+    from gym_typemating.evaluation.evaluate import Evaluation
+    from gym_typemating.evaluation.replay import Replay
 
 Arrivals = Annotated[
     str | None,
@@ -33,7 +33,7 @@ def read(
         if columns or encoding:
             raise ValueError("--columns and --encoding describe a log; give it as --arrivals")
         return None
-    from gym_typemating.model.tables.arrivals import read_arrivals
+    from gym_typemating.io.tables.arrivals import read_arrivals
 
     with status() as shown:
         shown.say(f"reading {log}")
@@ -42,12 +42,12 @@ def read(
 
 def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Settings) -> "Replay":
     from gym_typemating.baselines.heuristics.batch import Batch
-    from gym_typemating.measuring.replay import replay
-    from gym_typemating.scoreboard.policies import blame, make_policy
+    from gym_typemating.evaluation.replay import replay
+    from gym_typemating.scoreboard.policies import make_policy, reporting_user_errors
 
-    with blame(name):
+    with reporting_user_errors(name):
         policy = make_policy(name, problem, settings)
-        if isinstance(policy, Batch) and not problem.offset:
+        if isinstance(policy, Batch) and not problem.is_plant:
             # It matches nothing at once, so its line is the plant with the same numbers.
             problem, settings = as_plant(problem), replace(settings, max_inventory=policy.level)
             policy = Batch(problem, policy.level, policy.level)
@@ -74,7 +74,7 @@ def with_replay(
         entries.append({"policy": name, "predicted": result.gain, **asdict(found)})
         rows.append(
             [
-                title_of(name) + "*" * (result.matings != rule_of(problem, settings.matings)),
+                title_of(name) + "*" * (result.matings != mating_rule(problem, settings.matings)),
                 number(result.gain, 4),
                 number(found.per_period, 4),
                 with_interval(found.shuffled, found.shuffled_range, 4),

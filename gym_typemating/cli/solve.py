@@ -11,11 +11,11 @@ from gym_typemating.cli import output
 from gym_typemating.cli.create import Force
 from gym_typemating.cli.options import HoldingCost, ProblemName, takes
 from gym_typemating.cli.output import Result, heading, identity, status
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.catalog import load_problem
-from gym_typemating.model.options import rule_of
-from gym_typemating.support.storage import check_destination
-from gym_typemating.support.text import counted, share
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.options import mating_rule
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.storage import check_destination
+from gym_typemating.utils.text import counted, share
 
 if TYPE_CHECKING:
     from gym_typemating.scoreboard.policy_table import PolicyTable, Row
@@ -46,7 +46,7 @@ def _policy_lines(policy: "PolicyTable", rows: list["Row"]) -> Iterator[Any]:
     if len(rows) < len(seen.shares):
         extra = ", then the commonest that do not just wait" * (len(rows) > _FIRST)
         yield f"These are the {_FIRST} commonest stocks{extra}."
-    if not policy.problem.offset:
+    if not policy.problem.is_plant:
         yield "Like halves have been matched already."
     if seen.periods:
         yield (
@@ -78,7 +78,7 @@ def solve(
 ) -> Result:
     """Compute the exact optimum, and show its policy."""
     loaded = load_problem(problem, holding_cost)
-    matings = rule_of(loaded, settings.matings)
+    matings = mating_rule(loaded, settings.matings)
     path = None if table is None else _destination(table, force, problem)
     from gym_typemating.baselines.exact import solver
     from gym_typemating.scoreboard.policy_table import PolicyTable

@@ -7,7 +7,7 @@ from rich.cells import cell_len, chop_cells
 from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
-from gym_typemating.support.text import printable
+from gym_typemating.utils.text import printable
 
 
 @dataclass(frozen=True)

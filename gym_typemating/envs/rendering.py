@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.text import for_plot, printable
+from gym_typemating.utils.text import for_plot, printable
 
 _BAR = 20
 _LEFT_COLOUR, _RIGHT_COLOUR = "#0072B2", "#E69F00"
@@ -71,7 +71,7 @@ def picture(scene: Scene) -> np.ndarray:
     stock, types = scene.stock, scene.problem.types
     axes.bar(range(types), stock, color=[_LEFT_COLOUR if n > 0 else _RIGHT_COLOUR for n in stock])
     axes.axhline(0, color="black", linewidth=0.8)
-    if scene.problem.offset:
+    if scene.problem.is_plant:
         axes.axvline(scene.problem.offset - 0.5, color="black", linewidth=0.8)
     reach = 5 * (int(np.abs(stock).max()) // 5 + 1)
     axes.set(ylim=(-reach, reach), ylabel="right halves          left halves")

@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import Configured
+from gym_typemating.envs.base import BaseEnv
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrivals import draw_keys
-from gym_typemating.model.catalog import ProblemLike
 from gym_typemating.model.dynamics import Rules, count_pairs, play
 from gym_typemating.model.masks import legal_actions, shape_of, write_mask
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.stocks import WAIT
-from gym_typemating.support.jit import kernel
+from gym_typemating.utils.jit import kernel
 
 
 @kernel
@@ -47,7 +47,7 @@ def _step(
     return outcome.reward, outcome.loss, outcome.masked, outcome.elapsed, outcome.action
 
 
-class TypeMatingEnv(Configured, gymnasium.Env[np.ndarray, Any]):
+class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
     """Each period a left and a right half of random types arrive. When should unlike ones be mated?
 
     ## Observation

@@ -10,22 +10,23 @@ from gymnasium.utils import seeding
 from gymnasium.vector.utils import batch_space
 
 from gym_typemating.envs import rendering
-from gym_typemating.envs.common import Configured
-from gym_typemating.envs.stepping import ACTION, KEY, POSITION, Results, step_all
+from gym_typemating.envs.base import BaseEnv
+from gym_typemating.envs.vector_step import ACTION, KEY, POSITION, Results, step_all
+from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrivals import draw_keys
-from gym_typemating.model.catalog import ProblemLike
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.stocks import WAIT, pairs_in
-from gym_typemating.support.errors import check_choice, whole_number
-from gym_typemating.support.jit import loop_width
-from gym_typemating.support.memory import require_memory
+from gym_typemating.model.stocks import pairs_in
+from gym_typemating.utils.errors import check_choice, whole_number
+from gym_typemating.utils.jit import loop_width
+from gym_typemating.utils.memory import require_memory
 
 MAX_ENVS = 10**7
 _NEXT_STEP, _SAME_STEP, _DISABLED = _MODES = ("NextStep", "SameStep", "Disabled")
 
 
-class TypeMatingVectorEnv(Configured, vector.VectorEnv):
+class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
     """``num_envs`` copies of :class:`TypeMatingEnv`, with the same arguments and info keys.
 
     ``autoreset_mode`` is one of Gymnasium's three. By default, the step after a truncation resets:

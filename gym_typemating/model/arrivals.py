@@ -8,8 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from gym_typemating.support.errors import whole_number
-from gym_typemating.support.jit import inline, kernel
+from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.jit import inline, kernel
 
 _ONE = 2**32
 

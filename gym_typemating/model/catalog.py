@@ -1,20 +1,13 @@
-"""The built-in problems, and the one place where any form of a problem becomes a Problem."""
+"""The built-in problems: the paper's cases, and six plants."""
 
-import os
-from collections.abc import Mapping
 from functools import cache
 from math import comb
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
-from gym_typemating.model.files import problem_from_mapping, read_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import suggestion
-
-ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 CASES = tuple(f"case{number}" for number in range(1, 37))
 PLANTS = ("squared4", "window4", "squared16", "timed2", "timed4", "timed16")
@@ -41,7 +34,7 @@ def as_plant(problem: Problem, **changes: Any) -> Problem:
 def _plant(name: str) -> Problem:
     if name in ("timed4", "timed16"):
         base, buffer = ("case11", 10) if name == "timed4" else ("display16", 30)
-        return as_plant(_built_in(base), name=name, rates=[0.5] * 2, buffers=[buffer] * 2)
+        return as_plant(built_in_problem(base), name=name, rates=[0.5] * 2, buffers=[buffer] * 2)
     if name == "timed2":
         return Problem([[10, 6], [6, 10]], [0.5] * 2, [0.5] * 2, 0.05, name, rates=[0.5] * 2)
     left = {
@@ -56,7 +49,7 @@ def _plant(name: str) -> Problem:
 
 
 @cache
-def _built_in(name: str) -> Problem:
+def built_in_problem(name: str) -> Problem:
     if name in PLANTS:
         return _plant(name)
     if name == "display16":
@@ -68,29 +61,3 @@ def _built_in(name: str) -> Problem:
     order = slice(None, None, -1 if family.name == "display4" else 1)
     values, labels = family.values[order, order], family.labels[order]
     return Problem(values, left, right, _HOLDING_COSTS[index % 3], name, labels)
-
-
-def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Problem:
-    """Return the Problem for a built-in name, a TOML or JSON file, a mapping or a Problem.
-
-    ``holding_cost``, if given, replaces the problem's own.
-    """
-    if isinstance(problem, Problem):
-        loaded = problem
-    elif isinstance(problem, Mapping):
-        loaded = problem_from_mapping(problem)
-    elif not isinstance(problem, str | os.PathLike):
-        raise TypeError(
-            f"problem must be a name, a path, a mapping or a Problem, not {type(problem).__name__}"
-        )
-    elif problem in problem_names():
-        loaded = _built_in(str(problem))
-    elif os.path.isfile(path := os.path.expanduser(problem)):
-        loaded = read_problem(Path(path))
-    else:
-        raise ValueError(
-            f"unknown problem {os.fspath(problem)!r}{suggestion(str(problem), problem_names())}: "
-            f"it is not case1 to case36, display16, {', '.join(PLANTS)}, or the path of a TOML "
-            "or JSON file"
-        )
-    return loaded if holding_cost is None else loaded.with_holding_cost(holding_cost)

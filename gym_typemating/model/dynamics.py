@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.model.arrivals import alias_table, arrival, yielded
-from gym_typemating.model.options import check_inventory, rule_of
-from gym_typemating.model.prices import Prices, plain_prices
+from gym_typemating.model.options import check_inventory, mating_rule
+from gym_typemating.model.prices import Prices, default_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT
-from gym_typemating.support.jit import inline, kernel
+from gym_typemating.utils.jit import inline, kernel
 
 # Columns of Rules.sides: a rate, a buffer, the mean price of a period's yield, and holding costs.
 RATE, BUFFER, YIELD, HOLDING = range(4)
@@ -80,8 +80,8 @@ def make_rules(
     problem: Problem, matings: str | None, max_inventory: int, prices: Prices | None = None
 ) -> Rules:
     """Check the options and lay the problem out for compiled code, with losses under ``prices``."""
-    prices, sides = prices or plain_prices(problem), None
-    if problem.offset:
+    prices, sides = prices or default_prices(problem), None
+    if problem.is_plant:
         sides = np.zeros((2, HOLDING + max(problem.values.shape)))
         sides[:, RATE], sides[:, BUFFER] = problem.rates, problem.buffers or UNLIMITED
         sides[:, YIELD] = prices.yields(problem)
@@ -95,7 +95,7 @@ def make_rules(
         alias_table(problem.left, problem.right),
         problem.holding_cost,
         stock_limit(problem, max_inventory),
-        rule_of(problem, matings) == "any",
+        mating_rule(problem, matings) == "any",
         sides,
     )
 

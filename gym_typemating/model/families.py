@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import positive_number, whole_number
+from gym_typemating.utils.errors import positive_number, whole_number
 
 
 def _with_arrivals(

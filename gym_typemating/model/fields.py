@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.support.errors import TooLargeError, positive_number, whole_number
+from gym_typemating.utils.errors import TooLargeError, positive_number, whole_number
 
 MAX_TYPES = 1024
 MAX_MAGNITUDE = 1e100

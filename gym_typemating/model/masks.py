@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import can_mate, count_pairs, stock_limit
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT
-from gym_typemating.support.jit import inline, kernel, store_word
+from gym_typemating.utils.jit import inline, kernel, store_word
 
 
 @inline

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import whole_number
+from gym_typemating.utils.errors import whole_number
 
 MAX_INVENTORY = 100
 INVENTORY_LIMIT = 10**9
@@ -16,7 +16,7 @@ def check_matings(matings: Any) -> str:
     return matings
 
 
-def rule_of(problem: Problem, matings: Any = None) -> str:
+def mating_rule(problem: Problem, matings: Any = None) -> str:
     """The mating rule asked for, if the problem has it; by default ``one`` if it has that."""
     if matings is None:
         return "any" if problem.paired else "one"

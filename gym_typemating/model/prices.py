@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.parameters import Parameters
 
 
 class Prices(NamedTuple):
@@ -18,67 +18,67 @@ class Prices(NamedTuple):
     left: np.ndarray
     right: np.ndarray
 
-    def yields(self, problem: Problem) -> np.ndarray:
+    def yields(self, problem: Parameters) -> np.ndarray:
         """The mean price of what each machine yields in a period in which it runs."""
         return np.multiply(problem.rates, [self.left @ problem.left, self.right @ problem.right])
 
-    def gain(self, problem: Problem) -> float:
+    def gain(self, problem: Parameters) -> float:
         """The mean price of a period's arrivals, if both machines run."""
         return float(self.yields(problem).sum())
 
-    def losses(self, problem: Problem) -> np.ndarray:
+    def losses(self, problem: Parameters) -> np.ndarray:
         """What each mating earns less than the price of its halves."""
         losses = np.add.outer(self.left, self.right) - problem.values
-        if not problem.offset:
+        if not problem.is_plant:
             np.fill_diagonal(losses, 0)
         return losses
 
 
-def plain_prices(problem: Problem) -> Prices:
+def default_prices(problem: Parameters) -> Prices:
     """From the values alone: half of what a half earns when matched, or in a plant at best."""
     values = problem.values
-    if problem.offset:
+    if problem.is_plant:
         return Prices(values.max(axis=1) / 2, values.max(axis=0) / 2)
     return Prices(np.diag(values) / 2, np.diag(values) / 2)
 
 
-def tame_prices(problem: Problem) -> Prices:
+def solver_prices(problem: Parameters) -> Prices:
     """The plain prices, but a type that is never matched is not priced by a huge match value."""
-    prices = plain_prices(problem)
-    if problem.offset:
+    prices = default_prices(problem)
+    if problem.is_plant:
         return prices
     half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
     moot = (problem.left * problem.right == 0) & (np.abs(half - best) > 1e3 * problem.holding_cost)
     return Prices(*[np.where(moot, best, half)] * 2)
 
 
-def plain_losses(problem: Problem) -> np.ndarray:
-    """Each mating's loss under :func:`plain_prices`."""
-    return plain_prices(problem).losses(problem)
+def default_losses(problem: Parameters) -> np.ndarray:
+    """Each mating's loss under :func:`default_prices`."""
+    return default_prices(problem).losses(problem)
 
 
-def matched_gain(problem: Problem) -> float:
-    """The gain if no mating lost anything under :func:`plain_prices`, and nothing were held."""
-    return plain_prices(problem).gain(problem)
+def matched_gain(problem: Parameters) -> float:
+    """The gain if no mating lost anything under :func:`default_prices`, and nothing were held."""
+    return default_prices(problem).gain(problem)
 
 
-def ordinary_losses(problem: Problem) -> np.ndarray:
+def capped_losses(problem: Parameters) -> np.ndarray:
     """The plain losses, with those that mark a bad pair cut down to the largest ordinary one.
 
     Ordinary losses end where the next is a thousand times larger.
     """
-    losses = plain_losses(problem)
+    losses = default_losses(problem)
     sizes = np.unique(np.abs(losses[np.abs(losses) > problem.holding_cost]))
     jumps = np.flatnonzero(sizes[1:] > 1e3 * sizes[:-1])
     return np.minimum(losses, sizes[jumps[0]]) if len(jumps) else losses
 
 
-def money_unit(problem: Problem) -> float:
+def loss_unit(problem: Parameters) -> float:
     """The largest ordinary loss, kept within 1 to 10,000 times the holding cost."""
     cost = problem.holding_cost
-    return float(np.clip(np.abs(ordinary_losses(problem)).max(), cost, 1e4 * cost))
+    return float(np.clip(np.abs(capped_losses(problem)).max(), cost, 1e4 * cost))
 
 
-def money_scale(unit: float, cost: float) -> float:
+def tolerance_scale(unit: float, cost: float) -> float:
     """What tolerances are a fraction of, where a period's mean loss is about ``cost``."""
     return max(cost, min(max(10 * cost, 1e-4 * unit), unit))

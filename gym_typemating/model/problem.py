@@ -1,13 +1,11 @@
 """A type-mating problem, checked and immutable."""
 
 import copy
-import hashlib
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_typemating.model.fields import (
@@ -20,51 +18,21 @@ from gym_typemating.model.fields import (
     finite_array,
     is_zero,
 )
-from gym_typemating.support.errors import (
+from gym_typemating.model.inequalities import broken_inequalities
+from gym_typemating.model.parameters import Parameters
+from gym_typemating.model.zero_holding_cost import explain_zero_holding_cost
+from gym_typemating.utils.errors import (
     ProblemWarning,
     check_choice,
 )
 
-_NOT_OPTIMAL = (
-    "Matching like halves at once may not be optimal. The paper's model does so regardless, "
-    "and its optimum is the best among policies that do."
-)
 _WAY_OUT = 'For the model that matches nothing at once, give the problem model = "plant".'
 _BUFFER = 20
 MODELS = ("paper", "plant")
 
 
-def broken_inequalities(values: np.ndarray) -> dict[str, str]:
-    """Map each of the paper's inequalities that ``values`` breaks to an example and its effect."""
-    # A huge negative value must not hide what the ordinary ones break.
-    slack = 1e-12 * max(np.abs(np.diag(values)).max(), values.max())
-    matched = np.diag(values)
-    broken = {}
-    if values.min() < 0:
-        t, u = np.unravel_index(values.argmin(), values.shape)
-        broken["2.1"] = (
-            f"V[{t},{u}] is negative. Scrapping halves could pay, but the model mates every "
-            "half, and matching at once may not be optimal in a plant that can scrap."
-        )
-    excess = values - np.minimum.outer(matched, matched)
-    if excess.max() > slack:
-        t, u = np.unravel_index(excess.argmax(), values.shape)
-        low = t if matched[t] <= matched[u] else u
-        broken["2.2"] = f"V[{t},{u}] exceeds V[{low},{low}]. {_NOT_OPTIMAL}"
-    for k in range(len(values)):
-        excess = np.add.outer(values[:, k], values[k] - matched[k]) - values
-        np.fill_diagonal(excess, 0)
-        if excess.max() > slack:
-            u, z = np.unravel_index(excess.argmax(), values.shape)
-            broken["2.3"] = (
-                f"V[{u},{k}] + V[{k},{z}] exceeds V[{k},{k}] + V[{u},{z}]. {_NOT_OPTIMAL}"
-            )
-            break
-    return broken
-
-
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Problem:
+class Problem(Parameters):
     """A value matrix, arrival probabilities and a holding cost, for either model.
 
     Args:
@@ -84,19 +52,6 @@ class Problem:
 
     Problems are equal when their numbers are, whatever their names and labels.
     """
-
-    values: np.ndarray
-    left: np.ndarray
-    right: np.ndarray
-    holding_cost: float
-    name: str
-    labels: tuple[str, ...]
-    """One for each entry of a stock. In a plant, the left types' and then the right types'."""
-    # A problem in the paper's model stores none of these, nor do those pickled by any release.
-    model: str = "paper"
-    rates: tuple[float, float] = (1.0, 1.0)
-    buffers: tuple[int, int] | None = None
-    _costs: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -170,9 +125,7 @@ class Problem:
 
     def _set_cost(self, cost: Any) -> None:
         if is_zero(cost):
-            from gym_typemating.model.free_stock import explain_free_stock
-
-            raise ValueError(explain_free_stock(self.with_holding_cost(1)))
+            raise ValueError(explain_zero_holding_cost(self))
         self.__dict__["holding_cost"] = check_cost("holding_cost", cost)
 
     def _set_labels(self, shared: Any, own: dict[str, Any]) -> None:
@@ -181,55 +134,6 @@ class Problem:
         fields = own.items() if shared is None else [("labels", shared)] * 2
         sides = zip(fields, self.values.shape, strict=True)
         self.__dict__["labels"] = sum((check_labels(*field, size) for field, size in sides), ())
-
-    @property
-    def types(self) -> int:
-        """The number of types, and so of entries in a stock. A plant's two sides share none."""
-        return self.offset + len(self.right)
-
-    @property
-    def offset(self) -> int:
-        """Where in a stock the right types start: at 0, or in a plant after the left ones."""
-        return len(self.left) if self.model == "plant" else 0
-
-    @property
-    def timed(self) -> bool:
-        """Whether a rate is below 1, so that machines can stop and buffers limit the stock."""
-        return min(self.rates) < 1
-
-    @property
-    def paired(self) -> bool:
-        """Whether this is a plant in which both halves come every period."""
-        return self.model == "plant" and not self.timed
-
-    @property
-    def actions(self) -> int:
-        """The number of actions: waiting and each mating, times the ways to stop machines."""
-        return (1 + self.values.size) * (4 if self.timed else 1)
-
-    @property
-    def holding_costs(self) -> np.ndarray:
-        """The cost of holding one half, for each entry of a stock."""
-        return np.array(self._costs or [self.holding_cost] * self.types)
-
-    @property
-    def left_labels(self) -> tuple[str, ...]:
-        """The names of the left types."""
-        return self.labels[: len(self.left)]
-
-    @property
-    def right_labels(self) -> tuple[str, ...]:
-        """The names of the right types."""
-        return self.labels[self.offset :]
-
-    @property
-    def fingerprint(self) -> str:
-        """A hash of the numbers, the same on every machine."""
-        parts: list[Any] = [self.values.ravel(), self.left, self.right, [self.holding_cost]]
-        if self.model == "plant":
-            parts[3:] = self.holding_costs, self.rates, self.buffers or (), self.values.shape
-        numbers = np.concatenate(parts).astype("<f8").tobytes()
-        return hashlib.sha256(numbers + b"plant" * bool(self.offset)).hexdigest()[:16]
 
     def with_holding_cost(self, holding_cost: float) -> "Problem":
         """Return the same problem with this holding cost for every half."""
@@ -259,12 +163,6 @@ class Problem:
         self.__dict__.update(state)
         for array in (self.values, self.left, self.right):
             array.setflags(write=False)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self.fingerprint == other.fingerprint
-
-    def __hash__(self) -> int:
-        return hash(self.fingerprint)
 
     def __repr__(self) -> str:
         size = f"types={self.types}"

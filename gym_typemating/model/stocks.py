@@ -1,4 +1,4 @@
-"""Stocks, observations of them, and the meaning of actions.
+"""Stocks, and observations of them.
 
 Inside the package a stock is an int32 vector with left halves positive and right halves negative.
 In the paper's model that is the observation too. A plant's observation drops the signs.
@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.model.problem import Problem
-
-WAIT = 0
-STOP_LEFT, STOP_RIGHT = 1, 2
 
 
 def pairs_in(stocks: np.ndarray) -> np.ndarray:
@@ -32,13 +29,13 @@ def halves_by_type(problem: Problem, stocks: np.ndarray) -> tuple[np.ndarray, np
 
 def observations_of(problem: Problem, stocks: np.ndarray) -> np.ndarray:
     """What the environment shows of one stock or a batch, as a new array."""
-    return np.abs(stocks).astype(np.float32) if problem.offset else stocks.copy()
+    return np.abs(stocks).astype(np.float32) if problem.is_plant else stocks.copy()
 
 
 def stocks_of(problem: Problem, observations: Any) -> np.ndarray:
     """The stocks behind observations that are known to be sound, as a new array."""
     stocks = np.array(observations, dtype=np.int32, order="C")
-    if problem.offset:
+    if problem.is_plant:
         stocks[..., problem.offset :] *= -1
     return stocks
 
@@ -59,20 +56,11 @@ def check_stocks(name: str, observations: Any, problem: Problem) -> np.ndarray:
         sound &= (sides_of(stocks) <= problem.buffers).all()
     else:
         sound &= not stocks.sum(axis=-1).any()
-    if sound and not (problem.offset and (whole < 0).any()):
+    if sound and not (problem.is_plant and (whole < 0).any()):
         return stocks
-    if not problem.offset:
+    if not problem.is_plant:
         raise ValueError(
             f"{name} must be left minus right stock of each type: whole numbers that sum to 0"
         )
     total = f"within the buffers {problem.buffers}" if problem.timed else "as many on each side"
     raise ValueError(f"{name} must be the left and then the right stock: whole halves, {total}")
-
-
-def describe(problem: Problem, action: int) -> str:
-    """An action in words, with the problem's labels."""
-    stops, mating = divmod(action, 1 + problem.values.size)
-    t, u = divmod(mating - 1, len(problem.right))
-    pair = f"left {problem.left_labels[t]} with right {problem.right_labels[u]}"
-    stopping = ("", ", stop left", ", stop right", ", stop both")[stops]
-    return (f"mate {pair}" if mating else "wait") + stopping

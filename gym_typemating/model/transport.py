@@ -4,13 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from gym_typemating.model.prices import Prices, money_unit, plain_losses, plain_prices
-from gym_typemating.model.problem import Problem, broken_inequalities
+from gym_typemating.model.inequalities import broken_inequalities
+from gym_typemating.model.parameters import Parameters
+from gym_typemating.model.prices import Prices, default_losses, default_prices, loss_unit
 
 _CENTRED_TYPES = 512
 
 
-def _cheapest_cover(problem: Problem, tied: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _cheapest_cover(problem: Parameters, tied: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """The least mean surcharge on the plain prices, by side and type, and the best flow.
 
     ``tied`` makes matches earn their price exactly. A linear program's tolerances follow its
@@ -18,10 +19,10 @@ def _cheapest_cover(problem: Problem, tied: bool) -> tuple[np.ndarray, np.ndarra
     """
     from scipy import optimize, sparse
 
-    losses, (rows, columns) = plain_losses(problem), problem.values.shape
+    losses, (rows, columns) = default_losses(problem), problem.values.shape
     eyes = sparse.identity(rows), sparse.identity(columns)
     sums = [sparse.kron(eyes[0], np.ones((columns, 1))), sparse.kron(np.ones((rows, 1)), eyes[1])]
-    scale = max(money_unit(problem), -losses.min())
+    scale = max(loss_unit(problem), -losses.min())
     while True:
         cap = 1e3 * scale
         result = optimize.linprog(
@@ -42,13 +43,13 @@ def _cheapest_cover(problem: Problem, tied: bool) -> tuple[np.ndarray, np.ndarra
 
 
 @lru_cache(maxsize=64)
-def potentials(problem: Problem) -> np.ndarray | None:
+def potentials(problem: Parameters) -> np.ndarray | None:
     """The best prices ``d / 2 + p`` for left halves and ``d / 2 - p`` for right: return ``p``.
 
     This is for the paper's model. There are none if some cycle of matings earns more than matching
     the same halves.
     """
-    if np.array_equal(problem.left, problem.right) and plain_losses(problem).min() >= 0:
+    if np.array_equal(problem.left, problem.right) and default_losses(problem).min() >= 0:
         return np.zeros(problem.types)
     cover = _cheapest_cover(problem, tied=True)
     return None if cover is None else cover[0][: problem.types]
@@ -71,13 +72,13 @@ def _centre(losses: np.ndarray, flow: np.ndarray, reach: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def optimal_prices(problem: Problem) -> Prices:
+def optimal_prices(problem: Parameters) -> Prices:
     """An optimal solution of the dual: ``left[t] + right[u] >= V[t, u]``, at the least mean.
 
     In a plant, the slower machine's halves bear the whole price of a pair.
     """
-    values, left = problem.values, plain_prices(problem).left
-    shift = None if problem.offset else potentials(problem)
+    values, left = problem.values, default_prices(problem).left
+    shift = None if problem.is_plant else potentials(problem)
     # Inequality 2.3 makes a best flow match all that it can, as equal probabilities do.
     if shift is not None and (
         np.array_equal(problem.left, problem.right)
@@ -88,21 +89,21 @@ def optimal_prices(problem: Problem) -> Prices:
         raise RuntimeError(f"the transportation problem of {problem.name!r} could not be solved")
     else:
         left = left + cover[0][: len(left)]
-        if problem.offset > 0 and problem.types <= _CENTRED_TYPES:
+        if problem.is_plant and problem.types <= _CENTRED_TYPES:
             slack = left[:, None] - values
-            left = left + _centre(slack - slack.min(axis=0), cover[1], 4 * money_unit(problem))
+            left = left + _centre(slack - slack.min(axis=0), cover[1], 4 * loss_unit(problem))
     # Recomputing one side removes any infeasibility that the solver tolerated.
     right = (values - left[:, None]).max(axis=0)
-    if problem.offset:
+    if problem.is_plant:
         pair = left @ problem.left + right @ problem.right
         moved = pair * (1 + np.sign(np.diff(problem.rates)[0])) / 2 - left @ problem.left
         left, right = left + moved, right - moved
     return Prices(left, right)
 
 
-def scoring_prices(problem: Problem) -> Prices:
+def scoring_prices(problem: Parameters) -> Prices:
     """The prices that leave the loss form the least variance. A match must lose nothing."""
-    if problem.offset:
+    if problem.is_plant:
         return optimal_prices(problem)
-    shift, half = potentials(problem), plain_prices(problem).left
+    shift, half = potentials(problem), default_prices(problem).left
     return Prices(half, half) if shift is None else Prices(half + shift, half - shift)

@@ -8,11 +8,13 @@ from typing import Any
 
 from gym_typemating.agents.stored.shipped import shipped_file
 from gym_typemating.baselines.approximate import lookahead
-from gym_typemating.baselines.bounds.ceilings import Bound, upper_bound
-from gym_typemating.measuring.measure import measure
-from gym_typemating.measuring.measurement import Measurement
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.options import rule_of
+from gym_typemating.baselines.bounds.upper_bounds import Bound, upper_bound
+from gym_typemating.evaluation.evaluate import Evaluation, scored
+from gym_typemating.evaluation.limit_warnings import gain_caveat
+from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of, track_by_name
 from gym_typemating.scoreboard.policies import (
@@ -20,16 +22,14 @@ from gym_typemating.scoreboard.policies import (
     BUILT_IN,
     NOT_FOR_PLANTS,
     applies,
-    blame,
     make_policy,
+    reporting_user_errors,
     settings_for,
     split_name,
 )
-from gym_typemating.scoring.evaluation import Evaluation, scored
-from gym_typemating.scoring.limits import gain_caveat
-from gym_typemating.scoring.references import optimum_for, reference_for
-from gym_typemating.scoring.tracks import track_of
-from gym_typemating.support.remember import remembered
+from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.result_cache import cached_result
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def obstacle(name: str, problem: Problem, settings: Settings) -> str | None:
         return f"more than {lookahead.MAX_TYPES} types"
     if name in AGENTS and shipped_file(name, problem) is None:
         return "no weights are shipped for this problem"
-    rule = rule_of(problem, settings.matings)
+    rule = mating_rule(problem, settings.matings)
     if name == "optimal" and not optimum_for(problem, rule, settings.max_inventory):
         return "too many states"
     return None
@@ -63,7 +63,7 @@ def applicable(problem: Problem, settings: Settings) -> list[str]:
     return [name for name in BUILT_IN if not obstacle(name, problem, settings)]
 
 
-@remembered("gain", revision=1, cached=False)
+@cached_result("gain", revision=1, cached=False)
 def _built_in_gain(problem: Problem, name: str, settings: dict, weights: int | None) -> dict:
     """``weights`` is a checksum, so that an agent that is trained again is measured again."""
     own = Settings(**settings)
@@ -83,7 +83,7 @@ def measure_named(
         for message in found["warnings"]:
             warnings.warn(message, stacklevel=2)
         return Measurement(**found["result"]), track_by_name(name)
-    with blame(name):
+    with reporting_user_errors(name):
         policy = make_policy(name, problem, own) if policy is None else policy
         knows = track_of(policy)
         return measure(policy, problem, own), knows
@@ -110,7 +110,7 @@ def compare(
     for name in dict.fromkeys(names):
         if name not in BUILT_IN or obstacle(name, problem, settings):
             progress(f"building {title_of(name)}")
-            with blame(name):
+            with reporting_user_errors(name):
                 policies[name] = make_policy(name, problem, settings_for(name, problem, settings))
                 track_of(policies[name])
     results, caveats = {}, []

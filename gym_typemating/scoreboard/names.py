@@ -3,7 +3,7 @@
 import os
 
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.text import for_plot
+from gym_typemating.utils.text import for_plot
 
 # In commands, JSON and CSV a policy goes by its key.
 _NAMED = {

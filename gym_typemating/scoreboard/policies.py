@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from gym_typemating import agents, baselines
-from gym_typemating.agents.archives import is_archive, load_archive
-from gym_typemating.measuring.settings import Settings
-from gym_typemating.model.options import rule_of
+from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
+from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.support.errors import suggestion
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.errors import suggestion
 
 AGENTS = ("ppo-plain", "dqn-plain", "ppo", "dqn")
 
@@ -67,7 +67,7 @@ def end_import() -> None:
 
 def settings_for(name: str, problem: Problem, settings: Settings) -> Settings:
     """The settings under which a named policy is scored. Two exist only under rule ``any``."""
-    rule = rule_of(problem, settings.matings)
+    rule = mating_rule(problem, settings.matings)
     return replace(settings, matings="any" if name in ("h1", "batch") else rule)
 
 
@@ -94,7 +94,7 @@ def split_name(name: str) -> tuple[str, str] | None:
 
 
 @contextmanager
-def blame(name: str) -> Iterator[None]:
+def reporting_user_errors(name: str) -> Iterator[None]:
     """Report a crash in a user's policy as bad input, with its place in their code."""
     try:
         yield
@@ -154,7 +154,7 @@ def instantiate(found: Any, problem: Problem, settings: Settings) -> Any:
     if inspect.isfunction(found) and "problem" not in accepted:
         return found
     offered = {name: getattr(settings, name) for name in ("max_inventory", "seed")}
-    offered |= {"problem": problem, "matings": rule_of(problem, settings.matings)}
+    offered |= {"problem": problem, "matings": mating_rule(problem, settings.matings)}
     return found(**{name: value for name, value in offered.items() if name in accepted})
 
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.solver import Solution
-from gym_typemating.measuring.habits import deeds, visits
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import INVENTORY_LIMIT
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, WAIT, halves_by_type
-from gym_typemating.support.storage import write_atomically
-from gym_typemating.support.text import printable
+from gym_typemating.model.stocks import halves_by_type
+from gym_typemating.simulation.occupancy import period_actions, visits
+from gym_typemating.utils.storage import write_atomically
+from gym_typemating.utils.text import printable
 
 # For a glance and for a file: the most states to follow exactly, else the periods to simulate.
 _GLANCE, _FILE = (20_000, 500_000), (500_000, 5_000_000)
@@ -87,7 +88,7 @@ class PolicyTable:
         stocks, shares = self.visits.stocks[:MAX_ROWS], self.visits.shares
         for start in range(0, len(stocks), _BLOCK):
             block = stocks[start : start + _BLOCK]
-            made, idle, _ = deeds(self._policy, self._rules, block)
+            made, idle, _ = period_actions(self._policy, self._rules, block)
             left, right = (side.tolist() for side in halves_by_type(self.problem, block))
             actions = map(self._action, made, idle.tolist())
             yield from map(Row, left, right, actions, shares[start : start + _BLOCK].tolist())
@@ -112,14 +113,14 @@ class PolicyTable:
         """For two types a side, the stock at which each thing is done. Otherwise nothing."""
         if self.problem.values.shape != (2, 2):
             return []
-        if self.problem.offset:
+        if self.problem.is_plant:
             stocks = self.visits.stocks[self.visits.shares > 1e-9]
         else:
             # These cover the whole band of waiting, however wide; the first mating ends it.
             stocks, acting = self.solution.states, self.solution.actions != WAIT
             ends = [np.flatnonzero(acting & (sign * stocks[:, 0] > 0)) for sign in (1, -1)]
             stocks = stocks[[at[np.abs(stocks[at, 0]).argmin()] for at in ends if len(at)]]
-        made, idle, kept = deeds(self._policy, self._rules, stocks)
+        made, idle, kept = period_actions(self._policy, self._rules, stocks)
         left, right = halves_by_type(self.problem, kept)
         # A pair is not being held if the period's one mating went to another.
         free = [row for row, matings in enumerate(made) if self._rules.instant or not matings]

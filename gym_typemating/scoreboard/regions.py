@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
-from gym_typemating.measuring.foreign import ForeignPolicy, NotStationaryError
-from gym_typemating.measuring.policy import Policy
+from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import WAIT, sides_of, stocks_of
+from gym_typemating.model.stocks import sides_of, stocks_of
+from gym_typemating.simulation.policy import Policy
 
 MASKED, UNKNOWN = -1, -2
 
@@ -46,7 +47,7 @@ def plane_of(problem: Problem, types: Sequence[int] | None, reach: int) -> Plane
     if not problem.timed:
         net[..., chosen[-1]] = -net.sum(axis=-1)
     stocks, (rows, columns) = net, problem.values.shape
-    if problem.offset:
+    if problem.is_plant:
         stocks = np.concatenate([net[..., :rows].clip(min=0), net[..., :columns].clip(max=0)], -1)
     possible = (sides_of(stocks) == sides_of(net)).all(axis=-1)
     if problem.buffers:
@@ -66,7 +67,7 @@ def choices(policy: Any, problem: Problem, plane: Plane, rule: str) -> tuple[np.
     if isinstance(policy, Policy):
         policy.check_fits(problem)
     else:
-        policy = ForeignPolicy(policy, problem, MAX_INVENTORY, matings=rule)
+        policy = ExternalPolicy(policy, problem, MAX_INVENTORY, matings=rule)
     stocks = plane.stocks[known]
     try:
         actions = policy.actions(stocks.copy())

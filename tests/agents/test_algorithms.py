@@ -10,14 +10,14 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from gym_typemating import Problem, evaluate, load_problem
 from gym_typemating.agents import AfterstateDQN, AfterstatePPO, MaskedDQN, TypeMatingVecEnv
-from gym_typemating.agents.afterstates import PADDING, ActionCosts
+from gym_typemating.agents.networks.afterstate import PADDING, ActionCosts
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.baselines.approximate.weights import shapes, unpack
-from gym_typemating.measuring.lines import new_lines
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.masks import legal_actions
+from gym_typemating.simulation.replications import new_replications
 
 CASE = load_problem("case11")
 KINDS = [("dqn", "tuned"), ("ppo", "tuned"), ("dqn", "mlp"), ("ppo", "mlp")]
@@ -136,7 +136,10 @@ def test_training_seeds_share_no_stream_with_each_other_or_with_evaluation():
     for seed in (0, 1):
         env = make_model(recipe_for("dqn", "tuned", CASE), CASE, seed).env
         env.reset()
-        keys += [env.lines._counters[:, 1], new_lines(4, 32, Purpose.EVALUATION, seed).positions]
+        keys += [
+            env.lines._counters[:, 1],
+            new_replications(4, 32, Purpose.EVALUATION, seed).positions,
+        ]
     assert np.diff(np.sort(np.concatenate(keys))).min() > 10**9
 
 

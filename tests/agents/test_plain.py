@@ -11,11 +11,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
 
 from gym_typemating import evaluate, load_problem
 from gym_typemating.agents import PlainDQN, PlainPPO
-from gym_typemating.agents.plain_network import ActionValues, Experience, legal_in
+from gym_typemating.agents.networks.plain import ActionValues, Experience, legal_in
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
-from gym_typemating.model.stocks import STOP_LEFT, STOP_RIGHT, stocks_of
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT
+from gym_typemating.model.stocks import stocks_of
 
 SELL, GROW, FELL = range(3)
 AGES = np.eye(5, dtype=np.float32)

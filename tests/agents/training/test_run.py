@@ -4,7 +4,7 @@ import pytest
 from support import cli, cli_json, run_python
 
 from gym_typemating import agents
-from gym_typemating.support.storage import claim_folder
+from gym_typemating.utils.storage import claim_folder
 
 
 def interrupt(done, total):

@@ -7,13 +7,13 @@ from support import PAPER, quietly
 from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
 from gym_typemating.baselines.approximate import network
-from gym_typemating.baselines.approximate.fence import fenced
+from gym_typemating.baselines.approximate.extrapolation_penalty import fenced
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
-from gym_typemating.measuring.lines import new_lines, scoring_rules
-from gym_typemating.measuring.warmup import run_for
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.stocks import stocks_of
+from gym_typemating.simulation.replications import new_replications, scoring_rules
+from gym_typemating.simulation.warmup import run_for
 
 
 def cost_of_stock(weights, stock):
@@ -48,7 +48,7 @@ def test_the_kernels_compute_the_formula(stock):
 @pytest.mark.slow
 def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatch, recompute):
     with monkeypatch.context() as patch:
-        patch.delattr(solver, "Growth")
+        patch.delattr(solver, "StateExpansion")
         policies = {name: Lookahead(name) for name in PAPER}
     gaps = [evaluate(policy, name).percent_below_optimal for name, policy in policies.items()]
     assert 0 <= np.mean(gaps) <= 0.2
@@ -82,7 +82,7 @@ def test_a_fence_charges_each_half_beyond_it_and_no_other():
 @pytest.mark.parametrize(("name", "cost"), [("display16", 0.5), ("window4", 0.1)])
 def test_lookahead_drains_any_large_stock(name, cost):
     problem, rng = load_problem(name, cost), np.random.default_rng(0)
-    lines = new_lines(problem.types, 200, Purpose.MONITORING, 0)
+    lines = new_replications(problem.types, 200, Purpose.MONITORING, 0)
     for stock in lines.stocks:
         for side, sign in ((problem.left, 1), (problem.right, -1)):
             first = problem.offset * (sign < 0)

@@ -12,13 +12,13 @@ from support import plants, problems
 from gym_typemating import displays, load_problem
 from gym_typemating.baselines.approximate.quadratic import quadratic_weights
 from gym_typemating.baselines.bounds.assignment import MAX_COST, assign
-from gym_typemating.baselines.bounds.guide import Guide, Path
 from gym_typemating.baselines.bounds.hindsight import Hindsight
-from gym_typemating.baselines.bounds.rebates import Rebates
-from gym_typemating.baselines.bounds.sides import Sides
-from gym_typemating.measuring.lines import new_lines
+from gym_typemating.baselines.bounds.penalties import Penalties
+from gym_typemating.baselines.bounds.reference_policy import Path, ReferencePolicy
+from gym_typemating.baselines.bounds.two_sided_model import TwoSidedModel
+from gym_typemating.mdp.symmetry import symmetries
 from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.symmetry import symmetries
+from gym_typemating.simulation.replications import new_replications
 
 either = st.one_of(problems(), plants())
 seeds = st.integers(0, 1000)
@@ -86,7 +86,7 @@ def cheapest_plan(sides, arrivals, rebates, refusals):
 @settings(max_examples=80)
 @given(either, st.integers(1, 12), seeds)
 def test_the_floor_is_the_cheapest_plan_and_no_window_raises_it(problem, periods, seed):
-    sides = Sides(problem)
+    sides = TwoSidedModel(problem)
     block = random_block(sides, periods, np.random.default_rng(seed))
     best = cheapest_plan(sides, *block)
     floors = [Hindsight(sides).floor(*block, window) for window in (periods, 1, 3, 5)]
@@ -96,11 +96,11 @@ def test_the_floor_is_the_cheapest_plan_and_no_window_raises_it(problem, periods
 def guided(problem, periods, seed):
     """A path, and rebates with random parameters."""
     guide, rng = (
-        Guide(problem, quadratic_weights(problem, np.zeros(8))),
+        ReferencePolicy(problem, quadratic_weights(problem, np.zeros(8))),
         np.random.default_rng(seed),
     )
-    path = guide.follow(new_lines(problem.types, 1, Purpose.BOUND, seed), periods)
-    rebates = Rebates(Sides(problem), symmetries(problem), 24, path.stocks, rng)
+    path = guide.follow(new_replications(problem.types, 1, Purpose.BOUND, seed), periods)
+    rebates = Penalties(TwoSidedModel(problem), symmetries(problem), 24, path.stocks, rng)
     rebates.parameters += 0.3 * rng.normal(size=len(rebates.parameters))
     return path, rebates
 

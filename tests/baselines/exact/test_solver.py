@@ -17,7 +17,7 @@ from gym_typemating import (
     tolerance_classes,
 )
 from gym_typemating.baselines import Optimal, TabularModel, solve, two_type_thresholds
-from gym_typemating.model.states import count_stocks
+from gym_typemating.mdp.state_index import count_stocks
 
 RULES = st.sampled_from(["one", "any"])
 # No type arrives on both sides, so under rule one each level of stock is a class of its own.

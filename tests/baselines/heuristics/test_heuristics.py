@@ -9,9 +9,9 @@ from support import PAPER, problems
 
 from gym_typemating import Problem, displays, evaluate, load_problem
 from gym_typemating.baselines import H1, H2, Batch, Immediate, Random, solve
-from gym_typemating.measuring.lines import scoring_rules
-from gym_typemating.measuring.policy import Policy
-from gym_typemating.measuring.simulation import simulate
+from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.replications import scoring_rules
+from gym_typemating.simulation.simulate import simulate
 
 
 @pytest.mark.parametrize("name", PAPER)

@@ -1,0 +1,154 @@
+"""Stable-Baselines3 callbacks that record the gain during training."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from gym_typemating.agents.training.curves import BUDGETS, learning_speed
+from gym_typemating.evaluation.evaluate import Evaluation, resolve_inputs, scored
+from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.references import reference_for
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.problem import Problem
+from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.settings import REPLICATIONS, Settings
+from gym_typemating.utils.clock import cpu_seconds
+from gym_typemating.utils.errors import whole_number
+
+Curve = list[dict[str, float]]
+POINTS = 20
+PERIODS = 32_000
+# A larger chain takes longer than the simulation.
+_STATES = 20_000
+_WARMUP = 250
+
+
+def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -> Measurement:
+    """A point of a learning curve: measured as ``evaluate`` does, briefly, on other arrivals."""
+    periods = settings.periods or PERIODS
+    return measure(
+        policy,
+        problem,
+        settings,
+        purpose=Purpose.MONITORING,
+        max_states=_STATES,
+        periods=periods,
+        warmup=max(_WARMUP, periods // (4 * REPLICATIONS)),
+        **options,
+    )
+
+
+class CurveRecorder(BaseCallback):
+    """Adds a point to ``curve`` at the start, at each budget, and at the end of training.
+
+    The CPU seconds are those of training alone.
+    """
+
+    def __init__(self, measure_now: Callable[[], Measurement], curve: Curve) -> None:
+        super().__init__()
+        self.curve, self._measure_now = curve, measure_now
+
+    @property
+    def last_steps(self) -> int:
+        """The steps at the latest point."""
+        return int(self.curve[-1]["steps"])
+
+    @property
+    def steps_done(self) -> int:
+        """The steps that the model has taken."""
+        return self.model.num_timesteps
+
+    def _on_training_start(self) -> None:
+        self._since = cpu_seconds()
+        if not self.curve:
+            self.record(self.steps_done)
+
+    def _on_step(self) -> bool:
+        # The model has yet to learn from this step, so it has had no more than the budget.
+        for budget in BUDGETS:
+            if self.last_steps < budget <= self.steps_done:
+                self.record(budget)
+        return True
+
+    def _on_training_end(self) -> None:
+        self.record(self.steps_done)
+
+    def record(self, steps: int) -> None:
+        """Measure the policy as it is. The point replaces one at the same steps."""
+        spent = cpu_seconds() - self._since
+        spent += self.curve[-1]["cpu_seconds"] if self.curve else 0
+        result = self._measure_now()
+        if self.curve and self.last_steps == steps:
+            self.curve.pop()
+        point = {"gain": result.gain, "half_width": result.half_width}
+        self.curve.append({"steps": steps, "cpu_seconds": round(spent, 3), **point})
+        self._on_point(result)
+        self._since = cpu_seconds()
+
+    def _on_point(self, result: Measurement) -> None:
+        """Called after each new point, outside the time counted."""
+
+
+class GainCallback(CurveRecorder):
+    """Logs a Stable-Baselines3 model's gain, and its distance from optimal, as it learns.
+
+    The greedy policy plays through frozen copies of the training environment, so training goes as
+    it would without this. ``curve`` holds the points, and ``result`` the latest in full.
+
+    Args:
+        every: The steps between points; by default a twentieth of the run. There are also points
+            at the start, at the end, and at 100,000, 1,000,000 and 5,000,000 steps.
+        periods: How many to simulate for a point that cannot be found exactly.
+        verbose: 1 prints each point.
+    """
+
+    def __init__(self, every: int | None = None, periods: int = PERIODS, verbose: int = 0) -> None:
+        super().__init__(self._evaluate, [])
+        self.every = None if every is None else whole_number("every", every, 1)
+        self.periods, self.verbose = Settings(periods=periods).periods, verbose
+        self.result: Evaluation | None = None
+        self._earlier = 0
+
+    @property
+    def steps_done(self) -> int:
+        """The steps of all calls of ``learn``, though SB3 may count each from 0."""
+        return self._earlier + self.model.num_timesteps
+
+    @property
+    def speed(self) -> dict[str, float | None]:
+        """``gain_at_100k``, ``gain_at_1m``, ``gain_at_5m`` and ``mean_shortfall``, so far."""
+        return learning_speed(self.curve, self.result.reference if self.result else 0)
+
+    def _evaluate(self) -> Evaluation:
+        setup, problem, settings = resolve_inputs(
+            self.model, self.training_env, periods=self.periods
+        )
+        result = monitor(self.model, problem, settings, setup=setup)
+        reference = reference_for(problem, settings.rule, settings.max_inventory)
+        self.result = scored(result, problem, settings.rule, reference, track_of(self.model))
+        return self.result
+
+    def _on_training_start(self) -> None:
+        if self.curve and self.last_steps > self.steps_done:
+            self._earlier = self.last_steps - self.model.num_timesteps
+        to_come = self.model._total_timesteps - self.model.num_timesteps
+        self._interval = self.every or max(to_come // POINTS, 1)
+        super()._on_training_start()
+        # A benchmark looks for a policy's learning curve here.
+        self.model.curve = self.curve  # type: ignore[attr-defined]
+
+    def _on_step(self) -> bool:
+        super()._on_step()
+        if self.steps_done // self._interval > self.last_steps // self._interval:
+            self.record(self.steps_done)
+        return True
+
+    def _on_point(self, result: Measurement) -> None:
+        for field in ("gain", "half_width", "percent_below_optimal", "score", "mean_stock"):
+            if (value := getattr(result, field)) is not None:
+                self.logger.record(f"eval/{field}", value)
+        self.logger.dump(self.model.num_timesteps)
+        if self.verbose:
+            print(f"{self.last_steps:,} steps: {result}")

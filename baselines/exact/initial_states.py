@@ -1,0 +1,70 @@
+"""The stocks with which the solver's first model starts."""
+
+import math
+
+import numpy as np
+
+from gym_typemating.baselines.exact.truncated_mdp import outcomes
+from gym_typemating.baselines.heuristics.two_types import (
+    best_thresholds,
+    check_threshold,
+    walk_cost,
+)
+from gym_typemating.mdp.state_index import StateIndex, count_states, keys_of
+from gym_typemating.model.problem import Problem
+
+# Narrower bands are found as quickly by growing the model.
+_WIDE_BAND = 20
+
+
+def _one_side(problem: Problem, entries: np.ndarray, step: int, halves: int) -> np.ndarray:
+    shells = [np.zeros((1, problem.types), dtype=np.int32)]
+    for _ in range(halves):
+        shells.append(StateIndex().add_steps(shells[-1], entries[entries >= 0], step)[1])
+    return np.concatenate(shells)
+
+
+def stocks_up_to(problem: Problem, pairs: int) -> np.ndarray:
+    """Every stock of up to ``pairs`` halves a side that can arise, the empty one first."""
+    (lefts, _), (rights, _) = outcomes(problem)
+    if problem.buffers:
+        left = _one_side(problem, lefts, 1, min(pairs, problem.buffers[0]))
+        right = _one_side(problem, rights, -1, min(pairs, problem.buffers[1]))
+        return (left[:, None] + right).reshape(-1, problem.types)
+    seen = StateIndex(min(count_states(problem, pairs), 10**6))
+    shells = [np.zeros((1, problem.types), dtype=np.int32)]
+    seen.add(keys_of(shells[0]))
+    while len(shells) <= pairs and len(shells[-1]):
+        halfway = StateIndex(2 * len(shells[-1])).add_steps(shells[-1], lefts, 1)[1]
+        shells.append(seen.add_steps(halfway, rights, -1)[1])
+    return np.concatenate(shells)
+
+
+def two_type_band(
+    problem: Problem, losses: np.ndarray, most: int, cover: int, negligible: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """For two types with a wide band of waiting: the stocks to carry, and their relative costs.
+
+    The thresholds are Appendix B's. With ``d[k] = W(k + 1) - W(k)``, the cost of a period is
+    ``2h|k| + a * d[k] - b * d[k - 1]`` at every stock ``k``, which gives each ``d`` from the last.
+    """
+    if problem.is_plant or problem.types != 2:
+        return None
+    a, b = problem.left[0] * problem.right[1], problem.left[1] * problem.right[0]
+    up, down, h, sign = losses[0, 1], losses[1, 0], problem.holding_cost, 1
+    if a < b:
+        # The recursion is stable from the unlikely end.
+        a, b, up, down, sign = b, a, down, up, -1
+    x, y = best_thresholds(a, b, up, down, h, most + 1)
+    if 0 < b < a:
+        y = min(y, max(1, math.ceil(math.log(negligible / 100) / math.log(b / a)) - x))
+    if b == 0 or x + y <= _WIDE_BAND:
+        return None
+    check_threshold(max(x, y))
+    cost, steps = walk_cost(a, b, up, down, h, x, y), [-down] * (2 + max(cover - y, -1))
+    for k in range(1 - y, x - 1):
+        steps.append((cost - 2 * h * abs(k) + b * steps[-1]) / a)
+    values = np.cumsum([*steps, *[up] * (cover - x + 1)])
+    counts = np.arange(len(values)) - max(cover, y - 1)
+    order = np.argsort(np.abs(counts), kind="stable")
+    return np.outer(counts[order], [sign, -sign]).astype(np.int32), values[order] - values[order[0]]

@@ -1,0 +1,175 @@
+"""How far a policy is from optimal."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.baselines.bounds.upper_bounds import Bound
+from gym_typemating.evaluation.limit_warnings import warn_of_limit
+from gym_typemating.evaluation.measure import measure, with_mating_rule
+from gym_typemating.evaluation.references import Kind, Reference, reference_for
+from gym_typemating.evaluation.scores import gap_and_score
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.integrations.training_checks import own_setup
+from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stack_of
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
+from gym_typemating.model.problem import Problem
+from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.settings import WARMUP, Settings
+from gym_typemating.utils.text import share
+
+
+@dataclass(frozen=True)
+class Evaluation(Measurement):
+    """A measurement, set against the optimum of the same mating rule or a stand-in for it."""
+
+    matings: str
+    reference: float
+    reference_kind: Kind
+    """``exact`` if ``reference`` is the optimum. A ``bound`` overstates the shortfall."""
+    percent_below_optimal: float | None
+    """None if the reference is 0."""
+    score: float | None
+    """0 for mating on arrival and 1 at the reference, unclipped. None if those two are equal."""
+    quick_reference: bool = False
+    """Whether the reference is the quick bound, which may be looser than the usual one."""
+    knows: str | None = None
+    """The policy's track: ``nothing``, ``values`` or ``model``. None if it declares none."""
+
+    def __str__(self) -> str:
+        gain = f"{self.gain:.4f}" + (f" ± {self.half_width:.4f}" if self.half_width else "")
+        against = {"exact": "optimum", "bound": "upper bound", "best known": "best known gain"}
+        if self.quick_reference:
+            against["bound"] = "quick upper bound"
+        parts = [f"gain {gain} ({self.method})"]
+        if self.percent_below_optimal is not None:
+            parts.append(
+                f"{self.percent_below_optimal:z.2f}% below the {against[self.reference_kind]} "
+                f"{self.reference:.4f}"
+            )
+        if self.score is not None:
+            parts.append(f"score {self.score:z.3f}")
+        parts += [f"mean stock {self.mean_stock:.1f}", f"masked actions {self.masked_rate:.1%}"]
+        if rate := getattr(self, "limit_rate", 0):
+            parts.append(f"at the stock limit {share(rate)}")
+        if self.knows:
+            parts.append(f"knows {self.knows}")
+        return ", ".join(parts)
+
+
+def scored(
+    result: Measurement,
+    problem: Problem,
+    matings: str,
+    reference: Reference,
+    knows: str | None = None,
+) -> Evaluation:
+    """Set a measurement against a reference."""
+    percent, score = gap_and_score(result.gain, problem, reference.gain)
+    return Evaluation(
+        **asdict(result),
+        matings=matings,
+        reference=reference.gain,
+        reference_kind=reference.kind,
+        percent_below_optimal=percent,
+        score=score,
+        quick_reference=reference.quick,
+        knows=knows,
+    )
+
+
+def resolve_inputs(
+    policy: Any,
+    given: Any,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    **more: Any,
+) -> tuple[WrapperStack | None, Problem, Settings]:
+    """Any wrappers, the problem and the settings, from an environment or a problem."""
+    setup = wrapper_stack_of(given)
+    problem = load_problem(setup.core.problem if setup else given, holding_cost)
+    if max_inventory is None:
+        max_inventory = setup.core.max_inventory if setup else MAX_INVENTORY
+    if matings is None:
+        # What is wrong with a model's own environment is said when it is played.
+        with suppress(ValueError):
+            source = setup or own_setup(policy)
+            matings = mating_rule(problem, source.core.matings) if source else None
+    return (
+        setup,
+        problem,
+        with_mating_rule(Settings(matings, max_inventory, **more), policy, problem),
+    )
+
+
+def evaluate(
+    policy: Any,
+    problem: Any,
+    *,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    method: str = "auto",
+    periods: int | None = None,
+    warmup: int = WARMUP,
+    seed: int = 0,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    deterministic: bool = True,
+    batched: bool | None = None,
+    reference: Bound | float | None = None,
+    quick: bool = False,
+) -> Evaluation:
+    """Measure a policy's long-run profit per period, and how far it is from optimal.
+
+    The gain is exact if the policy is a fixed function of the stock and its Markov chain is small
+    enough. Otherwise it is simulated, on arrivals that are the same for every policy.
+
+    Args:
+        policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, an object with
+            ``predict``, or a function of the observation. It is given the mask if it has a
+            parameter named ``action_masks``, ``action_mask`` or ``mask``.
+        problem: The environment that the policy was trained in, single or vector, with all its
+            wrappers. Frozen copies are played, and it is left as it is. Or an environment's id, or
+            a problem in any form.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
+        max_inventory: By default the environment's, or else 100.
+        method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist.
+        periods: How many to simulate; by default 2,000,000 for our policies and 200,000 for others.
+        warmup: Periods discarded at the start of each of the 32 simulated lines. With few
+            ``periods``, the default is shortened for a policy that is not batched.
+        seed: Chooses the evaluation arrivals.
+        observe: Turns one stock into an observation, where there is no wrapper to do so.
+        deterministic: Passed to a ``predict`` that takes it.
+        batched: Whether the policy takes rows of observations and masks, and returns an action
+            for each. By default its attribute ``batched``; true for SB3's and Tianshou's.
+        reference: A bound, or a best known gain, to score against. By default it is the optimum
+            or, where that is out of reach, the best bound.
+        quick: Leave out the bound that samples. For a problem of your own it takes about a minute,
+            the first time.
+    """
+    setup, problem, settings = resolve_inputs(
+        policy, problem, holding_cost, matings, max_inventory,
+        method=method, periods=periods, warmup=warmup, seed=seed,
+    )  # fmt: skip
+    if isinstance(reference, Bound):
+        given = Reference(reference.upper_bound, "bound")
+    elif isinstance(reference, Real) and math.isfinite(reference):
+        given = Reference(float(reference), "best known")
+    elif reference is None:
+        given = None
+    else:
+        raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
+    knows = track_of(policy)
+    options: dict[str, Any] = {"observe": observe, "deterministic": deterministic}
+    result = measure(policy, problem, settings, setup=setup, batched=batched, **options)
+    given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
+    warn_of_limit(given.caveat, result, settings.max_inventory)
+    return scored(result, problem, settings.rule, given, knows)

@@ -1,0 +1,1 @@
+"""Reading and writing problem files, and reading users' tables and logs."""

@@ -1,0 +1,39 @@
+"""Turning a problem's name, file or mapping into a ``Problem``."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from gym_typemating.io.problem_files import problem_from_mapping, read_problem
+from gym_typemating.model.catalog import PLANTS, built_in_problem, problem_names
+from gym_typemating.model.problem import Problem
+from gym_typemating.utils.errors import suggestion
+
+ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Problem:
+    """Return the Problem for a built-in name, a TOML or JSON file, a mapping or a Problem.
+
+    ``holding_cost``, if given, replaces the problem's own.
+    """
+    if isinstance(problem, Problem):
+        loaded = problem
+    elif isinstance(problem, Mapping):
+        loaded = problem_from_mapping(problem)
+    elif not isinstance(problem, str | os.PathLike):
+        raise TypeError(
+            f"problem must be a name, a path, a mapping or a Problem, not {type(problem).__name__}"
+        )
+    elif problem in problem_names():
+        loaded = built_in_problem(str(problem))
+    elif os.path.isfile(path := os.path.expanduser(problem)):
+        loaded = read_problem(Path(path))
+    else:
+        raise ValueError(
+            f"unknown problem {os.fspath(problem)!r}{suggestion(str(problem), problem_names())}: "
+            f"it is not case1 to case36, display16, {', '.join(PLANTS)}, or the path of a TOML "
+            "or JSON file"
+        )
+    return loaded if holding_cost is None else loaded.with_holding_cost(holding_cost)

@@ -1,0 +1,82 @@
+"""A small table held whole, without its empty rows and columns."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from enum import Enum
+
+from gym_typemating.io.cells import is_fault, read_numbers, readings, text_of
+from gym_typemating.io.sheets import Cell, Sheet
+from gym_typemating.model.fields import MAX_TYPES
+from gym_typemating.utils.errors import TooLargeError
+
+# Room for titles, labels, totals and remarks around the largest matrix.
+_MOST = MAX_TYPES + 100
+_MOST_CHARACTERS = 2**26
+_NO_FIT = {"x", "\xd7", "\u2717", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan"}
+_NO_FIT |= {"no", "none", "no fit", "inf", "-inf", "infinity", "-infinity", "∞", "-∞"}
+
+
+class Kind(Enum):
+    """What a cell holds. A spreadsheet's error stands where a number should, and counts as one."""
+
+    EMPTY, MARK, NUMBER, WORD = range(4)
+
+
+def _kind(cell: Cell) -> Kind:
+    if readings(cell) or is_fault(cell):
+        return Kind.NUMBER
+    return Kind.MARK if text_of(cell).lower() in _NO_FIT else Kind.WORD
+
+
+class Grid:
+    """The filled cells of a sheet. ``rows`` and ``columns`` number those in use."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self._cells: dict[int, dict[int, Cell]] = {}
+        columns: set[int] = set()
+        characters = 0
+        with closing(sheet.rows()) as rows:
+            for number, row in enumerate(rows):
+                if filled := {c: cell for c, cell in enumerate(row) if text_of(cell)}:
+                    self._cells[number] = filled
+                    columns.update(filled)
+                    characters += sum(len(str(cell)) for cell in filled.values())
+                if max(len(self._cells), len(columns)) > _MOST or characters > _MOST_CHARACTERS:
+                    raise TooLargeError(
+                        f"{sheet.name} is too large by row {number + 1:,}: the limit is "
+                        f"{MAX_TYPES:,} types a side, and 64 MB. A log goes in --arrivals"
+                    )
+        if not self._cells:
+            raise ValueError(f"{sheet.name} is empty")
+        self.rows, self.columns = list(self._cells), sorted(columns)
+        self._kinds = {
+            r: {c: _kind(cell) for c, cell in row.items()} for r, row in self._cells.items()
+        }
+
+    def cell(self, row: int, column: int) -> Cell:
+        """The cell as it was read."""
+        return self._cells[row].get(column, "")
+
+    def text(self, row: int, column: int) -> str:
+        """The cell as tidy text."""
+        return text_of(self.cell(row, column))
+
+    def kind(self, row: int, column: int) -> Kind:
+        """What the cell holds."""
+        return self._kinds[row].get(column, Kind.EMPTY)
+
+    def kinds(self, rows: Sequence[int], columns: Sequence[int]) -> set[Kind]:
+        """What a block of cells holds."""
+        return {self.kind(row, column) for row in rows for column in columns}
+
+    def filled(self, row: int) -> list[int]:
+        """The columns that the row fills."""
+        return list(self._cells[row])
+
+    def numbers(self, places: Sequence[tuple[int, int]], decimal: str | None) -> list[float]:
+        """The numbers in these cells, or an error that names the first bad one."""
+        cells = [self.cell(*place) for place in places]
+        return read_numbers(
+            cells, lambda index: self.sheet.at(*places[index]), decimal, self.sheet.decimal
+        )

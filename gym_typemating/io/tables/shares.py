@@ -1,0 +1,159 @@
+"""One side's counts or probabilities: written inline, held in Python, or in a small table."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.io.cells import read_numbers, text_of
+from gym_typemating.io.sheets import SUFFIXES, Sheet, open_sheet, split_sheet
+from gym_typemating.io.tables.grid import Grid, Kind
+from gym_typemating.io.tables.labels import Labels, is_total, listed, side_named
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Numbers in the order written, and their labels if they have any."""
+
+    source: str
+    numbers: list[float]
+    labels: list[str] | None
+    place: Callable[[int], str]
+    """Names the entry at an index."""
+    sheet: Sheet | None = None
+
+    @property
+    def are_counts(self) -> bool:
+        """Whether the numbers are all whole."""
+        return all(number.is_integer() for number in self.numbers)
+
+    def aligned(self, types: Labels) -> np.ndarray:
+        """The probability of each of ``types``. A type that is not listed never arrives."""
+        if min(self.numbers) < 0:
+            raise ValueError(f"{self.place(int(np.argmin(self.numbers)))}: it is negative")
+        total = sum(self.numbers)
+        # Loading the problem decides whether rounding explains a small miss, and says so.
+        scale = total if self.are_counts else 100 if abs(total - 100) <= 2 else 1
+        if not total or abs(total / scale - 1) > 0.02 + 1e-12:
+            raise ValueError(
+                f"{self.source}: the numbers sum to {total:.6g}; give whole counts, or "
+                "probabilities that sum to 1"
+            )
+        if self.labels is None:
+            if len(self.numbers) != len(types.labels):
+                raise ValueError(
+                    f"{self.source} has {len(self.numbers)} numbers, but the matrix has "
+                    f"{len(types.labels)} {types.side} types: {listed(types.labels)}"
+                )
+            return np.array(self.numbers) / scale
+        shares, seen = np.zeros(len(types.labels)), set()
+        for index, label in enumerate(self.labels):
+            found = types.find(label)
+            if found is None or found in seen:
+                cause = types.unknown(label) if found is None else f"{label!r} is given twice"
+                raise ValueError(f"{self.place(index)}: {cause}")
+            seen.add(found)
+            shares[found] = self.numbers[index] / scale
+        return shares
+
+
+def _from_entries(side: str, labels: Any, cells: list[Any], decimal: str | None) -> Shares:
+    def place(index: int) -> str:
+        return f"--{side}, entry {index + 1}"
+
+    if not cells:
+        raise ValueError(f"--{side} is empty")
+    numbers = read_numbers([str(cell) for cell in cells], place, decimal, ".")
+    return Shares(f"--{side}", numbers, labels and [text_of(str(x)) for x in labels], place)
+
+
+def _inline(side: str, text: str, decimal: str | None) -> Shares:
+    text = text.strip().removeprefix("[").removesuffix("]")
+    separator = ";" if ";" in text else "," if "," in text else None
+    entries = [entry for entry in text.split(separator) if entry.strip()]
+    pairs = [found for entry in entries if (found := re.fullmatch(r"(?s)(.+)[=:](.+)", entry))]
+    if not pairs:
+        return _from_entries(side, None, entries, decimal)
+    if len(pairs) < len(entries):
+        raise ValueError(
+            f"--{side} must label every number or none, as in small=30,large=70. Where labels "
+            "or numbers hold commas, put semicolons between the entries"
+        )
+    return _from_entries(side, [p[1] for p in pairs], [p[2] for p in pairs], decimal)
+
+
+def _lines(grid: Grid) -> list[list[tuple[int, int]]]:
+    """The table's cells, turned if need be so that there is a line for each type."""
+    numeric = [r for r in grid.rows if Kind.NUMBER in grid.kinds([r], grid.columns)]
+    if not numeric:
+        name = grid.sheet.name
+        raise ValueError(f"{name} holds no counts or probabilities. A log goes in --arrivals")
+    columns = [c for c in grid.columns if grid.kinds(numeric, [c]) != {Kind.EMPTY}]
+    # Titles, footnotes and units fill a single cell.
+    rows = [r for r in grid.rows if r in numeric or len(grid.filled(r)) >= min(len(columns), 2)]
+    while not {*rows[:2]} & {*numeric} and grid.kinds(rows[1:2], columns) <= {
+        Kind.WORD,
+        Kind.EMPTY,
+    }:
+        rows.pop(0)
+    totals = [r for r in numeric if any(is_total(grid.cell(r, c)) for c in columns)]
+    rows = [r for r in rows if r not in totals]
+    sides = [side_named(grid.cell(r, columns[0])) for r in rows[1:]]
+    all_numbers = grid.kinds(rows[-1:], columns) == {Kind.NUMBER}
+    # Two rows of two numbers are two types with labels that are numbers.
+    across = (
+        (all_numbers and len(rows) <= 2 and len({*rows} & {*numeric}) == 1)
+        or (len(rows) == 2 and len(columns) > 2)
+        or (len(sides) in (1, 2) and all(sides))
+    )
+    if across and len(columns) > 1:
+        return [[(r, c) for r in rows] for c in columns if not is_total(grid.cell(rows[0], c))]
+    return [[(r, c) for c in columns] for r in rows]
+
+
+def _from_table(side: str, sheet: Sheet, decimal: str | None) -> Shares:
+    grid = Grid(sheet)
+    lines = _lines(grid)
+    width = len(lines[0]) if lines else 0
+    named: list[str | None] = [None] * width
+    if lines[1:] and {grid.kind(*place) for place in lines[0]} <= {Kind.WORD, Kind.EMPTY}:
+        named = [side_named(grid.cell(*place)) for place in lines.pop(0)]
+    numeric = [c for c in range(width) if any(grid.kind(*line[c]) == Kind.NUMBER for line in lines)]
+    label: int | None = next((c for c in range(width) if c not in numeric), 0)
+    if width == 1 or named in (["left", "right"], ["right", "left"]):
+        label = None
+    elif width > 2 and len(numeric) > 1 and numeric[0] == 0 and not named[0]:
+        label = 0
+    numeric = [c for c in numeric if c != label]
+    fitting = [c for c in numeric if named[c] == side] or [c for c in numeric if not named[c]]
+    if len(fitting) != 1:
+        raise ValueError(
+            f"{sheet.name}: cannot tell which numbers are the {side} side's; give a column of "
+            f"labels, and one of numbers headed '{side}'"
+        )
+    if len(numeric) > 1:
+        # Where the sides share a table, a type that one of them lacks has an empty cell.
+        lines = [line for line in lines if grid.text(*line[fitting[0]])]
+    numbers = grid.numbers([line[fitting[0]] for line in lines], decimal)
+    labels = None if label is None else [grid.text(*line[label]) for line in lines]
+    return Shares(sheet.name, numbers, labels, lambda i: sheet.at(*lines[i][label or 0]), sheet)
+
+
+def read_shares(side: str, source: Any, decimal: str | None, code_page: str | None) -> Shares:
+    """Read a file, a mapping, a list, or text such as ``small=30,large=70`` or ``0.3,0.7``."""
+    if isinstance(source, str | os.PathLike):
+        path = split_sheet(source)[0]
+        if isinstance(source, str) and not (
+            os.path.exists(path) or path.suffix.lower() in (*SUFFIXES, ".txt")
+        ):
+            return _inline(side, source, decimal)
+        return _from_table(side, open_sheet(source, f"--{side}", code_page), decimal)
+    if hasattr(source, "items"):
+        pairs = list(source.items())
+        return _from_entries(side, [p[0] for p in pairs], [p[1] for p in pairs], decimal)
+    if not hasattr(source, "__iter__"):
+        raise ValueError(f"{side} must be counts, probabilities or a file, not {source!r:.60}")
+    return _from_entries(side, None, list(source), decimal)

@@ -1,0 +1,1 @@
+"""State spaces, symmetries, Markov chains and value iteration."""

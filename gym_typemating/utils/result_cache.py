@@ -1,0 +1,189 @@
+"""Slow results, computed once: shipped with the package, or kept in the user's cache folder.
+
+An entry is one line of JSON. Shipped ones share a file for each kind, and cached ones have a file
+each. An entry that is missing, stale or damaged, or cannot be written, costs only time.
+"""
+
+import base64
+import hashlib
+import inspect
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import update_wrapper
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.utils.storage import FORMAT_VERSION, write_atomically
+
+CACHE_VARIABLE = "TYPEMATING_CACHE_DIR"
+RECOMPUTE_VARIABLE = "TYPEMATING_RECOMPUTE"
+SHIPPED = Path(__file__).parents[1] / "data"
+KINDS: dict[str, "Remembered"] = {}
+_MOST_IN_MEMORY = 512
+
+Entry = dict[str, Any]
+_in_memory: dict[tuple[Any, ...], str] = {}
+_recording: ContextVar[bool] = ContextVar("recording", default=False)
+_used: ContextVar[dict[str, int] | None] = ContextVar("used", default=None)
+
+
+def cache_folder() -> Path:
+    """Where results that are not shipped are kept. Each release has a folder of its own."""
+    from platformdirs import user_cache_path
+
+    chosen = os.environ.get(CACHE_VARIABLE)
+    folder = Path(chosen).expanduser() if chosen else user_cache_path("typemating")
+    return folder / sys.modules["gym_typemating"].__version__
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        content = base64.b64encode(value.tobytes()).decode()
+        return {"__array__": content, "dtype": value.dtype.str, "shape": value.shape}
+    raise TypeError(f"a {type(value).__name__} cannot be remembered")
+
+
+def _restore(fields: dict[str, Any]) -> Any:
+    if "__array__" not in fields:
+        return fields
+    array = np.frombuffer(base64.b64decode(fields["__array__"]), fields["dtype"])
+    return array.reshape(fields["shape"]).astype(array.dtype.newbyteorder("="))
+
+
+def _dump(data: Any) -> str:
+    return json.dumps(data, default=_plain, separators=(",", ":"))
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _parse(line: str) -> Entry | None:
+    """The entry on ``line``, if it is whole and no method behind it has been revised."""
+    with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        entry = json.loads(line, object_hook=_restore)
+        whole = entry.pop("checksum") == _hash(_dump(entry))
+        revised = any(k in KINDS and KINDS[k].revision != r for k, r in entry["revisions"].items())
+        if whole and not revised and entry["version"] == FORMAT_VERSION:
+            return entry
+    return None
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text("ascii", "replace").splitlines()
+    except OSError:
+        return []
+
+
+def shipped_entries(kind: str) -> list[Entry]:
+    """Those that are fit for use."""
+    return [entry for line in _lines(SHIPPED / f"{kind}.jsonl") if (entry := _parse(line))]
+
+
+def rewrite_shipped(kind: str, keep: Callable[[Entry], bool], *added: str) -> None:
+    """Drop the stale entries and those not to ``keep``, and add lines."""
+    from filelock import FileLock
+
+    path = SHIPPED / f"{kind}.jsonl"
+    for folder in (SHIPPED, cache_folder()):
+        folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(cache_folder() / "shipping.lock"):
+        lines = {line for line in _lines(path) if (entry := _parse(line)) and keep(entry)}
+        write_atomically(path, "".join(f"{line}\n" for line in sorted(lines.union(added))))
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """Within this block the cache is ignored, and what is computed joins the shipped data."""
+    token = _recording.set(True)
+    try:
+        yield
+    finally:
+        _recording.reset(token)
+
+
+class Remembered:
+    """A function whose results are looked up before they are computed. See :func:`cached_result`."""
+
+    def __init__(self, compute: Callable[..., Any], kind: str, revision: int, cached: bool) -> None:
+        self.compute, self.kind, self.revision, self.cached = compute, kind, revision, cached
+        self._signature = inspect.signature(compute)
+        update_wrapper(self, compute)
+        KINDS[kind] = self
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        bound = self._signature.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        (_, subject), *rest = bound.arguments.items()
+        options = {name: value for name, value in rest if name != "progress"}
+        key = _hash(_dump([self.kind, subject.fingerprint, options]))
+        shipped, cached = self._places(key)
+        slot = key, self.revision, shipped, cached, _recording.get()
+
+        lines = (line for path in (shipped, cached) if path for line in _lines(path) if key in line)
+        line = _in_memory.get(slot) or next(filter(_parse, lines), None)
+        if line is None:
+            head = {"name": subject.name, "subject": subject.fingerprint, "options": options}
+            line = self._new_line({**head, "key": key}, arguments, keywords)
+            if _recording.get():
+                rewrite_shipped(self.kind, lambda entry: entry["key"] != key, line)
+            elif cached:
+                with suppress(OSError):
+                    cached.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(cached, f"{line}\n")
+        if len(_in_memory) >= _MOST_IN_MEMORY:
+            _in_memory.clear()
+        _in_memory[slot] = line
+
+        # A new result is read back too, so that a caller gets the same types either way.
+        entry = json.loads(line, object_hook=_restore)
+        if (used := _used.get()) is not None:
+            used.update(entry["revisions"])
+        return entry["value"]
+
+    def _places(self, key: str) -> tuple[Path | None, Path | None]:
+        """The shipped file and the cached one, each if it is to be used."""
+        if {"1", "all", self.kind} & set(os.environ.get(RECOMPUTE_VARIABLE, "").split(",")):
+            return None, None
+        cached = None
+        if self.cached and not _recording.get():
+            # An account may have no home folder.
+            with suppress(RuntimeError, OSError):
+                cached = cache_folder() / self.kind / f"{key}.json"
+        return SHIPPED / f"{self.kind}.jsonl", cached
+
+    def _new_line(self, head: Entry, arguments: tuple, keywords: Mapping[str, Any]) -> str:
+        revisions = {self.kind: self.revision}
+        token = _used.set(revisions)
+        try:
+            value = self.compute(*arguments, **keywords)
+        finally:
+            _used.reset(token)
+        entry = {**head, "version": FORMAT_VERSION, "revisions": revisions, "value": value}
+        return _dump({**entry, "checksum": _hash(_dump(entry))})
+
+
+def cached_result(
+    kind: str, *, revision: int, cached: bool = True
+) -> Callable[[Callable[..., Any]], Remembered]:
+    """Remember what a deterministic function returns.
+
+    Its first argument has a ``fingerprint`` and a ``name``. The others, but for one named
+    ``progress``, are JSON data and complete the key. The result is JSON data, which may hold small
+    numeric arrays; tuples come back as lists. An exception is not remembered.
+
+    Args:
+        kind: Names the shipped file and the cache's subfolder.
+        revision: Raise it when the result would change. That also renews results that used this.
+        cached: If false, a result is either shipped or computed in each process.
+    """
+    return lambda compute: Remembered(compute, kind, revision, cached)

@@ -1,0 +1,125 @@
+"""How a user's function is called, and how often."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+
+from gym_typemating import agents, evaluate, load_problem
+from gym_typemating.baselines import H2
+from gym_typemating.evaluation.measure import measure
+
+CASE = load_problem("case11")
+pytestmark = pytest.mark.filterwarnings("ignore::gym_typemating.utils.errors.LimitWarning")
+SHORT = {"periods": 640, "warmup": 20}
+
+
+class Counted:
+    def __init__(self, function):
+        self.function, self.calls = function, 0
+
+    def __call__(self, stock):
+        self.calls += 1
+        return self.function(stock)
+
+
+def rule(stock):
+    return 1 + 4 * stock.argmax() + stock.argmin() if stock.max() > 3 else 0
+
+
+def test_a_batched_network_is_exact_in_few_calls():
+    torch.manual_seed(0)
+    net, sizes = torch.nn.Sequential(torch.nn.Linear(4, 32), torch.nn.Linear(32, 17)), []
+
+    def greedy(stocks, action_masks):
+        sizes.append(len(stocks))
+        values = net(torch.as_tensor(stocks))
+        return values.masked_fill(torch.as_tensor(~action_masks), -torch.inf).argmax(-1)
+
+    result = evaluate(greedy, "TypeMating4-v1", max_inventory=6, batched=True)
+    assert result.method == "exact" and len(sizes) < 2100 < sum(sizes)
+    assert evaluate(greedy, "TypeMating4-v1", max_inventory=6, **SHORT) == result
+    greedy.batched = True
+    sizes.clear()
+    assert evaluate(greedy, "TypeMating4-v1", max_inventory=6, **SHORT) == result
+    assert sizes[0] == 32
+
+
+def test_a_short_run_makes_few_calls_and_says_if_it_was_too_short():
+    modest, hoarder = Counted(rule), Counted(lambda stock: 0)
+    assert evaluate(modest, CASE, periods=640).method == "exact"
+    with pytest.warns(UserWarning, match="still growing"):
+        evaluate(hoarder, CASE, periods=640)
+    assert modest.calls < hoarder.calls < 17_000
+
+
+@pytest.fixture
+def short_trial(monkeypatch):
+    monkeypatch.setattr("gym_typemating.evaluation.measure._TRIAL", 4000)
+
+
+def test_remembered_answers_change_nothing_but_the_calls(short_trial):
+    ours = H2(CASE)
+    theirs = Counted(lambda stock: ours.actions(stock[None])[0])
+    result = measure(theirs, CASE, max_states=10, periods=32_000, warmup=199)
+    expected = measure(ours, CASE, method="simulated", periods=32_000, warmup=199)
+    assert result.method == "simulated" and result.gain == pytest.approx(expected.gain, abs=1e-12)
+    assert theirs.calls < 32_000 / 3
+
+
+def test_remembered_answers_are_dropped_when_one_proves_wrong(short_trial):
+    calls = itertools.count()
+
+    def fickle(stock):
+        return rule(stock if next(calls) < 4200 else 4 * stock)
+
+    assert measure(fickle, CASE, max_states=10, periods=6400, warmup=199).mean_stock == 0
+
+
+def test_a_tiny_run_still_shows_rare_randomness():
+    rng = np.random.default_rng(0)
+
+    def policy(stock):
+        return rule(4 * stock) if rng.random() < 0.998 else 0
+
+    assert evaluate(policy, CASE, periods=64, warmup=0).method == "simulated"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "form", [lambda a: (a, [], {"logp": 0.0}), lambda a: (np.array([a]), None), torch.tensor]
+)
+def test_answers_in_other_libraries_forms(form):
+    expected = evaluate(rule, CASE, **SHORT)
+    assert evaluate(lambda stock: form(rule(stock)), CASE, **SHORT) == expected
+
+
+def test_a_state_that_is_never_taken_back_is_reported():
+    with pytest.warns(UserWarning, match="never gets it back"):
+        evaluate(lambda stock: (0, 2), CASE, max_inventory=2, **SHORT)
+
+
+@pytest.mark.parametrize("matings", ["one", "any"])
+def test_a_batched_state_keeps_its_rows(matings):
+    def one(stock, state):
+        return rule(4 * stock) * ((state or 0) % 5 > 2), (state or 0) + 1
+
+    def many(stocks, state, episode_start):
+        assert episode_start.tolist() == [state is None] * 32
+        rows = map(one, stocks, [None] * 32 if state is None else state)
+        return tuple(map(list, zip(*rows, strict=True)))
+
+    options = {"matings": matings, **SHORT}
+    expected = evaluate(one, CASE, **options).gain
+    assert evaluate(many, CASE, batched=True, **options).gain == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_shipped_ppo_is_exact_on_case11():
+    policy = agents.load("ppo", CASE)
+    result, played = (
+        measure(policy, CASE),
+        measure(policy, CASE, method="simulated", periods=64_000),
+    )
+    assert result.method == "exact"
+    assert result.gain == pytest.approx(played.gain, abs=2 * played.half_width)
