@@ -33,13 +33,13 @@ class TypeMatingVecEnv(VecEnv):
         step_info: bool = False,
         **options: Any,
     ) -> None:
-        self.lines = TypeMatingVectorEnv(n_envs, problem, **options)
+        self.vector_env = TypeMatingVectorEnv(n_envs, problem, **options)
         self.reward = check_choice("reward", reward, ["profit", "loss"])
         self._step_info = step_info
         self._seed: int | None = None
         self._returns = np.zeros(n_envs)
         super().__init__(
-            n_envs, self.lines.single_observation_space, self.lines.single_action_space
+            n_envs, self.vector_env.single_observation_space, self.vector_env.single_action_space
         )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -57,10 +57,10 @@ class TypeMatingVecEnv(VecEnv):
         """Start new episodes, from the stocks given to ``set_options`` if any."""
         options = None
         if any(self._options):
-            empty = np.zeros(self.lines.problem.types, dtype=int)
+            empty = np.zeros(self.vector_env.problem.types, dtype=int)
             options = {key: value for each in self._options for key, value in each.items()}
             options["stock"] = [each.get("stock", empty) for each in self._options]
-        observations, info = self.lines.reset(seed=self._seed, options=options)
+        observations, info = self.vector_env.reset(seed=self._seed, options=options)
         self._seed, self.reset_infos = None, self._split(info)
         self._reset_options()
         self._returns[:] = 0
@@ -70,7 +70,7 @@ class TypeMatingVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.lines.step(self._actions)
+        observations, rewards, _, truncated, info = self.vector_env.step(self._actions)
         if self.reward == "loss":
             rewards = -info["loss"]
         self._returns += rewards
@@ -78,40 +78,42 @@ class TypeMatingVecEnv(VecEnv):
         if truncated[0]:
             for each, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
                 each["terminal_observation"], each["TimeLimit.truncated"] = last, True
-                each["episode"] = {"r": total, "l": self.lines.episode_steps}
+                each["episode"] = {"r": total, "l": self.vector_env.episode_steps}
             observations = self.reset()
         return observations, rewards.astype(np.float32), truncated, infos
 
     def get_state(self) -> dict[str, Any]:
         """The environments' state, with each episode's return so far."""
-        return self.lines.get_state() | {"returns": self._returns.copy()}
+        return self.vector_env.get_state() | {"returns": self._returns.copy()}
 
     def set_state(self, state: Mapping[str, Any]) -> np.ndarray:
         """Go on from what :meth:`get_state` gave, and return the observations."""
-        self.lines.set_state(state)
+        self.vector_env.set_state(state)
         self._seed, self._returns[:] = None, state["returns"]
-        return observations_of(self.lines.problem, state["stocks"]).astype(self.lines.dtype)
+        return observations_of(self.vector_env.problem, state["stocks"]).astype(
+            self.vector_env.dtype
+        )
 
     def close(self) -> None:
-        self.lines.close()
+        self.vector_env.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self.lines.render() or [None] * self.num_envs
+        return self.vector_env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.lines, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self.vector_env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if indices is not None:
             raise ValueError("these environments share their attributes; leave out indices")
-        setattr(self.lines, attr_name, value)
+        setattr(self.vector_env, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"only action_masks and render can be called, not {method_name}")
-        results = getattr(self.lines, method_name)(*args, **kwargs)
+        results = getattr(self.vector_env, method_name)(*args, **kwargs)
         if indices is None and isinstance(results, np.ndarray):
             # Splitting the masks into a list, to be stacked again, would take longer than a step.
             return results  # type: ignore[return-value]

@@ -1,4 +1,4 @@
-"""Penalties on held halves, which charge hindsight for what it knows and cost other policies nothing.
+"""Information-relaxation penalties: they charge for hindsight, and cost other policies nothing.
 
 The best rebate is the surprise in the marginal cost of each type of half. Here that cost is a
 function of a guiding policy's stock ``m`` and its recent past, ``f``. With ``a`` the period's

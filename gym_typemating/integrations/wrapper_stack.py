@@ -115,7 +115,7 @@ def _stand_in(base: Any, problem: Problem | None) -> gymnasium.Env:
 def _first_of(base: Any, problem: Problem | None) -> gymnasium.Env:
     """One of the environments that a vector environment steps, or its like."""
     names = ("problem", "matings", "max_inventory")
-    if isinstance(native := vars(base).get("lines", base), TypeMatingVectorEnv):
+    if isinstance(native := vars(base).get("vector_env", base), TypeMatingVectorEnv):
         if name_of(base) not in ("gym_typemating.TypeMatingVecEnv", name_of(native)):
             raise ValueError(f"{type(base).__name__} is a subclass; make its changes in a wrapper")
         env = TypeMatingEnv(**{name: getattr(native, name) for name in (*names, "dtype")})

@@ -112,7 +112,7 @@ def recording() -> Iterator[None]:
 
 
 class Remembered:
-    """A function whose results are looked up before they are computed. See :func:`cached_result`."""
+    """A function whose results are looked up before they are computed."""
 
     def __init__(self, compute: Callable[..., Any], kind: str, revision: int, cached: bool) -> None:
         self.compute, self.kind, self.revision, self.cached = compute, kind, revision, cached
