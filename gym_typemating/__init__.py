@@ -14,6 +14,7 @@ from gym_typemating.io.problem_files import save_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.families import displays, lowest_quality, tolerance_classes
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import Suite, suite
 from gym_typemating.utils.errors import (
     LimitWarning,
     NotConvergedError,
@@ -33,6 +34,7 @@ __all__ = [
     "NotConvergedError",
     "Problem",
     "ProblemWarning",
+    "Suite",
     "TooLargeError",
     "create_problem",
     "displays",
@@ -42,6 +44,7 @@ __all__ = [
     "problem_names",
     "read_arrivals",
     "save_problem",
+    "suite",
     "tolerance_classes",
 ]
 

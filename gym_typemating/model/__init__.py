@@ -1,1 +1,1 @@
-"""Problems and their dynamics. Imports nothing from the rest of the package but helpers."""
+"""Problems, suites of problems, arrivals, and the dynamics."""

@@ -21,12 +21,16 @@ _ARRIVALS = (
 
 
 def problem_names() -> tuple[str, ...]:
-    """The built-in problems: the paper's 36 cases, its 16-type display problem, and six plants."""
+    """Return the names of the built-in problems.
+
+    Returns:
+        The paper's 36 cases, its 16-type display problem, and six plants, in that order.
+    """
     return (*CASES, "display16", *PLANTS)
 
 
 def as_plant(problem: Problem, **changes: Any) -> Problem:
-    """The plant with this problem's numbers, and any ``changes`` to its fields."""
+    """Return the plant with this problem's numbers, and any ``changes`` to its fields."""
     changes["model"] = "plant"
     return Problem(**problem.to_dict() | changes)
 
@@ -50,6 +54,7 @@ def _plant(name: str) -> Problem:
 
 @cache
 def built_in_problem(name: str) -> Problem:
+    """Return the problem for one of :func:`problem_names`."""
     if name in PLANTS:
         return _plant(name)
     if name == "display16":

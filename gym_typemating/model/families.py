@@ -34,10 +34,21 @@ def tolerance_classes(
     right: ArrayLike | None = None,
     holding_cost: float = 0.05,
 ) -> Problem:
-    """Ball-bearing races in size classes: ``V[t, u] = best - step * |t - u|``.
+    """Make a problem of parts in size classes: ``V[t, u] = best - step * |t - u|``.
 
-    ``best`` is 10 by default, or as much more as keeps every value at 0 or above.
-    Arrivals are uniform unless ``left`` or ``right`` is given.
+    Args:
+        types: The number of size classes.
+        best: The value of like halves; by default 10, or as much more as keeps all values >= 0.
+        step: The value lost for each class between the two halves.
+        left: The probability of each type among left halves; by default uniform.
+        right: The same for right halves.
+        holding_cost: The cost of holding one half for one period.
+
+    Returns:
+        The problem.
+
+    Raises:
+        ValueError: If an argument is malformed. The message names it.
     """
     sizes = np.arange(whole_number("types", types, 1, MAX_TYPES))
     step = positive_number("step", step)
@@ -54,9 +65,20 @@ def lowest_quality(
     right: ArrayLike | None = None,
     holding_cost: float = 0.05,
 ) -> Problem:
-    """A product worth its worse half: ``V[t, u] = min(qualities[t], qualities[u])``.
+    """Make a problem in which a product is worth its worse half: ``V[t, u] = min(q[t], q[u])``.
 
-    By default qualities fall evenly from 10 to ``10 / types``, and arrivals are uniform.
+    Args:
+        types: The number of types.
+        qualities: ``q``, one for each type; by default they fall evenly from 10 to ``10 / types``.
+        left: The probability of each type among left halves; by default uniform.
+        right: The same for right halves.
+        holding_cost: The cost of holding one half for one period.
+
+    Returns:
+        The problem.
+
+    Raises:
+        ValueError: If an argument is malformed. The message names it.
     """
     types = whole_number("types", types, 1, MAX_TYPES)
     if qualities is None:
@@ -86,11 +108,23 @@ def displays(
     salvage: float = 0.0,
     holding_cost: float = 0.05,
 ) -> Problem:
-    """Plates that are mated, then cut into ``locations`` displays; ``2**locations`` types.
+    """Make a problem of plates that are mated and then cut into displays.
 
-    Bit i of a type is set if location i is good. A display earns ``revenue`` if both plates are
-    good there, and ``salvage`` otherwise. ``defect`` is the chance of a defect, one number or
-    one per location; it holds for right plates too unless ``right_defect`` is given.
+    There are ``2**locations`` types. Bit i of a type is set if the plate is good at location i.
+
+    Args:
+        locations: The number of displays on a plate.
+        defect: The probability of a defect: one number, or one for each location.
+        right_defect: The same for right plates; by default ``defect``.
+        revenue: What a display earns if both plates are good at its location.
+        salvage: What it earns otherwise.
+        holding_cost: The cost of holding one plate for one period.
+
+    Returns:
+        The problem.
+
+    Raises:
+        ValueError: If an argument is malformed. The message names it.
     """
     locations = whole_number("locations", locations, 1, MAX_TYPES.bit_length() - 1)
     defective = (~np.arange(2**locations)[:, None] >> np.arange(locations)) & 1

@@ -63,7 +63,7 @@ def check_probabilities(field: str, data: Any, types: int) -> np.ndarray:
     total = array.sum()
     if abs(total - 1) > 1e-6:
         raise ValueError(f"{field} must sum to 1, not {total:.10g}")
-    # Leaving the last bits alone lets a saved problem load as an equal one.
+    # Sums within rounding of 1 are not rescaled, so that a saved problem loads as an equal one.
     if abs(total - 1) > 1e-12:
         array = array / total
         array.setflags(write=False)
@@ -128,3 +128,15 @@ def check_buffers(data: Any) -> tuple[int, int]:
         for side, size in enumerate(_pair("buffers", data))
     )
     return left, right
+
+
+def check_edges(data: Any, rows: int, columns: int) -> tuple[float, ...]:
+    """Return the boundaries between measured types, which both sides share."""
+    if rows != columns:
+        raise ValueError(f"edges need as many left types as right types, not {rows} and {columns}")
+    edges = finite_array("edges", data, 1)
+    if len(edges) != rows - 1:
+        raise ValueError(f"edges has {len(edges)} entries, but {rows} types need {rows - 1}")
+    if (np.diff(edges) <= 0).any():
+        raise ValueError(f"edges must increase, not {edges.tolist()!r:.80}")
+    return tuple(edges.tolist())

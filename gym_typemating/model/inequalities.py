@@ -10,7 +10,7 @@ _NOT_OPTIMAL = (
 
 def broken_inequalities(values: np.ndarray) -> dict[str, str]:
     """Map each of the paper's inequalities that ``values`` breaks to an example and its effect."""
-    # A huge negative value must not hide what the ordinary ones break.
+    # The tolerance ignores negative values: a huge one would hide real violations.
     slack = 1e-12 * max(np.abs(np.diag(values)).max(), values.max())
     matched = np.diag(values)
     broken = {}

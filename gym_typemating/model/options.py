@@ -10,14 +10,18 @@ INVENTORY_LIMIT = 10**9
 
 
 def check_matings(matings: Any) -> str:
-    """Return the mating rule, or raise an error that names the two."""
+    """Return ``matings`` if it is ``one`` or ``any``, or else raise an error."""
     if not isinstance(matings, str) or matings not in ("one", "any"):
         raise ValueError(f"matings must be 'one' or 'any', not {matings!r}")
     return matings
 
 
 def mating_rule(problem: Problem, matings: Any = None) -> str:
-    """The mating rule asked for, if the problem has it; by default ``one`` if it has that."""
+    """Return ``matings``, or by default ``any`` for a paired plant and ``one`` for all else.
+
+    Raises:
+        ValueError: If ``matings`` is no rule, or is ``one`` for a paired plant.
+    """
     if matings is None:
         return "any" if problem.paired else "one"
     if check_matings(matings) == "one" and problem.paired:

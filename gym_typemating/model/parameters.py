@@ -20,12 +20,14 @@ class Parameters:
     holding_cost: float
     name: str
     labels: tuple[str, ...]
-    """One for each entry of a stock. In a plant, the left types' and then the right types'."""
-    # A problem in the paper's model stores none of these, nor do those pickled by any release.
+    """A name for each entry of a stock: in a plant, the left types and then the right types."""
+    # These defaults also serve pickled problems that lack the field.
     model: str = "paper"
     rates: tuple[float, float] = (1.0, 1.0)
     buffers: tuple[int, int] | None = None
     _costs: tuple[float, ...] | None = None
+    edges: tuple[float, ...] | None = None
+    """The measurements at which one type ends and the next begins, if types are measured."""
 
     @property
     def types(self) -> int:
@@ -39,7 +41,7 @@ class Parameters:
 
     @property
     def offset(self) -> int:
-        """Where in a stock the right types start: at 0, or in a plant after the left ones."""
+        """The stock entry of right type 0: entry 0, or in a plant the one after the left types."""
         return len(self.left) if self.is_plant else 0
 
     @property
@@ -74,12 +76,12 @@ class Parameters:
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the numbers, the same on every machine."""
+        """A hash of the problem's numbers, without its names. It is the same on every machine."""
         parts: list[Any] = [self.values.ravel(), self.left, self.right, [self.holding_cost]]
         if self.is_plant:
             parts[3:] = self.holding_costs, self.rates, self.buffers or (), self.values.shape
         numbers = np.concatenate(parts).astype("<f8").tobytes()
-        return hashlib.sha256(numbers + b"plant" * self.is_plant).hexdigest()[:16]
+        return hashlib.sha256(numbers + (b"plant" if self.is_plant else b"")).hexdigest()[:16]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parameters) and self.fingerprint == other.fingerprint

@@ -2,7 +2,8 @@
 
 Every half that is made is mated in the end. So, for any prices, the gain is the mean price of what
 the machines yield, minus the mean of what matings earn less than their halves' price, minus the
-holding cost.
+holding cost. This "loss form" of the reward is potential-based shaping, with the price of the stock
+as the potential. The best prices are the dual variables of :mod:`.transport`.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class Prices(NamedTuple):
 
 
 def default_prices(problem: Parameters) -> Prices:
-    """From the values alone: half of what a half earns when matched, or in a plant at best."""
+    """Return prices from the values alone: half a type's match value, or in a plant its best."""
     values = problem.values
     if problem.is_plant:
         return Prices(values.max(axis=1) / 2, values.max(axis=0) / 2)
@@ -43,29 +44,34 @@ def default_prices(problem: Parameters) -> Prices:
 
 
 def solver_prices(problem: Parameters) -> Prices:
-    """The plain prices, but a type that is never matched is not priced by a huge match value."""
+    """Return the default prices, with moderate ones for types that arrive on one side only.
+
+    Such a type is never matched, and a huge match value would only cost the solver precision.
+    """
     prices = default_prices(problem)
     if problem.is_plant:
         return prices
     half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
-    moot = (problem.left * problem.right == 0) & (np.abs(half - best) > 1e3 * problem.holding_cost)
-    return Prices(*[np.where(moot, best, half)] * 2)
+    unused = (problem.left * problem.right == 0) & (
+        np.abs(half - best) > 1e3 * problem.holding_cost
+    )
+    return Prices(*[np.where(unused, best, half)] * 2)
 
 
 def default_losses(problem: Parameters) -> np.ndarray:
-    """Each mating's loss under :func:`default_prices`."""
+    """Return each mating's loss under :func:`default_prices`."""
     return default_prices(problem).losses(problem)
 
 
 def matched_gain(problem: Parameters) -> float:
-    """The gain if no mating lost anything under :func:`default_prices`, and nothing were held."""
+    """Return the gain if no mating lost anything under :func:`default_prices` and none waited."""
     return default_prices(problem).gain(problem)
 
 
 def capped_losses(problem: Parameters) -> np.ndarray:
-    """The plain losses, with those that mark a bad pair cut down to the largest ordinary one.
+    """Return the default losses, with the huge ones that mark forbidden pairs capped.
 
-    Ordinary losses end where the next is a thousand times larger.
+    The cap is the first loss, in increasing order, that the next exceeds a thousand times.
     """
     losses = default_losses(problem)
     sizes = np.unique(np.abs(losses[np.abs(losses) > problem.holding_cost]))
@@ -74,11 +80,14 @@ def capped_losses(problem: Parameters) -> np.ndarray:
 
 
 def loss_unit(problem: Parameters) -> float:
-    """The largest ordinary loss, kept within 1 to 10,000 times the holding cost."""
+    """Return the largest capped loss, kept within 1 to 10,000 times the holding cost."""
     cost = problem.holding_cost
     return float(np.clip(np.abs(capped_losses(problem)).max(), cost, 1e4 * cost))
 
 
 def tolerance_scale(unit: float, cost: float) -> float:
-    """What tolerances are a fraction of, where a period's mean loss is about ``cost``."""
+    """Return the reward scale that relative tolerances multiply.
+
+    ``unit`` is the :func:`loss_unit`, and ``cost`` is about the mean loss of a period.
+    """
     return max(cost, min(max(10 * cost, 1e-4 * unit), unit))

@@ -12,6 +12,7 @@ from gym_typemating.model.fields import (
     check_buffers,
     check_cost,
     check_costs,
+    check_edges,
     check_labels,
     check_probabilities,
     check_rates,
@@ -26,14 +27,16 @@ from gym_typemating.utils.errors import (
     check_choice,
 )
 
-_WAY_OUT = 'For the model that matches nothing at once, give the problem model = "plant".'
-_BUFFER = 20
+_USE_PLANT = 'For the model that matches nothing at once, give the problem model = "plant".'
+_DEFAULT_BUFFER = 20
 MODELS = ("paper", "plant")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem(Parameters):
     """A value matrix, arrival probabilities and a holding cost, for either model.
+
+    A problem is immutable. Problems are equal when their numbers are, whatever their names.
 
     Args:
         values: ``values[t][u]`` is earned by mating a left half of type t with a right of type u.
@@ -43,14 +46,24 @@ class Problem(Parameters):
         name: Shown in tables and plots.
         labels: A name for each type; by default its number.
         model: ``"paper"``, where like halves are matched at once, or ``"plant"``, where nothing is.
-            A matrix that is not square implies a plant, as does each argument below.
+            A matrix that is not square implies a plant, as do costs or labels by side, ``rates``
+            and ``buffers``.
         left_holding_cost: With ``right_holding_cost``, in place of ``holding_cost``: a number, or
             one for each type. The attribute ``holding_cost`` is then their mean over arrivals.
+        right_holding_cost: The same for right halves.
         rates: The chance that each running machine yields a half in a period.
         buffers: The halves that each side can hold, where a rate is below 1.
-        left_labels: With ``right_labels``, in place of ``labels``.
+        left_labels: With ``right_labels``, in place of ``labels``: the left types' names.
+        right_labels: The right types' names.
+        edges: Where types are ranges of a measurement: the increasing boundaries between them, one
+            fewer than the types. They let a log of measurements be replayed, and imply no plant.
 
-    Problems are equal when their numbers are, whatever their names and labels.
+    Raises:
+        ValueError: If an argument is malformed. The message names it.
+        TooLargeError: If a side has more than 1,024 types.
+
+    Warns:
+        ProblemWarning: If the paper's model is asked for and ``values`` breaks its inequalities.
     """
 
     def __init__(
@@ -69,6 +82,7 @@ class Problem(Parameters):
         buffers: ArrayLike | None = None,
         left_labels: Sequence[str] | None = None,
         right_labels: Sequence[str] | None = None,
+        edges: ArrayLike | None = None,
     ) -> None:
         matrix = finite_array("values", values, 2)
         rows, columns = matrix.shape
@@ -80,11 +94,14 @@ class Problem(Parameters):
             right=check_probabilities("right", right, columns),
             name=name,
         )
+        if edges is not None:
+            self.__dict__["edges"] = check_edges(edges, rows, columns)
         costs = {"left_holding_cost": left_holding_cost, "right_holding_cost": right_holding_cost}
         names = {"left_labels": left_labels, "right_labels": right_labels}
         extras = costs | names | {"rates": rates, "buffers": buffers}
         reasons = [key for key, value in extras.items() if value is not None]
-        reasons += ["values that are not a square matrix"] * (rows != columns)
+        if rows != columns:
+            reasons.append("values that are not a square matrix")
         if model is not None and check_choice("model", model, MODELS) == "paper" and reasons:
             raise ValueError(f'model "paper" takes no {reasons[0]}; a plant does')
         if reasons or model == "plant":
@@ -95,13 +112,15 @@ class Problem(Parameters):
         self.__dict__["labels"] = check_labels("labels", labels, rows)
         self._set_cost(holding_cost)
         for number, effect in broken_inequalities(matrix).items():
-            message = f"values breaks the paper's inequality {number}: {effect} {_WAY_OUT}"
+            message = f"values breaks the paper's inequality {number}: {effect} {_USE_PLANT}"
             warnings.warn(message, ProblemWarning, stacklevel=2)
 
     def _set_machines(self, rates: Any, buffers: Any) -> None:
         self.__dict__.update(model="plant", rates=check_rates((1, 1) if rates is None else rates))
         if self.timed:
-            self.__dict__["buffers"] = check_buffers([_BUFFER] * 2 if buffers is None else buffers)
+            self.__dict__["buffers"] = check_buffers(
+                [_DEFAULT_BUFFER] * 2 if buffers is None else buffers
+            )
         elif buffers is not None:
             raise ValueError(
                 "buffers need a rate below 1; otherwise max_inventory limits the stock"
@@ -136,16 +155,23 @@ class Problem(Parameters):
         self.__dict__["labels"] = sum((check_labels(*field, size) for field, size in sides), ())
 
     def with_holding_cost(self, holding_cost: float) -> "Problem":
-        """Return the same problem with this holding cost for every half."""
+        """Return a copy of the problem with another holding cost.
+
+        Args:
+            holding_cost: The cost of holding any one half for one period.
+
+        Raises:
+            ValueError: If the cost is not a finite number above 0.
+        """
         changed = copy.copy(self)
         changed._set_cost(holding_cost)
         changed.__dict__.pop("_costs", None)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the arguments that make this problem, as plain lists, numbers and strings."""
+        """Return the arguments that make this problem, as built-in lists, numbers and strings."""
         fields: dict[str, Any] = {"name": self.name}
-        if self.model == "plant":
+        if self.is_plant:
             fields["model"] = "plant"
             fields |= {"left_labels": [*self.left_labels], "right_labels": [*self.right_labels]}
         else:
@@ -155,6 +181,8 @@ class Problem(Parameters):
             fields["right_holding_cost"] = list(self._costs[self.offset :])
         else:
             fields["holding_cost"] = self.holding_cost
+        if self.edges is not None:
+            fields["edges"] = list(self.edges)
         if self.buffers:
             fields |= {"rates": list(self.rates), "buffers": list(self.buffers)}
         return fields | {key: getattr(self, key).tolist() for key in ("left", "right", "values")}
@@ -166,7 +194,7 @@ class Problem(Parameters):
 
     def __repr__(self) -> str:
         size = f"types={self.types}"
-        if self.model == "plant":
+        if self.is_plant:
             size = f"model='plant', types={len(self.left)}x{len(self.right)}"
         machines = f", rates={self.rates}, buffers={self.buffers}" if self.timed else ""
         return f"Problem({self.name!r}, {size}, holding_cost={self.holding_cost:g}{machines})"

@@ -17,10 +17,10 @@ def check_arrivals(name: str, arrivals: Any, problem: Problem) -> np.ndarray:
     if array.ndim != 2 or array.shape[1] != 2 or not len(array) or array.dtype.kind not in "iuf":
         raise ValueError(f"{wanted}, not {array.dtype} of shape {array.shape}")
     lowest = -1 if problem.timed else 0
-    sound = (array >= lowest) & (array < problem.values.shape)
+    valid = (array >= lowest) & (array < problem.values.shape)
     if array.dtype.kind == "f":
-        sound &= array == array.round()
-    for row, side in np.argwhere(~sound)[:1]:
+        valid &= array == array.round()
+    for row, side in np.argwhere(~valid)[:1]:
         nothing = ", or -1 for no half" if problem.timed else ", and both halves always come"
         raise ValueError(
             f"{name}[{row}][{side}] is {array[row, side]}, but the {('left', 'right')[side]} types "

@@ -12,28 +12,28 @@ from gym_typemating.model.problem import Problem
 
 
 def pairs_in(stocks: np.ndarray) -> np.ndarray:
-    """The left halves in each stock. Unless the plant is timed, there are as many right ones."""
+    """Count the left halves in each stock. Outside timed plants there are as many right ones."""
     return np.maximum(stocks, 0).sum(axis=-1, dtype=np.int64)
 
 
 def sides_of(stocks: np.ndarray) -> np.ndarray:
-    """The number of left and of right halves in each stock, along a last axis of two."""
+    """Count the left and the right halves in each stock, along a last axis of two."""
     return np.stack([pairs_in(stocks), pairs_in(-stocks)], axis=-1)
 
 
 def halves_by_type(problem: Problem, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The left halves of each left type in the stocks, and the right ones of each right type."""
+    """Count the stocks' left halves by left type, and their right halves by right type."""
     left, right = stocks[..., : len(problem.left)], stocks[..., problem.offset :]
     return np.maximum(left, 0), np.maximum(-right, 0)
 
 
 def observations_of(problem: Problem, stocks: np.ndarray) -> np.ndarray:
-    """What the environment shows of one stock or a batch, as a new array."""
+    """Return the observation of one stock or a batch, as a new array."""
     return np.abs(stocks).astype(np.float32) if problem.is_plant else stocks.copy()
 
 
 def stocks_of(problem: Problem, observations: Any) -> np.ndarray:
-    """The stocks behind observations that are known to be sound, as a new array."""
+    """Return the stocks for valid observations, as a new array. Nothing is checked."""
     stocks = np.array(observations, dtype=np.int32, order="C")
     if problem.is_plant:
         stocks[..., problem.offset :] *= -1
@@ -41,7 +41,7 @@ def stocks_of(problem: Problem, observations: Any) -> np.ndarray:
 
 
 def check_stocks(name: str, observations: Any, problem: Problem) -> np.ndarray:
-    """The stocks behind one observation or a batch, or an error naming ``name``."""
+    """Return the stocks for one observation or a batch, or raise an error naming ``name``."""
     array, types = np.asarray(observations), problem.types
     if array.ndim not in (1, 2) or array.shape[-1] != types or array.dtype.kind not in "iuf":
         raise ValueError(
@@ -50,13 +50,13 @@ def check_stocks(name: str, observations: Any, problem: Problem) -> np.ndarray:
         )
     with np.errstate(invalid="ignore"):
         whole = array.astype(np.int32)
-    sound = array.dtype == np.int32 or (whole == array).all()
+    valid = array.dtype == np.int32 or (whole == array).all()
     stocks = stocks_of(problem, whole)
     if problem.buffers:
-        sound &= (sides_of(stocks) <= problem.buffers).all()
+        valid &= (sides_of(stocks) <= problem.buffers).all()
     else:
-        sound &= not stocks.sum(axis=-1).any()
-    if sound and not (problem.is_plant and (whole < 0).any()):
+        valid &= not stocks.sum(axis=-1).any()
+    if valid and not (problem.is_plant and (whole < 0).any()):
         return stocks
     if not problem.is_plant:
         raise ValueError(

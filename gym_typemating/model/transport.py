@@ -1,4 +1,4 @@
-"""The transportation problem on the arrival probabilities, and the prices that come with it."""
+"""The transportation problem on the arrival probabilities, and its dual variables, the prices."""
 
 from functools import lru_cache
 
@@ -11,11 +11,12 @@ from gym_typemating.model.prices import Prices, default_losses, default_prices, 
 _CENTRED_TYPES = 512
 
 
-def _cheapest_cover(problem: Parameters, tied: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """The least mean surcharge on the plain prices, by side and type, and the best flow.
+def _solve_dual(problem: Parameters, tied: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the optimal dual variables, less the default prices, and an optimal flow.
 
-    ``tied`` makes matches earn their price exactly. A linear program's tolerances follow its
-    largest number, so huge losses are capped, and the cap is raised while the flow pays it.
+    ``tied`` adds the constraint that a match earns exactly its halves' prices. A linear
+    program's tolerances follow its largest number, so huge losses are capped, and the cap is raised
+    while the flow uses a capped pair.
     """
     from scipy import optimize, sparse
 
@@ -44,54 +45,56 @@ def _cheapest_cover(problem: Parameters, tied: bool) -> tuple[np.ndarray, np.nda
 
 @lru_cache(maxsize=64)
 def potentials(problem: Parameters) -> np.ndarray | None:
-    """The best prices ``d / 2 + p`` for left halves and ``d / 2 - p`` for right: return ``p``.
+    """Return ``p`` such that ``diag(V) / 2 + p`` and ``diag(V) / 2 - p`` are optimal prices.
 
-    This is for the paper's model. There are none if some cycle of matings earns more than matching
-    the same halves.
+    Those are the left and the right prices in the paper's model. The result is None if some cycle
+    of matings earns more than matching the same halves.
     """
     if np.array_equal(problem.left, problem.right) and default_losses(problem).min() >= 0:
         return np.zeros(problem.types)
-    cover = _cheapest_cover(problem, tied=True)
-    return None if cover is None else cover[0][: problem.types]
+    dual = _solve_dual(problem, tied=True)
+    return None if dual is None else dual[0][: problem.types]
 
 
 def _centre(losses: np.ndarray, flow: np.ndarray, reach: float) -> np.ndarray:
-    """A change to the left prices after which only matings of some best flow lose nothing.
+    """Return a shift of the left prices that moves them inside the set of optimal ones.
 
-    The changes that keep prices optimal obey difference constraints, whose extremes are shortest
-    paths. Their mean lies inside, where the solver's own answer is at a corner.
+    The linear program's answer is a corner of that set. Inside it, only the matings of some optimal
+    flow have no loss. The set is given by difference constraints, whose extremes are shortest
+    paths, and this is their mean.
     """
+    from scipy.sparse import csgraph
+
     rows, columns = losses.shape
     paths = np.full((rows + columns, rows + columns), reach)
     paths[:rows, rows:] = np.clip(losses, 0, reach)
     paths[rows:, :rows][flow.T > 1e-13] = 0
     np.fill_diagonal(paths, 0)
-    for k in range(len(paths)):
-        np.minimum(paths, paths[:, k, None] + paths[k], out=paths)
+    paths = csgraph.floyd_warshall(csgraph.csgraph_from_dense(paths, null_value=np.inf))
     return (paths.mean(axis=1) - paths.mean(axis=0))[:rows] / -2
 
 
 @lru_cache(maxsize=64)
 def optimal_prices(problem: Parameters) -> Prices:
-    """An optimal solution of the dual: ``left[t] + right[u] >= V[t, u]``, at the least mean.
+    """Return optimal dual variables: ``left[t] + right[u] >= V[t, u]``, with the least mean.
 
-    In a plant, the slower machine's halves bear the whole price of a pair.
+    In a timed plant the whole mean price of a pair is put on the slower machine's halves.
     """
     values, left = problem.values, default_prices(problem).left
     shift = None if problem.is_plant else potentials(problem)
-    # Inequality 2.3 makes a best flow match all that it can, as equal probabilities do.
+    # Inequality 2.3 makes an optimal flow match all that it can, as equal probabilities do.
     if shift is not None and (
         np.array_equal(problem.left, problem.right)
         or not broken_inequalities(values).keys() - {"2.1"}
     ):
         left = left + shift
-    elif (cover := _cheapest_cover(problem, tied=False)) is None:
+    elif (dual := _solve_dual(problem, tied=False)) is None:
         raise RuntimeError(f"the transportation problem of {problem.name!r} could not be solved")
     else:
-        left = left + cover[0][: len(left)]
+        left = left + dual[0][: len(left)]
         if problem.is_plant and problem.types <= _CENTRED_TYPES:
             slack = left[:, None] - values
-            left = left + _centre(slack - slack.min(axis=0), cover[1], 4 * loss_unit(problem))
+            left = left + _centre(slack - slack.min(axis=0), dual[1], 4 * loss_unit(problem))
     # Recomputing one side removes any infeasibility that the solver tolerated.
     right = (values - left[:, None]).max(axis=0)
     if problem.is_plant:
@@ -102,7 +105,7 @@ def optimal_prices(problem: Parameters) -> Prices:
 
 
 def scoring_prices(problem: Parameters) -> Prices:
-    """The prices that leave the loss form the least variance. A match must lose nothing."""
+    """Return the prices that give the loss form its least variance, with no loss for a match."""
     if problem.is_plant:
         return optimal_prices(problem)
     shift, half = potentials(problem), default_prices(problem).left

@@ -1,4 +1,4 @@
-"""What a holding cost of 0 would allow.
+"""The error message for a holding cost of 0.
 
 With free stock, a policy can wait until it has the halves for the best steady flow of matings. That
 is the transportation problem on the arrival probabilities, whose value no gain exceeds.
@@ -17,7 +17,7 @@ _NO_OPTIMUM = "at 0 there is no optimal policy, since more stock is always at le
 
 
 def explain_zero_holding_cost(problem: Parameters) -> str:
-    """Why ``problem`` cannot have a holding cost of 0, and the gain that small ones approach."""
+    """Say why a holding cost of 0 is refused, and what gain small costs approach."""
     if problem.values.size > _MOST_PAIRS:
         return (
             f"holding_cost must be above 0: {_NO_OPTIMUM}. Give a small cost; `typemating bound` "
@@ -31,7 +31,7 @@ def explain_zero_holding_cost(problem: Parameters) -> str:
     best = float(prices.left @ problem.left + prices.right @ problem.right)
     at_once = float(problem.left @ problem.values @ problem.right)
     if problem.timed:
-        # Making nothing is open to a timed plant, and its slower machine sets the pace.
+        # A timed plant may make nothing, and its slower machine limits the throughput.
         cause = (
             "at 0 only the buffers limit the stock, and without them no policy is optimal. As they "
             f"grow, the gain approaches {min(problem.rates) * max(best, 0):z.7g}"

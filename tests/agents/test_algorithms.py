@@ -137,7 +137,7 @@ def test_training_seeds_share_no_stream_with_each_other_or_with_evaluation():
         env = make_model(recipe_for("dqn", "tuned", CASE), CASE, seed).env
         env.reset()
         keys += [
-            env.lines._counters[:, 1],
+            env.vector_env._counters[:, 1],
             new_replications(4, 32, Purpose.EVALUATION, seed).positions,
         ]
     assert np.diff(np.sort(np.concatenate(keys))).min() > 10**9
@@ -170,7 +170,7 @@ def test_plants_train_without_a_masked_action_and_export_alike(algorithm, name, 
     plant = Problem([[9, 7, 2], [3, 8, 9]], [0.6, 0.4], [0.3, 0.4, 0.3], 0.1, rates=rates)
     recipe = recipe_for(algorithm, name, plant, 8000 if name == "tuned" else 300)
     model = make_model(recipe, plant, 0, on_masked="raise", max_inventory=2).learn(recipe.steps)
-    states, masks = model._last_obs, model.env.lines.action_masks()
+    states, masks = model._last_obs, model.env.vector_env.action_masks()
     extra = {"action_masks": masks} if isinstance(model, MaskablePPO) else {}
     actions = model.predict(states, deterministic=True, **extra)[0]
     assert (as_policy(plant, *export(model), 2).predict(states)[0] == actions).all()
