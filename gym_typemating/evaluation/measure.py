@@ -24,7 +24,7 @@ from gym_typemating.simulation.policy_chain import MAX_STATES, solve_chain
 from gym_typemating.simulation.replications import scoring_rules
 from gym_typemating.simulation.settings import REPLICATIONS, WARMUP, Settings
 from gym_typemating.simulation.simulate import simulate
-from gym_typemating.simulation.warmup import LONGEST, SHORTEST
+from gym_typemating.simulation.warmup import MAX_WARMUP, MIN_WARMUP
 from gym_typemating.utils.errors import NotConvergedError, TooLargeError
 
 PERIODS = 2_000_000
@@ -63,22 +63,22 @@ def _measure_foreign(
     policy: ExternalPolicy, settings: Settings, play: Any, solve: Any, max_states: int
 ) -> Measurement:
     """A user's policy plays first: that shows whether it is a fixed function of the stock."""
-    periods, warmup, longest = settings.periods or EXTERNAL_PERIODS, settings.warmup, LONGEST
+    periods, warmup, longest = settings.periods or EXTERNAL_PERIODS, settings.warmup, MAX_WARMUP
     if settings.periods and not policy.batched:
         # Each period and each stock is a call, so a short run gets a short warm-up and chain.
         if warmup == WARMUP:
-            longest = min(max(SHORTEST, periods // 2), LONGEST)
+            longest = min(max(MIN_WARMUP, periods // 2), MAX_WARMUP)
             warmup = min(warmup, longest)
         if settings.method != "exact":
             max_states = min(max_states, max(periods, _FEWEST_STATES))
-    run = partial(play, periods=periods, warmup=warmup, longest=longest)
+    run = partial(play, periods=periods, warmup=warmup, max_warmup=longest)
     if settings.method == "simulated" or (settings.method == "auto" and not policy.stationary):
         return run(policy)
     planned, played, caveats = periods + REPLICATIONS * warmup, None, list[str]()
     if planned <= _TRIAL or policy.sees_more:
         played = run(policy, warn=caveats.append)
     if policy.stationary and (not played or planned < _SHORTEST_TRIAL):
-        count, length = max(policy.width, 4), _SHORTEST_TRIAL if played else _TRIAL
+        count, length = max(policy.parallel_replications, 4), _SHORTEST_TRIAL if played else _TRIAL
         play(policy, periods=length, warmup=0, count=count, warn=lambda message: None)
     # Few repeats are little proof, and there would be little to save.
     recurring = policy.repeats > len(policy.answers) and not policy.batched

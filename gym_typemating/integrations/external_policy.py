@@ -40,6 +40,9 @@ class NotStationaryError(Exception):
 class ExternalPolicy(Policy):
     """Unless the policy is ``batched``, it gets one line at a time: it may keep a memory."""
 
+    may_accumulate_stock = True
+    parallel_replications: int
+
     def __init__(
         self,
         source: Any,
@@ -55,7 +58,7 @@ class ExternalPolicy(Policy):
         super().__init__(problem)
         self._caller = caller = Caller(source, deterministic, batched)
         self.name, self.batched = caller.name, caller.batched
-        self.width = REPLICATIONS if self.batched else 1
+        self.parallel_replications = REPLICATIONS if self.batched else 1
         rule = mating_rule(problem, matings)
         self._template, seen = prepare(source, setup, observe, problem, rule, max_inventory)
         self.sees_more = seen.remembers
@@ -130,11 +133,11 @@ class ExternalPolicy(Policy):
         return np.concatenate(answers)
 
     def _through_wrappers(self, stocks: np.ndarray) -> list[int]:
-        stage, actions = self._stage(self.width), []
-        for first in range(0, len(stocks), self.width):
-            rows = np.minimum(first + np.arange(self.width), len(stocks) - 1)
+        stage, actions = self._stage(self.parallel_replications), []
+        for first in range(0, len(stocks), self.parallel_replications):
+            rows = np.minimum(first + np.arange(self.parallel_replications), len(stocks) - 1)
             stage.reset(stocks[rows], 0 * rows)
-            self._step(stage, [False] * self.width)
+            self._step(stage, [False] * self.parallel_replications)
             if any(len(core.log) != 1 for core in stage.cores):
                 raise NotStationaryError
             actions += [core.log[0][1] for core in stage.cores]

@@ -1,1 +1,1 @@
-"""Measuring the gain of a policy, exactly or by simulation."""
+"""Measuring a policy's gain (its long-run average reward), exactly or by simulation."""

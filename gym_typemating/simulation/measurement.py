@@ -1,4 +1,4 @@
-"""What measuring a policy gives."""
+"""The result of measuring a policy."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -9,17 +9,18 @@ class Measurement:
     """A policy's long-run figures from empty stock, and how they were obtained."""
 
     gain: float
-    """Profit per period."""
+    """The long-run average profit per period."""
     half_width: float
-    """Of the 95% interval around ``gain``; 0 if the method is exact."""
+    """Half the width of the 95% interval around ``gain``; 0 if the method is exact."""
     method: Literal["exact", "simulated"]
+    """Whether the figures come from the policy's Markov chain or from a simulation."""
     mean_stock: float
-    """Halves carried over, per period."""
+    """The mean number of halves carried over from one period to the next."""
     masked_rate: float
     """The share of decisions that chose a masked action."""
     states: int | None
-    """The size of the Markov chain, if the method is exact."""
+    """The number of states of the Markov chain, if the method is exact."""
     periods: int | None
-    """The periods averaged, if simulated."""
+    """The number of periods averaged, if the method is simulation."""
     limit_rate: float = field(default=0.0, kw_only=True)
     """The share of periods in which ``max_inventory`` forced a mating."""

@@ -1,12 +1,12 @@
 """The interface that the reference policies and shipped agents share."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.actions import WAIT, decode_action
 from gym_typemating.model.dynamics import Rules, act_on_all, most_valuable
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks, pairs_in
@@ -25,24 +25,48 @@ from gym_typemating.utils.jit import specialise
 from gym_typemating.wrappers import MASK_KEYS
 
 
+class Decisions(NamedTuple):
+    """One action on each of some stocks, as it was carried out."""
+
+    rows: np.ndarray
+    """The indices of the stocks that were acted on."""
+    matings: np.ndarray
+    stops: np.ndarray
+    masked: np.ndarray
+    losses: np.ndarray
+
+
 class Policy:
-    """A policy for one problem. A subclass defines :meth:`actions`; the rest has defaults."""
+    """A policy for one problem. A subclass defines :meth:`actions`; the rest has defaults.
+
+    Args:
+        problem: A built-in name, a ``Problem``, a mapping, or the path of a problem file.
+    """
 
     name = "policy"
+    """The name shown in tables and messages."""
     matings: str | None = None
-    """The rule that the policy was made for, if it matters."""
+    """The mating rule that the policy was made for, if it matters."""
     knows: str | None = None
-    """What it was given: ``nothing``, the ``values``, or the whole ``model``."""
+    """What the policy was told: ``nothing``, the ``values``, or the whole ``model``."""
     stationary = True
-    """Whether what it does in a period is a fixed function of the stock."""
+    """Whether what it does in a period is deterministic, and depends on the stock alone."""
     memoryless = True
-    """Whether it carries nothing from one action of a period to the next."""
+    """Whether it keeps no state between the actions of one period."""
+    parallel_replications: int | None = None
+    """The most replications that :meth:`run` can take at once; None for any number."""
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
 
+    @property
+    def may_accumulate_stock(self) -> bool:
+        """Whether a simulation should extend its warm-up while the stock grows."""
+        # Those of our policies that are not stationary, random and batch, hold little stock.
+        return self.stationary
+
     def check_fits(self, problem: Problem) -> None:
-        """Refuse a problem whose stocks or actions mean something else."""
+        """Raise ValueError if ``problem`` has other types or another model than the policy's."""
 
         def kind(of: Problem) -> str:
             if not of.is_plant:
@@ -57,7 +81,7 @@ class Policy:
             )
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
-        """The action for each row of an int32 array of stocks."""
+        """Return the action for each row of an int32 array of stocks."""
         raise NotImplementedError
 
     def predict(
@@ -68,9 +92,21 @@ class Policy:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """Return ``(action, state)`` for one observation or a batch, as Stable-Baselines3 does.
+        """Choose an action for one observation or a batch, as Stable-Baselines3's models do.
 
-        Where ``action_masks`` forbids waiting, the most valuable mating takes its place.
+        Args:
+            observation: The environment's observation, rows of them, or the dict that
+                ``MaskInObservation`` makes.
+            state: Ignored, unless the policy keeps a state.
+            episode_start: Ignored.
+            deterministic: Ignored.
+            action_masks: Where these forbid waiting, the most valuable mating takes its place.
+
+        Returns:
+            The action or an array of actions, and the policy's state, which is usually None.
+
+        Raises:
+            ValueError: If the observation is not a stock of the policy's problem.
         """
         if isinstance(observation, Mapping):
             keys = MASK_KEYS["tianshou" if "obs" in observation else "rllib"]
@@ -84,29 +120,43 @@ class Policy:
                 actions[i] = most_valuable(self.problem.values, stocks[i])
         return (actions if given.ndim == 2 else actions[0]), None
 
-    def run(self, rules: Rules, lines: Replications) -> None:
-        """Run the lines for their remaining periods."""
-        while len(which := np.flatnonzero(lines.remaining)):
-            advance(rules, lines, which, self.actions(lines.stocks[which]))
+    def restart(self) -> None:
+        """Prepare for new replications: the next :meth:`run` does not continue the last one."""
+
+    def run(self, rules: Rules, replications: Replications) -> None:
+        """Run the replications for their remaining periods."""
+        while len(which := np.flatnonzero(replications.remaining)):
+            advance(rules, replications, which, self.actions(replications.stocks[which]))
+
+    def play_period(self, rules: Rules, stocks: np.ndarray) -> Iterator[Decisions]:
+        """Make one period's matings on each stock, in place, and yield each round of decisions.
+
+        Under rule ``one`` there is one round. Under ``any`` a stock takes part until it waits.
+        """
+        rows = np.arange(len(stocks))
+        while len(rows):
+            batch = stocks[rows]
+            actions = np.array(self.actions(batch.copy()), dtype=np.int64)
+            masked, losses = np.empty(len(rows), dtype=bool), np.empty(len(rows))
+            act_on_all(rules, batch, actions, masked, losses)
+            stocks[rows] = batch
+            stops, matings = decode_action(actions, rules.values.size)
+            yield Decisions(rows, matings, stops, masked, losses)
+            rows = rows[(matings != WAIT) & rules.instant]
 
     def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Make one period's matings on each stock, in place.
+        """Make one period's matings on each stock, in place, and add up what they cost.
 
-        Returns totals as in ``Replications``, and the stop bits with which each period goes on.
+        Returns:
+            For each stock, totals as in ``Replications``, and the stop bits of its last action.
         """
         totals, stops = np.zeros((len(stocks), COLUMNS)), np.zeros(len(stocks), dtype=np.int64)
         totals[:, FORCED] = pairs_in(stocks) > rules.max_inventory
-        which = np.arange(len(stocks))
-        while len(which):
-            batch = stocks[which]
-            actions = np.array(self.actions(batch.copy()), dtype=np.int64)
-            masked, losses = np.empty(len(which), dtype=bool), np.empty(len(which))
-            act_on_all(rules, batch, actions, masked, losses)
-            stocks[which] = batch
-            stops[which], matings = np.divmod(actions, 1 + rules.values.size)
-            for column, amount in ((LOSS, losses), (DECISIONS, 1), (MASKED, masked)):
-                totals[which, column] += amount
-            which = which[(matings != WAIT) & rules.instant]
+        for decisions in self.play_period(rules, stocks):
+            stops[decisions.rows] = decisions.stops
+            totals[decisions.rows, LOSS] += decisions.losses
+            totals[decisions.rows, DECISIONS] += 1
+            totals[decisions.rows, MASKED] += decisions.masked
         return totals, stops
 
     def __repr__(self) -> str:
@@ -114,7 +164,10 @@ class Policy:
 
 
 class CompiledPolicy(Policy):
-    """A policy whose class is declared with ``decide=``, a compiled :func:`.lines.decide`."""
+    """A policy that runs in compiled code. Declare a subclass with ``decide=`` its kernel.
+
+    ``replications.decide`` shows the kernel's signature. It is passed ``parameters``.
+    """
 
     parameters: Any
     _actions: Any
@@ -130,5 +183,5 @@ class CompiledPolicy(Policy):
         self._actions(self.parameters, stocks, actions)
         return actions
 
-    def run(self, rules: Rules, lines: Replications) -> None:
-        self._run(self.parameters, rules, lines)
+    def run(self, rules: Rules, replications: Replications) -> None:
+        self._run(self.parameters, rules, replications)

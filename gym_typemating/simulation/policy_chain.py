@@ -1,9 +1,9 @@
 """The exact gain of a stationary policy, from the Markov chain of the stocks that it carries over.
 
-A small chain is built whole. A large one is followed only where the policy is likely to go, and
-starts again from empty stock where it is cut off. It grows until that is so rare that the gain
-would move by less than 1e-7 of an ordinary loss, even if each lapse cost the most that a period can
-for a million periods.
+A small chain is built whole. A large one is truncated: only states that the policy is likely to
+reach are expanded, and the others lead back to the empty stock. It grows until truncation is so
+rare that the gain would move by less than 1e-7 of a typical mating's loss, even if each such event
+cost the most that a period can, for a million periods.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from gym_typemating.mdp.markov_chains import long_run_means
 from gym_typemating.mdp.state_index import StateIndex, keys_of, strides
+from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, carry_all
 from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
@@ -20,51 +21,36 @@ from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.replications import COLUMNS, DECISIONS, FORCED, HELD, LOSS, MASKED
 from gym_typemating.utils.errors import TooLargeError
+from gym_typemating.utils.progress import report_progress
 
+arrival_chances = period_outcomes  # until baselines/exact/tabular.py imports it from the model
 MAX_STATES = 200_000
 _WHOLE_STATES = 20_000
 _MAX_TRANSITIONS = 8_000_000
 _MAX_CELLS = 32_000_000
-# The layers added, and the periods for which probability flows, in each round of growth.
-_LAYERS, _FLOW = 3, 40
+# Each round of growth adds this many layers of states, then takes this many power iterations.
+_LAYERS, _ITERATIONS = 3, 40
 
 
 class Chain(NamedTuple):
-    """State 0 is the empty stock. ``totals`` are each state's expected ones for a period."""
+    """A policy's Markov chain on the stocks that it carries over. State 0 is the empty stock."""
 
     stocks: np.ndarray
     transitions: sparse.csr_matrix
     totals: np.ndarray
-    met: np.ndarray
-    """The stocks with which a period can begin."""
-    meetings: sparse.coo_matrix
-    """For each state, the chance of each of those in the next period."""
+    """Each state's expected totals for one period, in the columns of ``Replications.totals``."""
+    decision_stocks: np.ndarray
+    """The stocks with which a period can begin, after its arrivals."""
+    arrival_chances: sparse.coo_matrix
+    """For each state, the chance that the next period begins with each of ``decision_stocks``."""
 
 
-def arrival_chances(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Each change that a period can make to the stock, and its chance by the idle machines' bits.
-
-    A change is the entry that gains a left half and the one that gains a right, or -1 for none.
-    """
-    sides = []
-    for rate, chances in zip(problem.rates, (problem.left, problem.right), strict=True):
-        idle = np.append(0 * chances, 1.0)
-        sides.append([np.append(rate * chances, 1 - rate), idle][: 1 + problem.timed])
-    table = np.array([np.outer(left, right) for right in sides[1] for left in sides[0]])
-    left, right = np.nonzero(table.any(axis=0))
-    entries = [
-        np.where(left < len(problem.left), left, -1),
-        np.where(right < len(problem.right), problem.offset + right, -1),
-    ]
-    return np.transpose(entries), table[:, left, right]
-
-
-class _Explorer:
-    """A state is a stock carried over, with the machines that stand idle meanwhile."""
+class _ChainBuilder:
+    """Builds a chain state by state. A state is a stock carried over, and the idle machines."""
 
     def __init__(self, policy: Policy, problem: Problem, rules: Rules, max_states: int) -> None:
         self.policy, self.rules, self.max_states = policy, rules, max_states
-        self.entries, self.chances = arrival_chances(problem)
+        self.entries, self.chances = period_outcomes(problem)
         moves = np.append(strides(problem.types), 0)
         self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
         self.carried, self.seen = StateIndex(), StateIndex()
@@ -72,15 +58,17 @@ class _Explorer:
         self.idle, self.leads_to = np.zeros((2, 0), dtype=np.int64)
         self.costs, self.totals = np.zeros(0), np.zeros((0, COLUMNS))
         self.links: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self.open = np.zeros(0, dtype=bool)
-        """Which states have not been followed yet."""
-        self.met: list[np.ndarray] = []
+        self.unexpanded = np.zeros(0, dtype=bool)
+        """Which states' transitions have not been added yet."""
+        self.decision_stocks: list[np.ndarray] = []
         empty = np.zeros((1, problem.types), dtype=np.int32)
         self.seen.add(keys_of(empty))
         self._decide(empty)
 
     def _decide(self, stocks: np.ndarray) -> None:
-        self.met.append(stocks.copy())
+        """Play a period from each of these new decision stocks, and add the states reached."""
+        report_progress(f"{self.policy.name}: {self.seen.size:,} stocks of its Markov chain")
+        self.decision_stocks.append(stocks.copy())
         totals, idle = self.policy.settle(self.rules, stocks)
         holding, forgone = np.empty((2, len(stocks)))
         carry_all(self.rules, stocks, idle, holding, forgone)
@@ -94,13 +82,13 @@ class _Explorer:
             np.append(self.idle, idle[new]),
         )
         self.costs = np.append(self.costs, (holding + forgone)[new])
-        self.open = np.append(self.open, np.ones(len(new), dtype=bool))
+        self.unexpanded = np.append(self.unexpanded, np.ones(len(new), dtype=bool))
 
-    def follow(self, states: np.ndarray) -> np.ndarray:
-        """Follow these states through every arrival that can happen. Return the new ones."""
+    def expand(self, states: np.ndarray) -> np.ndarray:
+        """Add these states' transitions under every possible arrival. Return the new states."""
         known, types = self.carried.size, self.stocks.shape[1]
         too_large = TooLargeError(f"the chain of {self.policy.name} is too large to solve exactly")
-        if (known - self.open.sum() + len(states)) * len(self.steps) > _MAX_TRANSITIONS:
+        if (known - self.unexpanded.sum() + len(states)) * len(self.steps) > _MAX_TRANSITIONS:
             raise too_large
         chances = self.chances[self.idle[states]]
         source, arrival = np.nonzero(chances)
@@ -108,7 +96,7 @@ class _Explorer:
         if self.seen.size > self.max_states or len(new) * types > _MAX_CELLS:
             raise too_large
         self.links.append((chances[source, arrival], states[source], numbers))
-        self.open[states] = False
+        self.unexpanded[states] = False
         if len(new):
             # The extra column takes the halves that did not come.
             reached, rows = (
@@ -121,19 +109,23 @@ class _Explorer:
         return np.arange(known, self.carried.size)
 
     def chain(self) -> Chain:
-        """The chain so far. States that have not been followed lead to the empty stock."""
-        size, cut = self.carried.size, np.flatnonzero(self.open)
+        """Return the chain so far. States that have not been expanded lead to the empty stock."""
+        size, cut = self.carried.size, np.flatnonzero(self.unexpanded)
         parts = zip(*self.links, (np.ones(len(cut)), cut, 0 * cut), strict=True)
         chances, sources, seen = map(np.concatenate, parts)
-        meetings = sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size))
-        expected = meetings @ self.totals
+        arrivals = sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size))
+        expected = arrivals @ self.totals
         expected[:, HELD] = np.abs(self.stocks).sum(axis=1)
         expected[:, LOSS] += self.costs
         transitions = sparse.csr_matrix((chances, (sources, self.leads_to[seen])), (size, size))
-        return Chain(self.stocks, transitions, expected, np.concatenate(self.met), meetings)
+        return Chain(
+            self.stocks, transitions, expected, np.concatenate(self.decision_stocks), arrivals
+        )
 
 
-def _flow(transitions: sparse.csr_matrix, shares: np.ndarray, periods: int) -> np.ndarray:
+def _power_iteration(
+    transitions: sparse.csr_matrix, shares: np.ndarray, periods: int
+) -> np.ndarray:
     shares = np.pad(shares, (0, transitions.shape[0] - len(shares)))
     for _ in range(periods):
         shares = 0.1 * shares + 0.9 * (transitions.T @ shares)
@@ -141,22 +133,22 @@ def _flow(transitions: sparse.csr_matrix, shares: np.ndarray, periods: int) -> n
 
 
 def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
-    """Follow the policy from empty stock, as far as can matter to its gain."""
-    explorer, frontier = _Explorer(policy, problem, rules, max_states), np.arange(1)
-    while len(frontier) and explorer.seen.size <= _WHOLE_STATES:
-        frontier = explorer.follow(frontier)
+    """Build the policy's chain from empty stock, as far as can matter to its gain."""
+    builder, frontier = _ChainBuilder(policy, problem, rules, max_states), np.arange(1)
+    while len(frontier) and builder.seen.size <= _WHOLE_STATES:
+        frontier = builder.expand(frontier)
     held = sum(problem.buffers or [2 * rules.max_inventory + 2])
     worst = np.abs(rules.losses).max() + held * problem.holding_costs.max()
     allowed = 1e-7 * loss_unit(problem) / (1e6 * worst)
-    chain, shares, periods = explorer.chain(), np.ones(1), _FLOW
-    while explorer.open.any():
-        before, shares = shares, _flow(chain.transitions, shares, periods)
-        lapses = shares * explorer.open
-        if lapses.sum() > allowed:
-            frontier = np.flatnonzero(lapses > 0.3 * allowed / explorer.open.sum())
-            for _ in range(_LAYERS if len(explorer.steps) <= 25 else 1):
-                frontier = explorer.follow(frontier)
-            chain, periods = explorer.chain(), _FLOW
+    chain, shares, periods = builder.chain(), np.ones(1), _ITERATIONS
+    while builder.unexpanded.any():
+        before, shares = shares, _power_iteration(chain.transitions, shares, periods)
+        truncated = shares * builder.unexpanded
+        if truncated.sum() > allowed:
+            frontier = np.flatnonzero(truncated > 0.3 * allowed / builder.unexpanded.sum())
+            for _ in range(_LAYERS if len(builder.steps) <= 25 else 1):
+                frontier = builder.expand(frontier)
+            chain, periods = builder.chain(), _ITERATIONS
         elif len(before) == len(shares) and np.all(shares <= 1.02 * before + allowed / len(shares)):
             break
         elif (periods := 2 * periods) * chain.transitions.nnz > 2e9:

@@ -1,4 +1,4 @@
-"""Independent production lines, and the compiled loops that run policies on them."""
+"""Independent replications of a simulation, and the compiled loops that run policies on them."""
 
 from typing import Any, NamedTuple
 
@@ -11,29 +11,32 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import scoring_prices
 from gym_typemating.utils.jit import inline, kernel
 
-# Columns of Replications.totals.
+# The columns of Replications.totals: the loss, the halves carried over, the decisions, those of
+# them that chose a masked action, and those at which max_inventory forced a mating.
 COLUMNS = 5
 LOSS, HELD, DECISIONS, MASKED, FORCED = range(COLUMNS)
 
 
 class Replications(NamedTuple):
-    """The state of each line, and what it has added up since its totals were cleared."""
+    """The state of several independent replications, one in each row of every array."""
 
     stocks: np.ndarray
     positions: np.ndarray
+    """The position of the next arrival in the stream of random numbers."""
     remaining: np.ndarray
     """Periods still to run."""
     totals: np.ndarray
+    """The sums since they were last cleared, in the columns ``LOSS`` to ``FORCED``."""
 
-    def one(self, line: int) -> "Replications":
-        """A view of one line."""
-        return Replications(*(array[line : line + 1] for array in self))
+    def one(self, row: int) -> "Replications":
+        """Return a view of one replication."""
+        return Replications(*(array[row : row + 1] for array in self))
 
 
 def new_replications(
     types: int, count: int, purpose: Purpose, seed: int, *branch: int
 ) -> Replications:
-    """Empty lines, each on an arrival stream of its own."""
+    """Return ``count`` replications with empty stock, each on an arrival stream of its own."""
     return Replications(
         np.zeros((count, types), dtype=np.int32),
         draw_keys(generator(purpose, seed, *branch), count),
@@ -50,33 +53,41 @@ def scoring_rules(problem: Problem, matings: str | None, max_inventory: int) -> 
 
 @inline
 def add_to_totals(
-    lines: Replications, line: int, loss: float, held: int, decisions: int, masked: int, forced: int
+    replications: Replications,
+    row: int,
+    loss: float,
+    held: int,
+    decisions: int,
+    masked: int,
+    forced: int,
 ) -> None:
-    """Add to a line's totals."""
-    lines.totals[line, LOSS] += loss
-    lines.totals[line, HELD] += held
-    lines.totals[line, DECISIONS] += decisions
-    lines.totals[line, MASKED] += masked
-    lines.totals[line, FORCED] += forced
+    """Add to one replication's totals."""
+    replications.totals[row, LOSS] += loss
+    replications.totals[row, HELD] += held
+    replications.totals[row, DECISIONS] += decisions
+    replications.totals[row, MASKED] += masked
+    replications.totals[row, FORCED] += forced
 
 
 @kernel
-def advance(rules: Rules, lines: Replications, which: np.ndarray, actions: np.ndarray) -> None:
-    """Take one action on each of the lines ``which``."""
+def advance(
+    rules: Rules, replications: Replications, which: np.ndarray, actions: np.ndarray
+) -> None:
+    """Take ``actions[i]`` in replication ``which[i]``, for each i in turn."""
     for i in range(len(which)):
-        line = which[i]
-        stock = lines.stocks[line]
+        row = which[i]
+        stock = replications.stocks[row]
         pairs = count_pairs(stock)
-        step = play(rules, len(stock), stock, pairs, lines.positions[line], actions[i])
-        lines.positions[line] += step.elapsed
-        lines.remaining[line] -= step.elapsed
+        step = play(rules, len(stock), stock, pairs, replications.positions[row], actions[i])
+        replications.positions[row] += step.elapsed
+        replications.remaining[row] -= step.elapsed
         add_to_totals(
-            lines, line, step.loss, step.held, 1, step.masked, pairs > rules.max_inventory
+            replications, row, step.loss, step.held, 1, step.masked, pairs > rules.max_inventory
         )
 
 
 def decide(parameters: Any, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
-    """A compiled policy's action. Each policy puts its own function in this one's place.
+    """Return a compiled policy's action. This is a placeholder for each policy's own function.
 
     If the policy waited at the previous step, ``left`` and ``right`` are the types that have
     arrived since; otherwise -1.
@@ -84,12 +95,12 @@ def decide(parameters: Any, stock: np.ndarray, pairs: int, left: int, right: int
     raise NotImplementedError
 
 
-def run_replications(parameters: Any, rules: Rules, lines: Replications) -> None:
-    """Run every line to its end under :func:`decide`."""
-    for line in range(len(lines.stocks)):
-        stock = lines.stocks[line]
-        pairs, position = count_pairs(stock), lines.positions[line]
-        end = position + lines.remaining[line]
+def run_replications(parameters: Any, rules: Rules, replications: Replications) -> None:
+    """Run every replication for its remaining periods under :func:`decide`."""
+    for row in range(len(replications.stocks)):
+        stock = replications.stocks[row]
+        pairs, position = count_pairs(stock), replications.positions[row]
+        end = position + replications.remaining[row]
         loss, held, decisions, masked, forced, left, right = 0.0, 0, 0, 0, 0, -1, -1
         while position != end:
             action = decide(parameters, stock, pairs, left, right)
@@ -99,8 +110,8 @@ def run_replications(parameters: Any, rules: Rules, lines: Replications) -> None
             loss, held = loss + step.loss, held + step.held
             decisions, masked = decisions + 1, masked + step.masked
             left, right = (step.left, step.right) if step.action == WAIT else (-1, -1)
-        lines.positions[line], lines.remaining[line] = position, 0
-        add_to_totals(lines, line, loss, held, decisions, masked, forced)
+        replications.positions[row], replications.remaining[row] = position, 0
+        add_to_totals(replications, row, loss, held, decisions, masked, forced)
 
 
 def decide_all(parameters: Any, stocks: np.ndarray, actions: np.ndarray) -> None:

@@ -1,11 +1,10 @@
-"""Estimating a gain from independent lines, each warmed up from empty stock."""
+"""Estimating a gain from independent replications, each warmed up from empty stock."""
 
 import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from gym_typemating.integrations.external_policy import ExternalPolicy
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.simulation.measurement import Measurement
@@ -21,49 +20,60 @@ from gym_typemating.simulation.replications import (
 )
 from gym_typemating.simulation.settings import REPLICATIONS, WARMUP
 from gym_typemating.simulation.warmup import (
-    LONGEST,
-    SHORTEST,
+    MAX_WARMUP,
+    MIN_WARMUP,
     growing,
     half_width,
     run_for,
     warm_up,
 )
 
-# The periods for which a timed plant is watched at the end, to see if it still moves.
-_TAIL = 251
+# A timed plant runs this many periods more at the end, to see if it has come to a standstill.
+_STANDSTILL_PERIODS = 251
 
 
-def _play(
+def _warm_up_and_run(
     policy: Policy,
     rules: Rules,
-    lines: Replications,
+    replications: Replications,
     warmup: int,
-    stretches: list[int],
-    longest: int,
+    segments: list[int],
+    max_warmup: int,
 ) -> tuple[np.ndarray, bool]:
-    """Each line's totals over stretches of so many periods, and if the warm-up was enough.
+    """Warm the replications up, then run them for each number of periods in ``segments``.
 
-    The warm-up is extended to about ``longest``; if that is 0, it is not watched either.
+    While the stock grows, the warm-up is extended to about ``max_warmup``; 0 turns that off.
+
+    Returns:
+        The totals by segment and replication, and whether the stock had stopped growing.
     """
-    count = len(lines.stocks)
-    width = policy.width if isinstance(policy, ExternalPolicy) else count
-    together, extra = width >= count, 0
+    count = len(replications.stocks)
+    group_size = policy.parallel_replications or count
+    one_group, extra = group_size >= count, 0
     while True:
-        blocks, totals = [], []
-        for first in range(0, count, width):
-            group = Replications(*(array[first : first + width].copy() for array in lines))
-            if isinstance(policy, ExternalPolicy):
-                policy.restart()
-            if longest:
-                blocks.append(warm_up(policy, rules, group, warmup, extra, longest * together))
+        warmup_means, totals = [], []
+        for first in range(0, count, group_size):
+            rows = slice(first, first + group_size)
+            group = Replications(*(array[rows].copy() for array in replications))
+            policy.restart()
+            if max_warmup:
+                limit = max_warmup if one_group else 0
+                warmup_means.append(warm_up(policy, rules, group, warmup, extra, limit))
             else:
                 run_for(policy, rules, group, warmup)
-            totals.append([run_for(policy, rules, group, periods) for periods in stretches])
-        # A policy that may have a memory cannot go back to a line, so all start again.
-        settled = not longest or not growing(np.concatenate(blocks, axis=1))
-        if settled or together or warmup + extra >= longest:
-            return np.concatenate(totals, axis=1), settled
-        extra = min(4 * (warmup + extra), longest) - warmup
+            totals.append([run_for(policy, rules, group, periods) for periods in segments])
+        steady = not max_warmup or not growing(np.concatenate(warmup_means, axis=1))
+        if steady or one_group or warmup + extra >= max_warmup:
+            return np.concatenate(totals, axis=1), steady
+        # A policy with a memory cannot resume an earlier group, so all of them start again.
+        extra = min(4 * (warmup + extra), max_warmup) - warmup
+
+
+def _count_standstills(totals: np.ndarray, base: float) -> int:
+    """Count the replications whose totals show both machines idle in all the final periods."""
+    # With both machines idle all of ``base`` is lost, and the stock is the same in every period.
+    earns_nothing = totals[:, LOSS] >= _STANDSTILL_PERIODS * base * (1 - 1e-9)
+    return int((earns_nothing & (totals[:, HELD] % _STANDSTILL_PERIODS == 0)).sum())
 
 
 def simulate(
@@ -76,37 +86,50 @@ def simulate(
     purpose: Purpose = Purpose.EVALUATION,
     seed: int = 0,
     count: int = REPLICATIONS,
-    longest: int = LONGEST,
+    max_warmup: int = MAX_WARMUP,
     warn: Callable[[str], None] = warnings.warn,
 ) -> Measurement:
-    """Simulate about ``periods`` periods in all, on ``count`` lines, after each line's warm-up.
+    """Estimate a policy's gain by simulation.
 
-    For a score or a learning curve, the warm-up is extended to ``longest`` while the stock grows.
-    Every policy meets the same arrivals, given the purpose and the seed.
+    Args:
+        policy: The policy to play.
+        base: The gain if nothing were lost, from ``scoring_rules``.
+        rules: The rules from ``scoring_rules``.
+        periods: About how many periods to average, over all replications.
+        warmup: The periods discarded at the start of each replication.
+        purpose: With ``seed``, chooses the arrivals, which are the same for every policy.
+        seed: See ``purpose``.
+        count: The number of replications.
+        max_warmup: For evaluation and monitoring, the warm-up is extended up to this many periods
+            while the stock grows.
+        warn: Called with a message if the estimate is in doubt.
+
+    Returns:
+        The measurement, with Student's interval over the replications.
     """
     half = -(-periods // (2 * count))
-    lines = new_replications(policy.problem.types, count, purpose, seed)
-    patient = purpose in (Purpose.EVALUATION, Purpose.MONITORING) and warmup >= SHORTEST
-    # Our policies that are not stationary, random and batch, never hoard.
-    patient &= policy.stationary or isinstance(policy, ExternalPolicy)
-    tail = _TAIL * (policy.problem.timed and purpose == Purpose.EVALUATION and base > 0)
-    stretches = [half, half, tail]
-    (early, late, last), settled = _play(policy, rules, lines, warmup, stretches, longest * patient)
+    replications = new_replications(policy.problem.types, count, purpose, seed)
+    evaluating = purpose == Purpose.EVALUATION
+    extend = (evaluating or purpose == Purpose.MONITORING) and warmup >= MIN_WARMUP
+    extend = extend and policy.may_accumulate_stock
+    check_standstill = policy.problem.timed and evaluating and base > 0
+    segments = [half, half, _STANDSTILL_PERIODS if check_standstill else 0]
+    (early, late, final), steady = _warm_up_and_run(
+        policy, rules, replications, warmup, segments, max_warmup if extend else 0
+    )
     totals = early + late
     gains = base - totals[:, LOSS] / (2 * half)
     drift = (late - early)[:, HELD] / half
-    cut_short = not settled and longest < LONGEST
-    if purpose == Purpose.EVALUATION and (cut_short or drift.mean() > 3 * half_width(drift) + 0.1):
+    cut_short = not steady and max_warmup < MAX_WARMUP
+    if evaluating and (cut_short or drift.mean() > 3 * half_width(drift) + 0.1):
         warn(
             f"the stock of {policy.name} was still growing after the warm-up, "
             "so its gain is overstated; give evaluate() a longer warmup"
         )
-    # With both machines idle all of ``base`` is lost, and the stock is the same in every period.
-    still = (last[:, LOSS] >= _TAIL * base * (1 - 1e-9)) & (last[:, HELD] % _TAIL == 0)
-    if tail and still.any() and gains.max() > 0:
+    if check_standstill and gains.max() > 0 and (standstills := _count_standstills(final, base)):
         warn(
-            f"{policy.name} came to a standstill, with both machines idle, on {still.sum()} of "
-            f"{count} lines. If it never starts again, its long-run gain is 0 or less"
+            f"{policy.name} came to a standstill, with both machines idle, in {standstills} of "
+            f"{count} replications. If it never starts again, its long-run gain is 0 or less"
         )
     return Measurement(
         gain=float(gains.mean()),

@@ -22,7 +22,8 @@ from stable_baselines3.common.vec_env import (
 from support import cli, cli_json
 
 from gym_typemating import evaluate, load_problem
-from gym_typemating.agents import GainCallback, MaskedDQN, TypeMatingVecEnv, callback
+from gym_typemating.agents import GainCallback, MaskedDQN, TypeMatingVecEnv
+from gym_typemating.agents.sb3 import callbacks
 from gym_typemating.wrappers import MaskInObservation, ScaleObservation
 
 pytestmark = pytest.mark.filterwarnings(
@@ -199,7 +200,7 @@ def test_a_zip_file_is_a_policy(kind, tmp_path):
 
 
 def test_the_callback_measures_as_evaluate_does_and_leaves_training_alone(monkeypatch):
-    monkeypatch.setattr(callback, "BUDGETS", (50,))
+    monkeypatch.setattr(callbacks, "BUDGETS", (50,))
     gains = GainCallback(every=100, periods=640)
     plain, watched = (trained(MaskablePPO, VecNormalize(envs()), callback=c) for c in (None, gains))
     for old, new in zip(plain.policy.parameters(), watched.policy.parameters(), strict=True):
