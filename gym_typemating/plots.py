@@ -13,13 +13,19 @@ from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.tracks import track_of
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mating
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.comparison import measure_named
-from gym_typemating.scoreboard.names import holding, title_of, track_by_name, with_track
-from gym_typemating.scoreboard.policies import heuristics_for, make_policy, split_name
-from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, choices, plane_of
+from gym_typemating.scoreboard.names import (
+    describe_holding_cost,
+    legend_label,
+    title_of,
+    track_by_name,
+)
+from gym_typemating.scoreboard.policies import make_policy, split_name
+from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, actions_on_plane, plane_of
+from gym_typemating.scoreboard.registry import heuristics_for
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import LimitWarning, whole_number
@@ -42,13 +48,13 @@ _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machin
 
 
 def _colours(problem: Problem, types: list[int]) -> dict[int, tuple[str, str]]:
-    """The words and the colour for each mating that these types allow."""
+    """Return the legend's label and the colour for each mating between these types."""
     lefts, rights = problem.left_labels, problem.right_labels
     pairs = [(t, u) for t in types for u in types if t != u and t < len(lefts) and u < len(rights)]
     found = {WAIT: ("wait", "#F0F0F0"), MASKED: ("masked action", "#000000")}
     for (t, u), colour in zip(pairs, COLOURS, strict=False):
         words = f"mate left {for_plot(lefts[t])}, right {for_plot(rights[u])}"
-        found[1 + t * len(rights) + u] = words, colour
+        found[encode_mating(t, u, len(rights))] = words, colour
     return found | {UNKNOWN: ("impossible, or not solved", "#FFFFFF")}
 
 
@@ -104,7 +110,7 @@ def decision_regions(
     """Draw what each policy does at each stock, side by side (the paper's Figures 1 and 2).
 
     Args:
-        problem: A problem in any form.
+        problem: A built-in name, a problem file, a mapping or a ``Problem``.
         policies: Names as on the command line, or a mapping from titles to names or policies.
             By default H2, or for a plant MaxWeight, beside the optimum or, where that is out of
             reach, lookahead.
@@ -113,6 +119,12 @@ def decision_regions(
         reach: The largest stock shown on each axis, at most 50.
         matings: The rule for policies given by name.
         out: A PNG, SVG or PDF file to save to.
+
+    Returns:
+        The figure, with one panel for each policy.
+
+    Raises:
+        ValueError: If an argument is invalid, or a policy is not deterministic and stationary.
     """
     problem, path = load_problem(problem), out and check_picture_path(out)
     rule = mating_rule(problem, matings)
@@ -138,8 +150,9 @@ def decision_regions(
             policy = make_policy(policy, problem, Settings(rule))
         knows = knows or track_of(policy)
         own_rule = policy.matings if isinstance(policy, Policy) else None
-        handles |= _draw_regions(axes, colours, *choices(policy, problem, plane, own_rule or rule))
-        axes.set_title(for_plot(title) + f" (knows {knows})" * bool(knows))
+        actions = actions_on_plane(policy, problem, plane, own_rule or rule)
+        handles |= _draw_regions(axes, colours, *actions)
+        axes.set_title(f"{for_plot(title)} (knows {knows})" if knows else for_plot(title))
         if flat:
             axes.set_yticks([])
         else:
@@ -147,8 +160,8 @@ def decision_regions(
         if not flat or axes is panels.flat[-1]:
             axes.set_xlabel(f"left minus right, {names[0]}")
     add_legend(figure, list(handles.values()), list(handles))
-    balance = f"; {names[-1]} holds the balance" * (not problem.timed)
-    figure.suptitle(f"{for_plot(problem.name)}, {holding(problem)}{balance}")
+    balance = "" if problem.timed else f"; {names[-1]} holds the balance"
+    figure.suptitle(f"{for_plot(problem.name)}, {describe_holding_cost(problem)}{balance}")
     if path:
         save_figure(figure, path)
     return figure
@@ -167,9 +180,22 @@ def gain_against_holding_cost(
 ) -> "Figure":
     """Draw each policy's gain, under the optimum or a bound (the paper's Figure 3).
 
-    ``policies`` are names as on the command line; each is built anew for each holding cost. By
-    default they are lookahead, with H1 and H2 or, for a plant, batch and MaxWeight.
-    ``quick`` leaves out the bound that samples, which takes about a minute a point.
+    Args:
+        problem: A built-in name, a problem file, a mapping or a ``Problem``.
+        policies: Names as on the command line; each is built anew for each holding cost. By
+            default lookahead, with H1 and H2 or, for a plant, batch and MaxWeight.
+        holding_costs: The points on the horizontal axis.
+        matings: The mating rule, ``"one"`` or ``"any"``, for the policies that allow either.
+        periods: The periods to simulate, where a gain cannot be computed exactly.
+        quick: Leave out the sampled bound, which takes about a minute for each point.
+        out: A PNG, SVG or PDF file to save to.
+        progress: Receives a description of each step.
+
+    Returns:
+        The figure.
+
+    Raises:
+        ValueError: If an argument is invalid, or a policy does not apply to the problem.
     """
     path = out and check_picture_path(out)
     base = load_problem(problem)
@@ -182,7 +208,7 @@ def gain_against_holding_cost(
         split_name(name)
     report = progress or (lambda status: None)
     curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in policies}
-    ceiling, tracks, caveats = [], {}, []
+    references, tracks, caveats = [], {}, []
     for each in problems:
         cost = each.holding_cost
         for name, points in curves.items():
@@ -191,14 +217,14 @@ def gain_against_holding_cost(
             who = f"{title_of(name)} at h = {cost:g}"
             caveats.append(gain_caveat(who, result.limit_rate, MAX_INVENTORY))
             points.append((cost, result.gain, result.half_width))
-        report(f"ceiling at h = {cost:g}")
+        report(f"optimum or bound at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
         top = reference_for(each, "any", MAX_INVENTORY, quick)
-        ceiling.append((cost, top.gain, top.kind))
+        references.append((cost, top.gain, top.kind))
         caveats.append(top.caveat and f"at h = {cost:g}, {top.caveat}")
     for caveat in filter(None, caveats):
         warnings.warn(caveat, LimitWarning, stacklevel=2)
-    figure = gain_figure(base.name, curves, ceiling, tracks, quick)
+    figure = gain_figure(base.name, curves, references, tracks, quick)
     if path:
         save_figure(figure, path)
     return figure
@@ -207,21 +233,30 @@ def gain_against_holding_cost(
 def gain_figure(
     title: str,
     curves: Mapping[str, Sequence[tuple[float, float, float]]],
-    ceiling: Sequence[tuple[float, float, str]],
+    references: Sequence[tuple[float, float, str]],
     tracks: Mapping[str, str | None],
     quick: bool,
 ) -> "Figure":
-    """Draw points (h, gain, half-width) by policy, under points (h, reference, its kind)."""
+    """Draw gains that are already measured against holding cost.
+
+    Args:
+        title: The figure's title.
+        curves: For each policy, its points as (holding cost, gain, half-width).
+        references: The optima or bounds, as (holding cost, gain, kind of reference).
+        tracks: What each policy knows.
+        quick: Whether the bounds leave out the sampled one.
+    """
     figure = new_figure(5.6, 4.4)
     axes = figure.subplots()
-    costs, tops, kinds = zip(*sorted(ceiling), strict=True)
+    costs, tops, kinds = zip(*sorted(references), strict=True)
     handles: list[Any] = axes.plot(costs, tops, "k--", marker="_")
     for index, points in enumerate(curves.values()):
         colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
         x, y, error = zip(*sorted(points), strict=True)
         handles.append(axes.errorbar(x, y, error, color=colour, marker=marker))
-    top = "optimum" if set(kinds) == {"exact"} else "quick " * quick + "upper bound"
-    labels = [with_track(name, tracks[name]) for name in curves]
+    bound = "quick upper bound" if quick else "upper bound"
+    top = "optimum" if set(kinds) == {"exact"} else bound
+    labels = [legend_label(name, tracks[name]) for name in curves]
     add_legend(figure, handles, ["best known" if "best known" in kinds else top, *labels])
     axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(title))
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])

@@ -33,7 +33,7 @@ def header(*cells: str) -> None:
 
 
 def cell(result: Evaluation) -> str:
-    spread = f" ± {result.half_width:.3f}" * bool(result.half_width)
+    spread = f" ± {result.half_width:.3f}" if result.half_width else ""
     return f"{result.gain:.3f}{spread} ({result.percent_below_optimal:z.2f})"
 
 

@@ -18,8 +18,9 @@ from gym_typemating.benchmark.plan import SUITES, expand
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
-from gym_typemating.scoreboard.comparison import applicable, measure_named
-from gym_typemating.scoreboard.policies import BUILT_IN, make_policy, settings_for
+from gym_typemating.scoreboard.comparison import measure_named
+from gym_typemating.scoreboard.policies import make_policy, settings_for
+from gym_typemating.scoreboard.registry import POLICIES, available_policies
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped
 
@@ -31,7 +32,7 @@ def parts(problem: Problem) -> Iterator[tuple[str, Callable[[], Any]]]:
         yield "bound", partial(reference_for, *arguments)
     if problem.timed:
         yield "immediate", partial(gain_on_arrival, problem)
-    for name in applicable(problem, Settings()):
+    for name in available_policies(problem, Settings()):
         yield name, partial(make_policy, name, problem, settings_for(name, problem, Settings()))
         yield f"{name} gain", partial(measure_named, name, problem, Settings())
 
@@ -42,7 +43,7 @@ def main() -> None:
     parser.add_argument(
         "--only",
         action="append",
-        choices=["optimum", "bound", "gain", *BUILT_IN],
+        choices=["optimum", "bound", "gain", *POLICIES],
         help="build only this",
     )
     parser.add_argument(

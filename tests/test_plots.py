@@ -37,11 +37,11 @@ def test_a_slice_shows_what_a_users_policy_does_where():
 def test_the_gain_plot_draws_the_measured_gains():
     figure = plots.gain_against_holding_cost("case2", ["h2"], holding_costs=[0.1, 0.05])
     results = [evaluate(H2(name), name, matings="one") for name in ("case2", "case3")]
-    ceiling, curve = figure.axes[0].lines[:2]
+    optimum, curve = figure.axes[0].lines[:2]
     assert list(curve.get_ydata()) == [result.gain for result in results]
     assert (
         figure.legends[0].texts[0].get_text() == "optimum"
-        and (ceiling.get_ydata() > curve.get_ydata()).all()
+        and (optimum.get_ydata() > curve.get_ydata()).all()
     )
 
 

@@ -1,4 +1,4 @@
-"""Problems times policies times seeds, resumable, with a report fit for a paper."""
+"""Resumable runs of many policies on many problems and seeds, with a report for a paper."""
 
 from gym_typemating.benchmark.run import run_benchmark, write_report
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,8 +13,8 @@ from gym_typemating.benchmark.latex import latex
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
 from gym_typemating.plots import gain_figure
-from gym_typemating.scoreboard.names import with_track
-from gym_typemating.scoreboard.policies import heuristics_for
+from gym_typemating.scoreboard.names import legend_label
+from gym_typemating.scoreboard.registry import heuristics_for
 from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
 from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
 from gym_typemating.utils.text import for_csv, for_markdown, for_plot
@@ -23,7 +24,7 @@ _MOST_CURVE_PANELS = 6
 
 
 def markdown(table: Table) -> str:
-    """A caption and a pipe table."""
+    """Return the caption and the table in Markdown."""
     rule = ["---" if i < table.labels else "--:" for i in range(len(table.header))]
     lines = [map(for_markdown, table.header), rule, *(map(for_markdown, row) for row in table.rows)]
     return f"{for_markdown(table.caption)}\n\n" + "".join(f"| {' | '.join(x)} |\n" for x in lines)
@@ -40,10 +41,11 @@ def _csv(rows: list[Row]) -> str:
 
 
 def _labels(report: Row) -> dict[str, str]:
-    return {row["policy"]: with_track(row["policy"], row["knows"]) for row in report["summary"]}
+    return {row["policy"]: legend_label(row["policy"], row["knows"]) for row in report["summary"]}
 
 
 def _profile(report: Row) -> bytes:
+    """Draw the performance profile: for each policy, the share of runs above each score."""
     figure = new_figure(5.8, 4.2)
     axes = figure.subplots()
     handles = {}
@@ -68,12 +70,13 @@ def _profile(report: Row) -> bytes:
 
 
 def _curves(plan: Plan, report: Row) -> bytes:
+    """Draw the learning curves, in one panel for each of the first few problems."""
     trained = [run for run in report["runs"] if "curve" in run]
     labels = _labels(report)
     order = list(dict.fromkeys(labels[run["policy"]] for run in trained))
     problems = [p for p in plan.problems if any(run["problem"] == plan.label(p) for run in trained)]
     problems = problems[:_MOST_CURVE_PANELS]
-    columns, rows = min(len(problems), 3), -(-len(problems) // 3)
+    columns, rows = min(len(problems), 3), math.ceil(len(problems) / 3)
     figure = new_figure(1.5 + 3.4 * columns, 0.6 + 3.4 * rows)
     handles: dict[str, Any] = {}
     for place, problem in enumerate(problems, 1):
@@ -97,20 +100,25 @@ def _curves(plan: Plan, report: Row) -> bytes:
 
 
 def _gains(plan: Plan, report: Row, title: str) -> bytes:
+    """Draw gain against holding cost, for one problem that was run at several."""
     curves: dict[str, list[tuple[float, float, float]]] = {}
-    tops = {}
+    references = {}
     for cell in sorted(report["results"], key=lambda cell: cell["reference"]):
-        tops[cell["holding_cost"]] = cell["holding_cost"], cell["reference"], cell["reference_kind"]
+        references[cell["holding_cost"]] = (
+            cell["holding_cost"],
+            cell["reference"],
+            cell["reference_kind"],
+        )
     for cell in report["results"]:
         point = cell["holding_cost"], cell["gain"], cell["half_width"]
         curves.setdefault(cell["policy"], []).append(point)
     tracks = {row["policy"]: row["knows"] for row in report["summary"]}
     quick = plan.settings.reference == "quick-bound"
-    return figure_bytes(gain_figure(title, curves, list(tops.values()), tracks, quick), "png")
+    return figure_bytes(gain_figure(title, curves, list(references.values()), tracks, quick), "png")
 
 
 def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
-    """Each file's name and content."""
+    """Yield the name and the content of each of the report's files."""
     tables = all_tables(plan, report)
     yield "report.json", dump_document("report", report)
     yield "report.csv", _csv(report["results"])
@@ -120,5 +128,5 @@ def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
     if any("curve" in run for run in report["runs"]):
         yield "curves.png", _curves(plan, report)
     names = {problem.name for problem in plan.problems}
-    if len(names) == 1 < len(plan.problems) and report["results"]:
+    if len(names) == 1 and len(plan.problems) > 1 and report["results"]:
         yield "gain.png", _gains(plan, report, names.pop())

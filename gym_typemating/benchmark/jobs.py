@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
+from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
-from gym_typemating.agents.stored.shipped import LEARNERS
 from gym_typemating.agents.training.curves import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
-from gym_typemating.agents.training.run import finished_run, require_training_extra
+from gym_typemating.agents.training.run import finished_run
 from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import optimum_for, reference_for
@@ -27,39 +27,37 @@ from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.scoreboard.policies import (
-    BUILT_IN,
-    import_object,
     make_policy,
     settings_for,
     split_name,
 )
+from gym_typemating.scoreboard.registry import POLICIES, TRAINING_RUNS
+from gym_typemating.scoreboard.user_modules import import_object
 from gym_typemating.utils.clock import cpu_seconds
-
-TRAINING = {f"train:{name}": learner for name, learner in LEARNERS.items()}
 
 
 class Source(NamedTuple):
-    """A policy's name, and the file behind it if it is the user's."""
+    """A policy's name and, for a user's policy, the content of its file."""
 
     name: str
     content: bytes = b""
     portable_name: str | None = None
-    """The name to use, with ``{}`` for the file, where only ``content`` is at hand."""
+    """The name to use on another machine, with ``{}`` for the path of a copy of ``content``."""
 
 
 def find_source(name: str) -> Source:
     """Check that the named policy exists, and read its file."""
-    if name in TRAINING:
+    if name in TRAINING_RUNS:
         require_training_extra()
         return Source(name)
     if name.startswith("train:") and not Path("train.py").exists():
-        raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING)}")
+        raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING_RUNS)}")
     if parts := split_name(name):
         module = import_object(*parts)[0]
         content = Path(module.__file__).read_bytes() if getattr(module, "__file__", None) else b""
         stands_alone = content and not module.__package__
         return Source(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
-    if name in BUILT_IN:
+    if name in POLICIES:
         return Source(name)
     (load_archive if is_archive(Path(name)) else agents.load)(Path(name))
     return Source(name, agent_file(Path(name)).read_bytes(), "{}")
@@ -83,11 +81,11 @@ class Job:
 
     @property
     def inputs(self) -> str:
-        """A hash of what could change while the names stay the same."""
+        """A hash of the problem, the policy's file and the recipe, to detect changes on resuming."""
         recipe = None
-        if self.source.name in TRAINING:
-            algorithm, name = TRAINING[self.source.name]
-            recipe = asdict(recipe_for(algorithm, name, self.problem, self.settings.steps))
+        if self.source.name in TRAINING_RUNS:
+            learner, steps = TRAINING_RUNS[self.source.name], self.settings.steps
+            recipe = asdict(recipe_for(learner.algorithm, learner.recipe, self.problem, steps))
         content = hashlib.sha256(self.source.content).hexdigest()
         return digest(self.problem.fingerprint, content, recipe)
 
@@ -113,7 +111,7 @@ def _record(job: Job, result: dict[str, Any] | None, error: str | None) -> dict[
 
 
 def failure(job: Job, error: str) -> Outcome:
-    """The outcome of a job that gave no result."""
+    """Return the outcome of a job that failed with this error."""
     return Outcome(_record(job, None, error))
 
 
@@ -127,8 +125,8 @@ def _references(job: Job) -> dict[str, Any]:
 
 
 def _seed_globally(name: str, seed: int) -> None:
-    """A user's policy may draw on the global generators, and its result should repeat."""
-    # Its module may draw on them as well, but only in the first job that a process runs.
+    """Seed the global generators, so that a user's policy that draws on them is reproducible."""
+    # Import first: the import may draw random numbers too, but only in a process's first job.
     if parts := split_name(name):
         import_object(*parts)
     random.seed(seed)
@@ -142,16 +140,16 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     extra: dict[str, Any] = {}
     measuring = replace(settings.measuring_for(job.problem), seed=job.seed)
     measuring = settings_for(name, job.problem, measuring)
-    if name in TRAINING:
-        algorithm, recipe = TRAINING[name]
+    if name in TRAINING_RUNS:
+        learner = TRAINING_RUNS[name]
         folder = (job.training_folder or scratch) / job.key
         run = finished_run(folder) or agents.train(
-            algorithm,
+            learner.algorithm,
             job.problem,
             folder,
             seed=job.seed,
             steps=settings.steps,
-            recipe=recipe,
+            recipe=learner.recipe,
             plot=False,
         )
         name, extra = str(folder), {"curve": run.curve}
@@ -170,13 +168,13 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
         extra = {"curve": curve}
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         result = measure(policy, job.problem, measuring)
-    if said := {str(each.message) for each in caught or () if each.category is UserWarning}:
-        extra["warnings"] = sorted(said)
+    if messages := {str(each.message) for each in caught or () if each.category is UserWarning}:
+        extra["warnings"] = sorted(messages)
     return {**asdict(result), "matings": measuring.rule, "knows": knows, **extra}, agent
 
 
 def run_job(job: Job) -> Outcome:
-    """Do the work. Whatever goes wrong becomes part of the record."""
+    """Run a job and return its outcome. An exception is recorded there, not raised."""
     started = cpu_seconds()
     try:
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,5 +1,6 @@
 """A report's tables as a LaTeX fragment that needs no package, and fits an article's page."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 
@@ -10,39 +11,43 @@ _PREFACE = r"""% A fragment, not a whole document. Put \input{report} between yo
 % and \end{document}. It needs no package.
 """
 # Floats do not break across pages.
-_REPLICATIONS = 36
+_LINES_PER_FLOAT = 36
 # In points, at \footnotesize in the article class. Further columns get a table of their own.
-_PAGE, _GAP, _MOST = 345, 7, 110
-_WIDTHS = ((" .,:;()[]fijlrt-", 3.2), ("%±+<mwABCDGHKMNOPQRUVWXY@&#", 7.1))
-_USUAL = 4.4
+_PAGE_WIDTH, _COLUMN_GAP, _MAX_COLUMN_WIDTH = 345, 7, 110
+# Approximate widths of narrow, wide and other characters.
+_CHARACTER_WIDTHS = ((" .,:;()[]fijlrt-", 3.2), ("%±+<mwABCDGHKMNOPQRUVWXY@&#", 7.1))
+_DEFAULT_WIDTH = 4.4
 
 
 def _width(text: str) -> float:
-    return sum(next((size for chars, size in _WIDTHS if c in chars), _USUAL) for c in text)
+    return sum(
+        next((size for chars, size in _CHARACTER_WIDTHS if c in chars), _DEFAULT_WIDTH)
+        for c in text
+    )
 
 
-def _figure(text: str, room: float) -> str:
-    signed = re.sub(r"(?<![\w.])-(?=\d)", "$-$", _name(text, room))
+def _number_cell(text: str, room: float) -> str:
+    signed = re.sub(r"(?<![\w.])-(?=\d)", "$-$", _text_cell(text, room))
     return "--" if text == "-" else signed.replace("±", r"$\pm$").replace(r"\textless{}", "$<$")
 
 
-def _sizes(table: Table) -> list[float]:
-    """Each column's width. A heading may be broken between its words."""
+def _column_widths(table: Table) -> list[float]:
+    """Return each column's width in points. A heading may be broken between its words."""
     sizes = [
         max(map(_width, [*title.split(), *cells, "00"]))
         for title, *cells in zip(table.header, *table.rows, strict=True)
     ]
-    return [min(size, _MOST) for size in sizes]
+    return [min(size, _MAX_COLUMN_WIDTH) for size in sizes]
 
 
 def _blocks(table: Table, sizes: list[float]) -> Iterator[list[int]]:
-    """Columns that fit side by side. Each block repeats those that name the rows."""
+    """Yield groups of columns that fit the page. Each repeats the columns that name the rows."""
     block = list(range(table.labels))
     names = [column for column in block if table.header[column] != "knows"]
     for column in range(table.labels, len(sizes)):
         if (
             block[-1] >= table.labels
-            and sum(sizes[each] + _GAP for each in block) + sizes[column] > _PAGE
+            and sum(sizes[each] + _COLUMN_GAP for each in block) + sizes[column] > _PAGE_WIDTH
         ):
             yield block
             block = names.copy()
@@ -50,8 +55,8 @@ def _blocks(table: Table, sizes: list[float]) -> Iterator[list[int]]:
     yield block
 
 
-def _name(text: str, room: float) -> str:
-    """A long name gets places where it may be broken."""
+def _text_cell(text: str, room: float) -> str:
+    """Escape text, and let it break across lines if it is wider than ``room``."""
     if _width(text) <= room:
         return for_latex(text)
     words = (
@@ -62,29 +67,35 @@ def _name(text: str, room: float) -> str:
 
 
 def _floats(table: Table) -> Iterator[str]:
-    sizes = _sizes(table)
+    """Yield as many LaTeX floats as the table needs to fit the page in width and height."""
+    sizes = _column_widths(table)
     if table.prose:
-        sizes[-1] = max(_PAGE - sum(size + _GAP for size in sizes[:-1]) - _GAP, 60)
+        sizes[-1] = max(
+            _PAGE_WIDTH - sum(size + _COLUMN_GAP for size in sizes[:-1]) - _COLUMN_GAP, 60
+        )
     cells = (pair for row in table.rows for pair in zip(row, sizes, strict=True))
-    tall = max([1, *(-(-_width(cell) // size) for cell, size in cells)])
-    count = max(_REPLICATIONS // int(tall), 1)
+    lines_per_row = max([1, *(math.ceil(_width(cell) / size) for cell, size in cells)])
+    count = max(_LINES_PER_FLOAT // lines_per_row, 1)
     caption = for_latex(table.caption)
     for block in _blocks(table, sizes):
         sides = ["l" if column < table.labels else "r" for column in block]
         titles = []
         for column, side in zip(block, sides, strict=True):
-            lines = _broken(table.header[column], sizes[column])
-            stacked = r"\\".join(_name(line, _MOST) for line in lines)
+            lines = _wrap(table.header[column], sizes[column])
+            stacked = r"\\".join(_text_cell(line, _MAX_COLUMN_WIDTH) for line in lines)
             wrapped = rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
             titles.append(wrapped if len(lines) > 1 else stacked)
         rows = [
-            " & ".join((_name if i < table.labels else _figure)(row[i], sizes[i]) for i in block)
+            " & ".join(
+                (_text_cell if i < table.labels else _number_cell)(row[i], sizes[i]) for i in block
+            )
             for row in table.rows
         ]
         for start in range(0, len(rows), count):
             yield (
-                f"\\begin{{table}}[htbp]\n\\caption{{{caption}}}\n\\smallskip\\centering\\footnotesize"
-                f"\\setlength{{\\tabcolsep}}{{{_GAP / 2}pt}}\n"
+                f"\\begin{{table}}[htbp]\n\\caption{{{caption}}}\n"
+                "\\smallskip\\centering\\footnotesize"
+                f"\\setlength{{\\tabcolsep}}{{{_COLUMN_GAP / 2}pt}}\n"
                 f"\\begin{{tabular}}{{@{{}}{''.join(sides)}@{{}}}}\n\\hline\n"
                 f"{' & '.join(titles)} \\\\\n\\hline\n"
                 + "".join(f"{row} \\\\\n" for row in rows[start : start + count])
@@ -93,7 +104,7 @@ def _floats(table: Table) -> Iterator[str]:
             caption = "Continued."
 
 
-def _broken(title: str, room: float) -> list[str]:
+def _wrap(title: str, room: float) -> list[str]:
     lines: list[str] = []
     for word in title.split():
         if lines and _width(f"{lines[-1]} {word}") <= room:
@@ -104,5 +115,5 @@ def _broken(title: str, room: float) -> list[str]:
 
 
 def latex(tables: Sequence[Table]) -> str:
-    """The text of ``report.tex``."""
+    """Return the text of ``report.tex``."""
     return "\n".join([_PREFACE, *(text for table in tables for text in _floats(table))])

@@ -1,4 +1,4 @@
-"""What a benchmark consists of."""
+"""A benchmark's plan: its problems, policies, seeds and settings."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.catalog import CASES, PLANTS
 from gym_typemating.model.problem import Problem
 from gym_typemating.plots import HOLDING_COSTS
-from gym_typemating.scoreboard.policies import applies
+from gym_typemating.scoreboard.registry import applies
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
 
@@ -28,7 +28,14 @@ MAX_JOBS = 100_000
 
 @dataclass(frozen=True)
 class Protocol:
-    """What results must have in common to share a folder. Each job has a seed of its own."""
+    """The settings that all results in one folder share.
+
+    Attributes:
+        measuring: How gains are measured. Each job replaces the seed with its own.
+        holding_cost: Replaces every problem's, unless it is None.
+        steps: The length of a training run, or None for the recipe's.
+        reference: What stands in for an optimum that is out of reach; one of ``REFERENCES``.
+    """
 
     measuring: Settings
     holding_cost: float | None
@@ -37,18 +44,18 @@ class Protocol:
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> "Protocol":
-        """The inverse of :meth:`to_dict`. Fields that a folder lacks take their defaults."""
+        """Invert :meth:`to_dict`. Fields that an older folder lacks take their defaults."""
         rest = dict(fields)
         own = [rest.pop(name, None) for name in ("holding_cost", "steps", "reference")]
         return cls(Settings(**rest), *own)
 
     def to_dict(self) -> dict[str, Any]:
-        """All the fields in one flat mapping."""
+        """Return all the fields in one flat mapping."""
         own = asdict(self)
         return {key: value for key, value in (own.pop("measuring") | own).items() if key != "seed"}
 
     def measuring_for(self, problem: Problem) -> Settings:
-        """A paired plant has only rule ``any``, and may share a folder with other problems."""
+        """Return how to measure on this problem. A paired plant always has rule ``any``."""
         return replace(self.measuring, matings="any") if problem.paired else self.measuring
 
     def __post_init__(self) -> None:
@@ -73,23 +80,23 @@ class Plan:
         whole_number("the number of jobs", jobs, 1, MAX_JOBS)
 
     def runs(self, problem: Problem) -> list[tuple[str, int]]:
-        """Each policy that applies to the problem, with each seed."""
+        """Return each pair of a policy that applies to the problem and a seed."""
         policies = [policy for policy in self.policies if applies(policy, problem)]
         return list(product(policies, range(self.seeds)))
 
     def label(self, problem: Problem) -> str:
-        """The problem's name, with its holding cost if the name alone would be ambiguous."""
+        """Return the problem's name, with its holding cost if the name alone would be ambiguous."""
         shared = sum(other.name == problem.name for other in self.problems) > 1
         return f"{problem.name}, h={problem.holding_cost:g}" if shared else problem.name
 
 
 def digest(*parts: Any) -> str:
-    """A short hash of JSON data."""
+    """Return a short hash of JSON data."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def job_key(problem: Problem, policy: str, seed: int) -> str:
-    """The name under which a job's result is stored."""
+    """Return the name under which a job's result is stored."""
     return digest(problem.name, problem.holding_cost, policy, seed)
 
 

@@ -1,7 +1,7 @@
-"""Jobs run in a child process, so that a crash takes only its own job with it.
+"""Running jobs in child processes, so that a crash loses only one job.
 
-There, too, nothing else draws on the global random generators, as a Dask worker's threads do.
-It is a plain subprocess because ``multiprocessing`` refuses to start one from such a worker.
+A child also has the global random generators to itself, whereas a Dask worker's threads share them.
+It is started with ``subprocess``, because ``multiprocessing`` cannot start one from a Dask worker.
 """
 
 import os
@@ -29,7 +29,7 @@ serve(*pipes)
 
 
 def serve(incoming: Any, outgoing: Any) -> None:
-    """The child's side: answer jobs until the parent is gone, which ends even a running one."""
+    """In the child: run each job that arrives, and exit at once if the parent goes away."""
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -48,7 +48,7 @@ def serve(incoming: Any, outgoing: Any) -> None:
 
 
 class JobProcesses:
-    """A child for each thread that calls, started when first needed and again after a crash."""
+    """One child process for each calling thread, started on first use and after a crash."""
 
     def __init__(self) -> None:
         self._children: dict[int, Any] = {}
@@ -56,7 +56,7 @@ class JobProcesses:
         self._lock = threading.Lock()
 
     def run(self, job: Job) -> Outcome:
-        """Do ``job``, and wait for its outcome."""
+        """Run ``job`` in this thread's child, and return its outcome."""
         with self._lock:
             if self._closed:
                 return failure(job, "the run was stopped")
@@ -75,7 +75,7 @@ class JobProcesses:
             child.stdin.flush()
             return pickle.load(child.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            return failure(job, f"its process died with exit code {_end(child)}")
+            return failure(job, f"its process died with exit code {_wait_for_exit(child)}")
 
     def close(self) -> None:
         """Stop the children for good, even in the middle of a job."""
@@ -83,10 +83,10 @@ class JobProcesses:
             self._closed = True
             for child in self._children.values():
                 child.kill()
-                _end(child)
+                _wait_for_exit(child)
 
 
-def _end(child: Any) -> int:
+def _wait_for_exit(child: Any) -> int:
     with suppress(OSError):
         child.stdin.close()
     code = child.wait()

@@ -11,7 +11,7 @@ from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
 from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.names import title_of, track_by_name
+from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.simulation.simulate import half_width
 
 Row = dict[str, Any]
@@ -20,15 +20,18 @@ _AVERAGED = ("limit_rate", "mean_shortfall")
 
 
 def interquartile_mean(scores: np.ndarray) -> Any:
-    """The mean along the last axis, without its lowest and highest quarter."""
-    cut = scores.shape[-1] // 4
-    return np.sort(scores)[..., cut : scores.shape[-1] - cut].mean(axis=-1)
+    """Return the mean along the last axis, without its lowest and highest quarter."""
+    # scipy.stats is slow to import, and the processes that run jobs do not need it.
+    from scipy.stats import trim_mean
+
+    return trim_mean(scores, 0.25, axis=-1)
 
 
 def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
-    """A 95% percentile interval for the interquartile mean, resampling seeds within each problem.
+    """Return a 95% percentile bootstrap interval for the interquartile mean.
 
-    None if no problem has two runs, since nothing is then known of the spread.
+    ``strata`` holds each problem's scores, and seeds are resampled within each problem.
+    The result is None if no problem has two runs.
     """
     if all(len(scores) < 2 for scores in strata):
         return None
@@ -46,26 +49,27 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 
 def _mean_of_all(values: Sequence[float | None]) -> float | None:
-    """A mean over only some of the runs would not compare with its neighbours."""
+    """Return the mean, or None if a value is missing: a partial mean would not be comparable."""
     return None if None in values else _mean(values)
 
 
-def _spread(values: Sequence[float], alone: float) -> float:
-    """Student's half-width over seeds, or for one seed that run's own."""
+def _half_width_over_seeds(values: Sequence[float], single_run: float) -> float:
+    """Return Student's 95% half-width over seeds, or ``single_run`` if there is one seed."""
     if len(values) == 1:
-        return alone
+        return single_run
     return half_width(np.array(values)) if len(set(values)) > 1 else 0.0
 
 
 def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
+    """Summarise one policy's runs on one problem. ``h2`` holds H2's runs there, by seed."""
     gains = [run["gain"] for run in runs]
     paired = [(run, h2[run["seed"]]) for run in runs if run["seed"] in h2]
     differences = [run["gain"] - other["gain"] for run, other in paired]
     spread = None
     if paired:
         # One pair of runs does not show their correlation, so their half-widths add.
-        alone = sum(run["half_width"] for run in paired[0]) if any(differences) else 0.0
-        spread = _spread(differences, alone)
+        single_run = sum(run["half_width"] for run in paired[0]) if any(differences) else 0.0
+        spread = _half_width_over_seeds(differences, single_run)
     ends = [run["curve"][-1] for run in runs if run.get("curve")]
     shared = ("problem", "holding_cost", "policy", "matings", "reference", "reference_kind")
     return {
@@ -73,7 +77,7 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
         "seeds": len(runs),
         "method": "exact" if all(run["method"] == "exact" for run in runs) else "simulated",
         "gain": _mean(gains),
-        "half_width": _spread(gains, runs[0]["half_width"]),
+        "half_width": _half_width_over_seeds(gains, runs[0]["half_width"]),
         "worst_gain": min(gains),
         **{
             key: _mean([run[key] for run in runs])
@@ -90,6 +94,7 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
 
 
 def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
+    """Summarise one policy's runs on all problems."""
     strata = defaultdict(list)
     for run in runs:
         if run["score"] is not None:
@@ -114,8 +119,12 @@ def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
     }
 
 
-def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, Row]) -> None:
-    """Without an optimum or a bound, the best mean gain of any policy stands in."""
+def _add_scores(runs: list[Row], problem: Problem, known: dict[str, Row]) -> None:
+    """Add its reference, optimality gap and score to each run on one problem.
+
+    ``known`` holds the optimum or bound by mating rule. Without one, the reference is the best
+    mean gain of any policy.
+    """
     gains = defaultdict(list)
     for run in runs:
         gains[run["policy"]].append(run["gain"])
@@ -131,7 +140,7 @@ def _set_against_references(runs: list[Row], problem: Problem, known: dict[str, 
 
 
 def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
-    """Gather the stored records, which ``read`` gives by key."""
+    """Return the report of the stored records, which ``read`` gives by key."""
     runs: list[Row] = []
     cells: list[Row] = []
     failures: list[Row] = []
@@ -149,25 +158,25 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
             elif policy == REFERENCE_JOB:
                 known = record["result"]["references"]
             else:
-                # The first release stored neither of these.
+                # Records of older releases lack these two fields.
                 run = {**name, "knows": track_by_name(policy), "limit_rate": None}
                 found.append({**run, "holding_cost": problem.holding_cost, **record["result"]})
-        _set_against_references(found, problem, known)
-        said = [
+        _add_scores(found, problem, known)
+        notes = [
             known[rule].get("caveat") for rule in known if rule in {r["matings"] for r in found}
         ]
         h2 = {run["seed"]: run for run in found if run["policy"] == "h2"}
         for policy in plan.policies:
-            if own := _of(policy, found):
+            if own := _rows_of(policy, found):
                 cells.append(_cell(own, h2))
                 limit = plan.settings.measuring.max_inventory
-                said.append(gain_caveat(title_of(policy), cells[-1]["limit_rate"], limit))
-                said += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
-        caveats += [f"{plan.label(problem)}: {caveat}" for caveat in said if caveat]
+                notes.append(gain_caveat(title_rows_of(policy), cells[-1]["limit_rate"], limit))
+                notes += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
+        caveats += [f"{plan.label(problem)}: {caveat}" for caveat in notes if caveat]
         runs += found
     return {
         "settings": {**plan.settings.to_dict(), "seeds": plan.seeds},
-        "summary": [_summary(p, _of(p, runs), _of(p, cells)) for p in plan.policies],
+        "summary": [_summary(p, _rows_of(p, runs), _rows_of(p, cells)) for p in plan.policies],
         "results": cells,
         "runs": runs,
         "failures": failures,
@@ -176,5 +185,5 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
     }
 
 
-def _of(policy: str, rows: list[Row]) -> list[Row]:
+def _rows_of(policy: str, rows: list[Row]) -> list[Row]:
     return [row for row in rows if row["policy"] == policy]

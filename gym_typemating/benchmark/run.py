@@ -16,7 +16,8 @@ from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.fields import is_zero
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
-from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies, end_import, heuristics_for
+from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies, heuristics_for
+from gym_typemating.scoreboard.user_modules import stop_if_importing
 from gym_typemating.simulation.settings import WARMUP, Settings
 from gym_typemating.utils.errors import positive_number, whole_number
 from gym_typemating.utils.storage import claim_folder, write_atomically
@@ -46,10 +47,36 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Run every job that ``out`` has no result for, write the report there, and return it.
 
-    The arguments are those of ``typemating benchmark``. H1 and H2 are always included, or for
-    plants batch and MaxWeight.
+    A job scores one policy on one problem with one seed. H1 and H2 are always included, or for
+    plants batch and MaxWeight. ``typemating benchmark`` calls this function.
+
+    Args:
+        problems: Suites' names, and problems as names, files, mappings or ``Problem`` objects.
+        policies: Policies' names, training folders, agents' files, ``module:object``, or training
+            runs such as ``"train:dqn"``.
+        out: The folder for the results: new, empty, or that of an earlier run to resume.
+        seeds: Each policy runs with the seeds 0 to ``seeds - 1``.
+        matings: The mating rule, ``"one"`` or ``"any"``; by default each problem's.
+        max_inventory: The most pairs that may be carried over.
+        holding_cost: Replaces every problem's holding cost.
+        method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist on one way to find a gain.
+        periods: The periods to simulate, where a gain is not exact.
+        warmup: The periods discarded at the start of each simulated replication.
+        steps: Environment steps for each training run; by default the recipe's.
+        reference: What to score against where the optimum is out of reach: ``"bound"``,
+            ``"quick-bound"``, or ``"best-known"``, the best mean gain in the report.
+        workers: The number of local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to run the jobs there.
+        progress: Receives the number of jobs done and the number in all.
+
+    Returns:
+        The content of ``report.json``. Jobs that failed are listed under ``"failures"``.
+
+    Raises:
+        ValueError: If an argument is invalid, or ``out`` holds results made another way.
+        ConnectionError: If the scheduler does not answer, or the cluster fails.
     """
-    end_import()
+    stop_if_importing()
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
     # Loading the problems refuses a cost of 0, and says what could then be earned.
@@ -97,7 +124,17 @@ def run_benchmark(
 
 
 def write_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Write the report of the results stored in ``folder``, finished or not, and return it."""
+    """Write a benchmark's report from its stored results, whether or not all jobs have run.
+
+    Args:
+        folder: The ``out`` of :func:`run_benchmark`.
+
+    Returns:
+        The content of ``report.json``.
+
+    Raises:
+        ValueError: If ``folder`` is not a benchmark's, or one of its files is damaged.
+    """
     folder = Path(folder)
     plan = store.read_plan(folder)
     report = build_report(plan, lambda key: store.read_record(folder, key))

@@ -16,7 +16,7 @@ _ON_WORKER = JobProcesses()
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
-    """A thread waits on each of ``workers`` processes."""
+    """Run the jobs in ``workers`` child processes, each served by one thread."""
     with futures.ThreadPoolExecutor(workers) as pool, closing(JobProcesses()) as processes:
         sent = {pool.submit(processes.run, job): job for job in jobs}
         try:
@@ -27,7 +27,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Finished:
 
 
 def connect(scheduler: str) -> Any:
-    """A Dask client, or an error that names the cause."""
+    """Return a Dask client of this scheduler, or raise an error that names the cause."""
     try:
         from distributed import Client
     except ImportError:
@@ -45,7 +45,7 @@ def _run_on_worker(job: Job) -> Outcome:
 
 
 def run_on_dask(jobs: Sequence[Job], client: Any) -> Finished:
-    """Dask gives the jobs of a lost worker to another."""
+    """Run the jobs on a Dask cluster, which gives a lost worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 
     run = uuid.uuid4().hex[:8]

@@ -18,7 +18,7 @@ _RECORD_FIELDS = {"policy": str, "inputs": str, "result": dict | None, "error": 
 
 
 def read_plan(folder: Path) -> Plan:
-    """The plan of the latest run in ``folder``."""
+    """Return the plan of the latest run in ``folder``."""
     path = folder / PLAN_FILE
     if not path.is_file():
         raise ValueError(f"{folder} is not a benchmark's folder: it has no {PLAN_FILE}")
@@ -43,7 +43,7 @@ def write_plan(folder: Path, plan: Plan) -> None:
     write_atomically(folder / PLAN_FILE, dump_document("benchmark", fields))
 
 
-def _is_whole(record: dict[str, Any]) -> bool:
+def _is_complete(record: dict[str, Any]) -> bool:
     result = record["result"]
     if result is None:
         return record["error"] is not None
@@ -64,12 +64,12 @@ def _is_whole(record: dict[str, Any]) -> bool:
 
 
 def read_record(folder: Path, key: str) -> dict[str, Any] | None:
-    """A job's stored record, if it has one."""
+    """Return a job's stored record, or None if it has not run."""
     path = folder / _RESULTS / f"{key}.json"
     if not path.exists():
         return None
     record = read_document("result", path, _RECORD_FIELDS)
-    if not _is_whole(record):
+    if not _is_complete(record):
         raise ValueError(f"{path} is damaged: its result is incomplete. Delete it to redo the job.")
     return record
 
@@ -85,7 +85,11 @@ def write_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
 
 
 def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
-    """The jobs with no result yet. Refuses a folder whose results were made another way."""
+    """Return the jobs that have no result yet.
+
+    Raises:
+        ValueError: If the stored results come from other settings, problems or policies.
+    """
     if (folder / PLAN_FILE).exists():
         before, now = read_plan(folder).settings.to_dict(), plan.settings.to_dict()
         if changes := [f"{k}={before[k]!r}, not {now[k]!r}" for k in now if before[k] != now[k]]:

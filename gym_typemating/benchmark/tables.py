@@ -7,7 +7,7 @@ from gym_typemating.benchmark.plan import Plan
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.scoreboard.names import title_of
-from gym_typemating.scoreboard.policies import NOT_FOR_PLANTS, applies
+from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies
 from gym_typemating.utils.text import counted, number, share, with_interval
 
 Row = dict[str, Any]
@@ -25,10 +25,12 @@ class Table(NamedTuple):
 
 
 def _rule_note(plan: Plan, report: Row) -> str:
+    """Return a caption's sentences on which mating rule applies to which results."""
     rules = {plan.label(p): plan.settings.measuring_for(p).rule for p in plan.problems}
     cells = [cell for cell in report["results"] if cell["matings"] != rules[cell["problem"]]]
     other = sorted({title_of(cell["policy"]) for cell in cells})
-    other += ["paired plants"] * (len(set(rules.values())) > 1)
+    if len(set(rules.values())) > 1:
+        other.append("paired plants")
     note = f" The mating rule is {max(rules.values())}"
     if other:
         note += (
@@ -41,12 +43,13 @@ def _rule_note(plan: Plan, report: Row) -> str:
 
 
 def reference_title(plan: Plan, kind: str) -> str:
+    """Return what tables and legends call this kind of reference."""
     quick = kind == "bound" and plan.settings.reference == "quick-bound"
-    return "quick " * quick + KIND_TITLES[kind]
+    return f"quick {KIND_TITLES[kind]}" if quick else KIND_TITLES[kind]
 
 
 def summary_table(plan: Plan, report: Row) -> Table:
-    """A row for each policy."""
+    """Return the table with a row for each policy."""
     rows = []
     for row in report["summary"]:
         iqm, worst = number(row["iqm_score"], 4), row["worst_run"]
@@ -77,7 +80,7 @@ def summary_table(plan: Plan, report: Row) -> Table:
 
 
 def _without_blanks(table: Table) -> Table:
-    """Leave out the columns of figures that have none."""
+    """Return the table without its empty columns of numbers."""
     kept = [
         index
         for index in range(len(table.header))
@@ -88,7 +91,7 @@ def _without_blanks(table: Table) -> Table:
 
 
 def gain_table(plan: Plan, report: Row) -> Table:
-    """A row for each problem, as in the paper."""
+    """Return the table with a row for each problem and a column for each policy."""
     rows = []
     for problem in plan.problems:
         label = plan.label(problem)
@@ -116,7 +119,7 @@ def _names(cell: Row) -> list[str]:
 
 
 def seed_table(plan: Plan, report: Row) -> Table:
-    """A row for each problem and policy."""
+    """Return the table with a row for each problem and policy."""
     rows = [
         [
             *_names(cell),
@@ -138,7 +141,7 @@ def seed_table(plan: Plan, report: Row) -> Table:
 
 
 def speed_table(plan: Plan, report: Row) -> Table | None:
-    """A row for each problem and learner, the fastest first. None if nothing was trained."""
+    """Return a row for each problem and learner, the fastest first, or None without learners."""
     rows = []
     for problem in map(plan.label, plan.problems):
         cells = [c for c in report["results"] if c["problem"] == problem and c["training_steps"]]
@@ -147,17 +150,17 @@ def speed_table(plan: Plan, report: Row) -> Table | None:
             cost = [number(cell[key], 0) for key in ("training_steps", "training_cpu_seconds")]
             rows.append([*_names(cell), *gains, number(cell["mean_shortfall"], 2), *cost])
     caption = (
-        "Speed of learning: the gain after so many environment steps, and the percent below the "
-        "reference averaged over training, which compares only runs of equal length. "
+        "Speed of learning: the gain after so many environment steps, and the mean gap: the percent "
+        "below the reference averaged over training, which compares only runs of equal length. "
         f"Means over {counted(plan.seeds, 'seed')}. These measurements are short. Noise is the "
         "widest 95% half-width among a run's gains here and its last one."
     )
-    header = ["100k", "1M", "5M", "noise", "shortfall", "steps", "CPU s"]
+    header = ["100k", "1M", "5M", "noise", "mean gap", "steps", "CPU s"]
     return Table(caption, ["problem", "policy", "knows", *header], rows, 3) if rows else None
 
 
 def all_tables(plan: Plan, report: Row) -> list[Table]:
-    """The tables that this report calls for."""
+    """Return all the tables that this report has content for."""
     tables = [summary_table(plan, report), gain_table(plan, report)]
     speed = speed_table(plan, report)
     if plan.seeds > 1 or speed:

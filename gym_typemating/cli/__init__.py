@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gym_typemating import __version__
-from gym_typemating.cli import bound, compare, create, experiments, plots, problems, solve
+from gym_typemating.cli import benchmark, bound, compare, create, plots, problems, solve, train
 from gym_typemating.cli.output import command
 from gym_typemating.cli.progress import stopping_quietly
 
@@ -22,9 +22,9 @@ for _function in (
     solve.solve,
     bound.bound,
     compare.compare,
-    experiments.train,
-    experiments.benchmark,
-    experiments.report,
+    train.train,
+    benchmark.benchmark,
+    benchmark.report,
 ):
     app.command()(command(_function))
 _plot = typer.Typer(

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, takes
-from gym_typemating.cli.output import Result, heading, identity, status, table
+from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, settings_options
+from gym_typemating.cli.output import Result, heading, identity, status
+from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.text import with_interval
@@ -17,7 +18,7 @@ Effort = Annotated[
 ]
 
 
-@takes("matings", "seed")
+@settings_options("matings", "seed")
 def bound(
     settings: Settings,
     problem: ProblemName,
@@ -41,6 +42,6 @@ def bound(
     ]
     lines = [
         f"{heading(loaded)}; no policy's gain exceeds {bounds[0].upper_bound:.4f}",
-        table(["method", "estimate", "upper bound"], rows),
+        Table(["method", "estimate", "upper bound"], rows),
     ]
     return Result(identity(loaded) | entries[0] | {"bounds": entries}, lines)  # type: ignore[arg-type]

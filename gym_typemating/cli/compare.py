@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from gym_typemating.cli import replay
 from gym_typemating.cli.create import Columns, Encoding
-from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
-from gym_typemating.cli.output import Result, heading, identity, status, table
+from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, settings_options
+from gym_typemating.cli.output import Result, heading, identity, status
 from gym_typemating.cli.table import Table
 from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.io.loading import load_problem
@@ -19,10 +19,11 @@ from gym_typemating.utils.errors import LimitWarning
 from gym_typemating.utils.text import number, share
 
 if TYPE_CHECKING:
+    from gym_typemating.evaluation.evaluate import Evaluation
     from gym_typemating.scoreboard.comparison import Scoreboard
 
 
-@takes()
+@settings_options()
 def compare(
     settings: Settings,
     problem: ProblemName = "case11",
@@ -56,12 +57,17 @@ def compare(
     return replay.with_replay(answer, loaded, recorded, board.results, settings)
 
 
+def _gain(result: "Evaluation") -> str:
+    gain = number(result.gain, 4)
+    return gain if result.method == "exact" else f"{gain} ± {result.half_width:.4f}"
+
+
 def _table(board: "Scoreboard", matings: str) -> Table:
     rows = [
         [
-            title_of(name) + "*" * (result.matings != matings),
+            title_of(name) if result.matings == matings else f"{title_of(name)}*",
             result.knows or "",
-            number(result.gain, 4) + f" ± {result.half_width:.4f}" * (result.method != "exact"),
+            _gain(result),
             number(result.percent_below_optimal, 2),
             number(result.score, 3),
             number(result.mean_stock, 1),
@@ -71,9 +77,11 @@ def _table(board: "Scoreboard", matings: str) -> Table:
         for name, result in board.results.items()
     ]
     if board.bound:
-        rows.append(["bound", "", number(board.bound.upper_bound, 4), "0.00", "1.000", *"---"])
+        rows.append(
+            ["bound", "", number(board.bound.upper_bound, 4), "0.00", "1.000", "-", "-", "-"]
+        )
     header = ["policy", "knows", "gain", "% below", "score", "stock", "masked", "limit"]
-    return table(header, rows, labels=2)
+    return Table(header, rows, labels=2)
 
 
 def _notes(board: "Scoreboard", matings: str) -> Iterator[str]:
@@ -81,11 +89,12 @@ def _notes(board: "Scoreboard", matings: str) -> Iterator[str]:
     yield "A gain is exact, or simulated and given with its 95% interval (±)."
     if board.bound:
         quick = any(result.quick_reference for result in results)
+        advice = " Without --quick it may be tighter." if quick else ""
         yield (
             "The optimum is out of reach, so % below and score are against the "
-            f"{board.bound.method} bound." + " Without --quick it may be tighter." * quick
+            f"{board.bound.method} bound.{advice}"
         )
-    for other in [result for result in results if result.matings != matings][:1]:
+    if other := next((result for result in results if result.matings != matings), None):
         against = "the bound" if other.reference_kind == "bound" else "that rule's optimum"
         yield f"* Under rule any, and against {against}, {other.reference:.4f}."
     yield explain_tracks()

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gym_typemating.scoreboard.names import name_of
+from gym_typemating.scoreboard.registry import POLICIES
 from gym_typemating.simulation.settings import Settings
 
 ProblemName = Annotated[
@@ -24,8 +25,8 @@ Policies = Annotated[
         "--policy",
         metavar="NAME",
         parser=name_of,
-        help="immediate, random, batch, h1, h2, maxweight, lookahead, optimal, ppo, dqn, "
-        "ppo-plain, dqn-plain, a training folder, or module:object. May be repeated.",
+        help=f"{', '.join(POLICIES)}, a training folder, an SB3 .zip file, or module:object. "
+        "May be repeated.",
     ),
 ]
 _SETTINGS = {
@@ -33,28 +34,31 @@ _SETTINGS = {
     "max_inventory": Annotated[int, Option(help="The most pairs that may be carried over.")],
     "method": Annotated[str, Option(metavar="auto|exact|simulated", help="How to find a gain.")],
     "periods": Annotated[int | None, Option(help="Periods to simulate, if a gain is not exact.")],
-    "warmup": Annotated[int, Option(help="Periods discarded from each simulated line.")],
-    "seed": Annotated[int, Option(help="Decides all that is drawn at random.")],
+    "warmup": Annotated[int, Option(help="Periods discarded from each replication.")],
+    "seed": Annotated[int, Option(help="The seed of all random draws.")],
 }
 _JSON = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 
 
-def takes(*names: str) -> Callable[[Any], Any]:
-    """Give a command an option for these fields of its parameter ``settings``; by default all."""
+def settings_options(*names: str) -> Callable[[Any], Any]:
+    """Return a decorator that gives a command an option for each named field of ``Settings``.
+
+    Without names it gets all of them. The command receives them as its parameter ``settings``.
+    """
 
     def mark(function: Any) -> Any:
-        function.fields = names or tuple(_SETTINGS)
+        function.settings_fields = names or tuple(_SETTINGS)
         return function
 
     return mark
 
 
 def _fields(function: Any) -> tuple[str, ...]:
-    return getattr(function, "fields", ())
+    return getattr(function, "settings_fields", ())
 
 
-def command_line(function: Any) -> Signature:
-    """A command's parameters as Typer should see them: with those options, and ``--json``."""
+def typer_signature(function: Any) -> Signature:
+    """Return a command's signature with the options in place of ``settings``, and ``--json``."""
     own = [each for each in signature(function).parameters.values() if each.name != "settings"]
     added = [(name, getattr(Settings, name), _SETTINGS[name]) for name in _fields(function)]
     return Signature(
@@ -67,6 +71,6 @@ def command_line(function: Any) -> Signature:
 
 
 def gather_settings(function: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments for ``function``, with its options made into ``settings``."""
+    """Return the arguments for ``function``, with those options gathered into ``settings``."""
     fields = {name: arguments.pop(name) for name in _fields(function)}
     return arguments | {"settings": Settings(**fields)} if fields else arguments

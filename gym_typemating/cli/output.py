@@ -13,25 +13,25 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from gym_typemating.cli.options import command_line, gather_settings
+from gym_typemating.cli.options import gather_settings, typer_signature
 from gym_typemating.cli.progress import status as status
 from gym_typemating.cli.table import Table
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.names import holding
+from gym_typemating.scoreboard.names import describe_holding_cost
 from gym_typemating.utils.errors import NotConvergedError
 from gym_typemating.utils.storage import dump_document
 from gym_typemating.utils.text import counted, printable
 
 
 class Result(NamedTuple):
-    """A command's answer for programs and for people, and its exit status."""
+    """A command's result: the data for ``--json``, the lines and tables otherwise, the exit status."""
 
     data: dict[str, Any]
     shown: Sequence[str | Table]
     status: int = 0
 
 
-def _say(kind: str, message: object) -> None:
+def _print_message(kind: str, message: object) -> None:
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
@@ -43,13 +43,15 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
         try:
             # Users' policies may print, and standard output is for the result alone.
             with warnings.catch_warnings(), status(), redirect_stdout(sys.stderr):
-                warnings.showwarning = lambda message, *rest, **more: _say("warning", message)
+                warnings.showwarning = lambda message, *rest, **more: _print_message(
+                    "warning", message
+                )
                 result = function(**gather_settings(function, arguments))
         except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
-            _say("error", str(error) or "out of memory")
+            _print_message("error", str(error) or "out of memory")
             raise typer.Exit(2) from None
         except NotConvergedError as error:
-            _say("error", error)
+            _print_message("error", error)
             raise typer.Exit(1) from None
         if json:
             sys.stdout.write(dump_document(function.__name__, result.data))
@@ -59,32 +61,30 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
             console = Console(highlight=False, width=None if sys.stdout.isatty() else 400)
             for item in result.shown:
                 if isinstance(item, str):
-                    # Replications are broken between words, and only for a terminal.
+                    # Lines are wrapped only on a terminal.
                     console.print(Text(printable(item)), soft_wrap=not sys.stdout.isatty())
                 else:
                     console.print(item)
         raise typer.Exit(result.status)
 
-    run.__signature__ = command_line(function)  # type: ignore[attr-defined]
+    run.__signature__ = typer_signature(function)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in signature(run).parameters.values()}
     return run
 
 
 def identity(problem: Problem) -> dict[str, Any]:
-    """The fields with which a JSON answer names its problem."""
+    """Return the fields that identify a problem in JSON output."""
     numbers = {"types": problem.types, "holding_cost": problem.holding_cost}
     return {"problem": problem.name, "model": problem.model, **numbers}
 
 
 def heading(problem: Problem) -> str:
-    """The words with which an answer for people names its problem."""
+    """Return a problem's name, size and holding cost, for the first line of output."""
     size = counted(problem.types, "type")
     if problem.model == "plant":
         kind = "timed" if problem.timed else "paired"
         size = f"{kind} plant, {len(problem.left)} by {len(problem.right)} types"
-    return f"{problem.name}: {size}, {holding(problem)}"
+    return f"{problem.name}: {size}, {describe_holding_cost(problem)}"
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> Table:
-    """A table whose first ``labels`` columns hold names. No cell is read as markup or cut short."""
-    return Table(header, rows, labels)
+table = Table

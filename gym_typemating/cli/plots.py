@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, takes
+from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, settings_options
 from gym_typemating.cli.output import Result, status
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings
@@ -13,7 +13,7 @@ from gym_typemating.simulation.settings import Settings
 Out = Annotated[Path, Option(help="The PNG, SVG or PDF file to write.")]
 
 
-@takes("matings")
+@settings_options("matings")
 def regions(
     settings: Settings,
     problem: ProblemName,
@@ -44,7 +44,7 @@ def regions(
     return Result({"out": str(out)}, [f"saved {out}"])
 
 
-@takes("matings", "periods")
+@settings_options("matings", "periods")
 def gain(
     settings: Settings,
     problem: ProblemName = "display16",
@@ -55,7 +55,7 @@ def gain(
     ] = None,
     quick: Quick = False,
 ) -> Result:
-    """Draw gain against holding cost: by default two heuristics and lookahead, under a ceiling."""
+    """Draw gain against holding cost: by default two heuristics, lookahead and the optimum."""
     loaded = load_problem(problem)
     from gym_typemating import plots
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gym_typemating.cli.output import Result, table
+from gym_typemating.cli.output import Result
+from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
@@ -36,8 +37,8 @@ def problems() -> Result:
     return Result(
         {"problems": listed},
         [
-            table(["name", "family", "types", "h", "left", "right"], paper, labels=2),
+            Table(["name", "family", "types", "h", "left", "right"], paper, labels=2),
             "",
-            table(["name", "plant", "types", "h", "rates", "buffers"], plants, labels=2),
+            Table(["name", "plant", "types", "h", "rates", "buffers"], plants, labels=2),
         ],
     )

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gym_typemating.cli import output
 from gym_typemating.cli.create import Force
-from gym_typemating.cli.options import HoldingCost, ProblemName, takes
+from gym_typemating.cli.options import HoldingCost, ProblemName, settings_options
 from gym_typemating.cli.output import Result, heading, identity, status
+from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.simulation.settings import Settings
@@ -20,19 +20,22 @@ from gym_typemating.utils.text import counted, share
 if TYPE_CHECKING:
     from gym_typemating.scoreboard.policy_table import PolicyTable, Row
 
-_FIRST, _ACTING, _SEARCHED = 5, 3, 4096
+# The preview shows the most frequent stocks, and the most frequent at which the policy acts.
+_FREQUENT_ROWS, _ACTING_ROWS, _ROWS_SEARCHED = 5, 3, 4096
 
 
 def _in_words(labels: Sequence[str], counts: Sequence[int]) -> str:
-    """One side's stock, as ``small: 2, large: 1``."""
+    """Describe one side's stock, as ``small: 2, large: 1``."""
     return ", ".join(f"{name}: {n}" for name, n in zip(labels, counts, strict=True) if n) or "-"
 
 
 def _first_rows(policy: "PolicyTable") -> list["Row"]:
-    """The commonest rows. Those mostly wait, so the commonest that do not are added."""
-    rows = list(islice(policy.rows(), _SEARCHED))
+    """Return the most frequent rows and, since those mostly wait, the most frequent that act."""
+    rows = list(islice(policy.rows(), _ROWS_SEARCHED))
     acting = [at for at, row in enumerate(rows) if row.action != "wait"]
-    return [row for at, row in enumerate(rows) if at < _FIRST or at in acting[:_ACTING]]
+    return [
+        row for at, row in enumerate(rows) if at < _FREQUENT_ROWS or at in acting[:_ACTING_ROWS]
+    ]
 
 
 def _policy_lines(policy: "PolicyTable", rows: list["Row"]) -> Iterator[Any]:
@@ -42,18 +45,17 @@ def _policy_lines(policy: "PolicyTable", rows: list["Row"]) -> Iterator[Any]:
         for r in rows
     ]
     yield ""
-    yield output.table(["left stock", "right stock", "what to do", "periods"], cells, labels=3)
+    yield Table(["left stock", "right stock", "what to do", "periods"], cells, labels=3)
     if len(rows) < len(seen.shares):
-        extra = ", then the commonest that do not just wait" * (len(rows) > _FIRST)
-        yield f"These are the {_FIRST} commonest stocks{extra}."
+        extra = ", then the commonest that do not just wait" if len(rows) > _FREQUENT_ROWS else ""
+        yield f"These are the {_FREQUENT_ROWS} commonest stocks{extra}."
     if not policy.problem.is_plant:
         yield "Like halves have been matched already."
     if seen.periods:
+        caveat = "" if seen.settled else " The stock had not settled, so all are rough."
         yield (
             f"The shares are estimates from {seen.periods:,} simulated periods, so near equals "
-            "come in any order."
-            + " The stock had not settled, so all are rough."
-            * (not seen.settled)
+            f"come in any order.{caveat}"
         )
 
 
@@ -65,7 +67,7 @@ def _destination(table: str, force: bool, problem: str) -> Path:
     return path
 
 
-@takes("matings")
+@settings_options("matings")
 def solve(
     settings: Settings,
     problem: ProblemName,
@@ -113,7 +115,7 @@ def solve(
         missing = seen.missing + float(seen.shares[written:].sum())
         data["policy"]["table"] = {"file": table, "rows": written, "missing_share": missing}
         rest = f"; rarer stocks, left out, take about {100 * missing:.2g}% of periods"
-        lines.append(f"wrote {counted(written, 'row')} to {table}" + rest * (missing > 0))
+        lines.append(f"wrote {counted(written, 'row')} to {table}" + (rest if missing > 0 else ""))
     elif len(rows) < len(seen.shares):
         lines.append("For the whole policy, add --table FILE.")
     return Result(identity(loaded) | data, lines)

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from rich.cells import cell_len, chop_cells
-from rich.console import Console, ConsoleOptions
+import rich.table
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, RenderableType
 from rich.text import Text
 
 from gym_typemating.utils.text import printable
@@ -12,42 +14,47 @@ from gym_typemating.utils.text import printable
 
 @dataclass(frozen=True)
 class Table:
-    """The first ``labels`` columns hold names. No cell is read as markup, and no figure is split.
+    """A table of plain text, which Rich draws. The first ``labels`` columns hold names.
 
-    Columns that do not fit follow in a block of their own, beside the first column again.
+    No cell is read as markup. On a narrow terminal Rich would break numbers across lines, so the
+    columns that do not fit go to a further table, which repeats the first column.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
 
-    def lines(self, width: int, rule: str = "─") -> Iterator[str]:
-        """The table in at most ``width`` columns."""
-        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        sizes = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-        if sum(sizes) + len(sizes) - 1 > width:
-            sizes = [min(size, max(width // 2 - 1, 1)) for size in sizes]
-        gap = 2 if sum(sizes) + 2 * (len(sizes) - 1) <= width else 1
-        blocks = [[0]]
-        for column in range(1, len(sizes)):
-            if sum(sizes[each] + gap for each in blocks[-1]) + sizes[column] > width:
-                blocks.append([0])
-            blocks[-1].append(column)
-        for number, block in enumerate(blocks):
-            yield from [""] * (number > 0)
-            for row in cells:
-                pieces = {each: chop_cells(row[each], sizes[each] or 1) for each in block}
-                for line in range(max(1, *map(len, pieces.values()))):
-                    texts = {each: "".join(pieces[each][line : line + 1]) for each in block}
-                    padded = (self._pad(texts[each], each, sizes[each]) for each in block)
-                    yield (" " * gap).join(padded).rstrip()
-                if row is cells[0]:
-                    yield rule * (sum(sizes[each] + gap for each in block) - gap)
+    def __rich_console__(
+        self, console: Console, options: ConsoleOptions
+    ) -> Iterator[RenderableType]:
+        header, *rows = ([printable(cell) for cell in row] for row in (self.header, *self.rows))
+        widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+        if sum(widths) + len(widths) - 1 > options.max_width:
+            widths = [min(width, max(options.max_width // 2 - 1, 1)) for width in widths]
+        gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= options.max_width else 1
+        for number, columns in enumerate(_column_groups(widths, gap, options.max_width)):
+            table = rich.table.Table(
+                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0)
+            )
+            for column in columns:
+                table.add_column(
+                    Text(header[column]),
+                    justify="left" if column < self.labels else "right",
+                    overflow="fold",
+                    max_width=widths[column],
+                )
+            for row in rows:
+                table.add_row(*(Text(row[column]) for column in columns))
+            if number > 0:
+                yield ""
+            yield table
 
-    def _pad(self, text: str, column: int, size: int) -> str:
-        space = " " * (size - cell_len(text))
-        return text + space if column < self.labels else space + text
 
-    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
-        for line in self.lines(options.max_width, "-" if options.ascii_only else "─"):
-            yield Text(line, no_wrap=True)
+def _column_groups(widths: Sequence[int], gap: int, max_width: int) -> list[list[int]]:
+    """Split the columns into groups that fit ``max_width``, each led by the first column."""
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        if sum(widths[each] + gap for each in groups[-1]) + widths[column] > max_width:
+            groups.append([0])
+        groups[-1].append(column)
+    return groups

@@ -1,1 +1,1 @@
-"""Policies by name, and several on one problem."""
+"""Policies by name, and their results side by side."""

@@ -1,53 +1,46 @@
-"""What tables and plots call the built-in policies, and what each of those knows."""
+"""How tables, plots and messages refer to policies and problems."""
 
 import os
 
+from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.model.problem import Problem
+from gym_typemating.scoreboard.registry import POLICIES, TRAINING_RUNS
 from gym_typemating.utils.text import for_plot
-
-# In commands, JSON and CSV a policy goes by its key.
-_NAMED = {
-    "immediate": ("immediate", "values"),
-    "random": ("random", "nothing"),
-    "batch": ("batch", "model"),
-    "h1": ("H1", "model"),
-    "h2": ("H2", "model"),
-    "maxweight": ("MaxWeight", "model"),
-    "lookahead": ("lookahead", "model"),
-    "optimal": ("optimal", "model"),
-    "dqn": ("afterstate DQN", "values"),
-    "ppo": ("afterstate PPO", "values"),
-    "dqn-plain": ("plain DQN", "nothing"),
-    "ppo-plain": ("plain PPO", "nothing"),
-    "dqn-mlp": ("MLP DQN", "nothing"),
-    "ppo-mlp": ("MLP PPO", "nothing"),
-}
 
 
 def title_of(name: str) -> str:
-    """What people read in place of ``name``. A user's own name stays as it is."""
-    key = name.removeprefix("train:")
-    return name if key not in _NAMED else "trained " * (key != name) + _NAMED[key][0]
+    """Return a policy's title for tables and plots. A user's policy keeps its name."""
+    if name in TRAINING_RUNS:
+        return f"trained {TRAINING_RUNS[name].title}"
+    row = POLICIES.get(name) or LEARNERS.get(name)
+    return row.title if row else name
 
 
 def name_of(text: str) -> str:
-    """The name for ``text``, so that a title copied from a table works in a command."""
-    keys = [*_NAMED, *(f"train:{key}" for key in _NAMED)]
-    found = (key for key in keys if text.lower() in (key, title_of(key).lower()))
-    return text if os.path.exists(text) else next(found, text)
+    """Return the name of the policy that ``text`` names or titles, in any letter case.
+
+    So a title copied from a table works in a command. Other text, and the path of an existing
+    file, is returned unchanged.
+    """
+    if not os.path.exists(text):
+        for name in (*POLICIES, *TRAINING_RUNS):
+            if text.lower() in (name, title_of(name).lower()):
+                return name
+    return text
 
 
 def track_by_name(name: str) -> str | None:
-    """What a built-in policy or training run knows."""
-    return _NAMED.get(name.removeprefix("train:"), (None, None))[1]
+    """Return what a named policy or a training run knows, or None for a user's policy."""
+    row = POLICIES.get(name) or TRAINING_RUNS.get(name)
+    return row.knows if row else None
 
 
-def holding(problem: Problem) -> str:
-    """A problem's holding cost, in a heading."""
-    low, high = problem.holding_costs.min(), problem.holding_costs.max()
-    return f"h = {low:g}" + f" to {high:g}" * bool(high > low)
-
-
-def with_track(name: str, knows: str | None) -> str:
-    """A legend's entry."""
+def legend_label(name: str, knows: str | None) -> str:
+    """Return a policy's title and track, escaped for Matplotlib."""
     return for_plot(title_of(name)) + (f" (knows {knows})" if knows else "")
+
+
+def describe_holding_cost(problem: Problem) -> str:
+    """Return a problem's holding cost for a heading, as ``h = 0.05`` or ``h = 0.05 to 0.1``."""
+    low, high = problem.holding_costs.min(), problem.holding_costs.max()
+    return f"h = {low:g} to {high:g}" if high > low else f"h = {low:g}"

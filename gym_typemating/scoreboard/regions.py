@@ -1,4 +1,4 @@
-"""What a policy does over a plane of stocks."""
+"""A policy's actions over a two-dimensional slice of the stocks, for plots of decision regions."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.actions import WAIT, decode_action
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
@@ -31,7 +31,7 @@ class Plane(NamedTuple):
 
 
 def plane_of(problem: Problem, types: Sequence[int] | None, reach: int) -> Plane:
-    """The plane in which ``types`` vary, by default the first ones, and the rest have no stock."""
+    """Return the slice in which ``types`` (by default the first ones) vary and the rest are 0."""
     count, sizes = max(problem.values.shape), (1, 2) if problem.timed else (2, 3)
     chosen = list(range(min(count, sizes[1])) if types is None else types)
     if len(chosen) not in sizes or len(set(chosen) & set(range(count))) != len(chosen):
@@ -55,11 +55,20 @@ def plane_of(problem: Problem, types: Sequence[int] | None, reach: int) -> Plane
     return Plane(chosen, stocks, possible)
 
 
-def choices(policy: Any, problem: Problem, plane: Plane, rule: str) -> tuple[np.ndarray, ...]:
-    """At each stock: the mating, or ``MASKED`` or ``UNKNOWN``; and the stop bits that count."""
+def actions_on_plane(
+    policy: Any, problem: Problem, plane: Plane, rule: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the policy's mating at each stock of the plane, and the machines that it stops.
+
+    The mating is ``MASKED`` where the policy chooses a masked action, and ``UNKNOWN`` where the
+    stock is impossible or was not solved. Stop bits are 0 unless the action ends the period.
+
+    Raises:
+        ValueError: If the policy is not deterministic and stationary.
+    """
     known = plane.possible.copy()
     if isinstance(policy, Optimal):
-        # Elsewhere it makes some legal mating, which must not be drawn as the optimal one.
+        # Beyond the solved stocks it makes some legal mating, which must not be drawn as optimal.
         solved = stocks_of(problem, policy.solution.states)
         solved = solved[~solved[:, ~plane.stocks.any(axis=(0, 1))].any(axis=1)]
         members = set(map(bytes, solved))
@@ -80,6 +89,7 @@ def choices(policy: Any, problem: Problem, plane: Plane, rule: str) -> tuple[np.
         for stock, action in zip(stocks, actions, strict=True)
     ]
     matings, stops = np.full(known.shape, UNKNOWN), np.zeros(known.shape, int)
-    stops[known], mating = np.divmod(actions, 1 + problem.values.size)
+    stops[known], mating = decode_action(actions, problem.values.size)
     matings[known] = np.where(legal, mating, MASKED)
-    return matings, stops * (matings == WAIT if rule == "any" else matings >= WAIT)
+    ends_period = matings == WAIT if rule == "any" else matings >= WAIT
+    return matings, np.where(ends_period, stops, 0)

@@ -7,7 +7,7 @@ from typing import Any
 from numba.core import event
 
 
-class _Compiling(event.Listener):
+class _CompileTimer(event.Listener):
     """Adds up the time for which numba's lock is held, to compile or to load from its cache."""
 
     def __init__(self) -> None:
@@ -25,10 +25,10 @@ class _Compiling(event.Listener):
                 self.seconds += time.thread_time() - start
 
 
-_COMPILING = _Compiling()
-event.register("numba:compiler_lock", _COMPILING)
+_COMPILE_TIMER = _CompileTimer()
+event.register("numba:compiler_lock", _COMPILE_TIMER)
 
 
 def cpu_seconds() -> float:
-    """Like ``time.process_time``; only differences mean anything."""
-    return time.process_time() - _COMPILING.seconds
+    """Return ``time.process_time`` less the time spent compiling. Only differences are meaningful."""
+    return time.process_time() - _COMPILE_TIMER.seconds

@@ -8,23 +8,23 @@ from typing import Any
 
 
 class TooLargeError(ValueError):
-    """The job is past a stated limit, or past the memory available."""
+    """A size is past a stated limit, or needs more memory than is available."""
 
 
 class NotConvergedError(RuntimeError):
-    """An iteration ran out before it reached its tolerance."""
+    """An iterative method reached its limit of iterations before its tolerance."""
 
 
 class ProblemWarning(UserWarning):
-    """A problem was accepted, but is not quite what the paper assumes or the file said."""
+    """A problem breaks an assumption of the paper, or was adjusted when it was read."""
 
 
 class LimitWarning(UserWarning):
-    """``max_inventory`` moves a gain, or the optimum that it is set against."""
+    """The stock limit ``max_inventory`` changes a gain, or the optimum it is compared with."""
 
 
 def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """Return ``value`` as an int, or raise an error naming ``name``."""
+    """Return ``value`` as an int from ``low`` to ``high``, or raise an error naming ``name``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
     if high is not None and int(value) > high:
@@ -33,7 +33,7 @@ def whole_number(name: str, value: Any, low: int, high: int | None = None) -> in
 
 
 def positive_number(name: str, value: Any) -> float:
-    """Return ``value`` as a float, or raise an error naming ``name``."""
+    """Return ``value`` as a finite float above 0, or raise an error naming ``name``."""
     try:
         if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
             return float(value)
@@ -43,7 +43,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Return `` (did you mean 'x'?)`` if a choice is close to ``word``, else nothing."""
+    """Return `` (did you mean 'x'?)`` if a choice is close to ``word``, else ``""``."""
     close = difflib.get_close_matches(word.lower(), list(choices), n=1)
     return f" (did you mean {close[0]!r}?)" if close else ""
 

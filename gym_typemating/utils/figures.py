@@ -18,7 +18,7 @@ MARKERS = "osD^v<>P"
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """An empty figure of this size in inches."""
+    """Return an empty figure of this size in inches."""
     from matplotlib.figure import Figure
 
     figure: Any = Figure(figsize=(width, height), dpi=130, layout="constrained")
@@ -36,7 +36,7 @@ def add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) 
 
 
 def figure_bytes(figure: "Figure", kind: str) -> bytes:
-    """The figure as a file's content."""
+    """Return the figure as the content of a file of this kind: png, svg or pdf."""
     content = io.BytesIO()
     figure.savefig(content, format=kind)
     return content.getvalue()

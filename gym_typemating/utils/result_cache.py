@@ -24,17 +24,17 @@ from gym_typemating.utils.storage import FORMAT_VERSION, write_atomically
 CACHE_VARIABLE = "TYPEMATING_CACHE_DIR"
 RECOMPUTE_VARIABLE = "TYPEMATING_RECOMPUTE"
 SHIPPED = Path(__file__).parents[1] / "data"
-KINDS: dict[str, "Remembered"] = {}
+KINDS: dict[str, "CachedFunction"] = {}
 _MOST_IN_MEMORY = 512
 
 Entry = dict[str, Any]
 _in_memory: dict[tuple[Any, ...], str] = {}
 _recording: ContextVar[bool] = ContextVar("recording", default=False)
-_used: ContextVar[dict[str, int] | None] = ContextVar("used", default=None)
+_revisions_used: ContextVar[dict[str, int] | None] = ContextVar("revisions_used", default=None)
 
 
 def cache_folder() -> Path:
-    """Where results that are not shipped are kept. Each release has a folder of its own."""
+    """Return the folder for results that are not shipped. Each release has its own."""
     from platformdirs import user_cache_path
 
     chosen = os.environ.get(CACHE_VARIABLE)
@@ -42,16 +42,16 @@ def cache_folder() -> Path:
     return folder / sys.modules["gym_typemating"].__version__
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         content = base64.b64encode(value.tobytes()).decode()
         return {"__array__": content, "dtype": value.dtype.str, "shape": value.shape}
-    raise TypeError(f"a {type(value).__name__} cannot be remembered")
+    raise TypeError(f"a {type(value).__name__} cannot be cached")
 
 
-def _restore(fields: dict[str, Any]) -> Any:
+def _from_json(fields: dict[str, Any]) -> Any:
     if "__array__" not in fields:
         return fields
     array = np.frombuffer(base64.b64decode(fields["__array__"]), fields["dtype"])
@@ -59,7 +59,7 @@ def _restore(fields: dict[str, Any]) -> Any:
 
 
 def _dump(data: Any) -> str:
-    return json.dumps(data, default=_plain, separators=(",", ":"))
+    return json.dumps(data, default=_to_json, separators=(",", ":"))
 
 
 def _hash(text: str) -> str:
@@ -67,12 +67,12 @@ def _hash(text: str) -> str:
 
 
 def _parse(line: str) -> Entry | None:
-    """The entry on ``line``, if it is whole and no method behind it has been revised."""
+    """Return the entry on ``line``, or None if it is damaged or of an outdated revision."""
     with suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        entry = json.loads(line, object_hook=_restore)
-        whole = entry.pop("checksum") == _hash(_dump(entry))
+        entry = json.loads(line, object_hook=_from_json)
+        intact = entry.pop("checksum") == _hash(_dump(entry))
         revised = any(k in KINDS and KINDS[k].revision != r for k, r in entry["revisions"].items())
-        if whole and not revised and entry["version"] == FORMAT_VERSION:
+        if intact and not revised and entry["version"] == FORMAT_VERSION:
             return entry
     return None
 
@@ -85,12 +85,12 @@ def _lines(path: Path) -> list[str]:
 
 
 def shipped_entries(kind: str) -> list[Entry]:
-    """Those that are fit for use."""
+    """Return the shipped entries of this kind that are intact and up to date."""
     return [entry for line in _lines(SHIPPED / f"{kind}.jsonl") if (entry := _parse(line))]
 
 
 def rewrite_shipped(kind: str, keep: Callable[[Entry], bool], *added: str) -> None:
-    """Drop the stale entries and those not to ``keep``, and add lines."""
+    """Rewrite a shipped file with the valid entries that ``keep`` accepts, and ``added`` lines."""
     from filelock import FileLock
 
     path = SHIPPED / f"{kind}.jsonl"
@@ -111,7 +111,7 @@ def recording() -> Iterator[None]:
         _recording.reset(token)
 
 
-class Remembered:
+class CachedFunction:
     """A function whose results are looked up before they are computed."""
 
     def __init__(self, compute: Callable[..., Any], kind: str, revision: int, cached: bool) -> None:
@@ -126,7 +126,7 @@ class Remembered:
         (_, subject), *rest = bound.arguments.items()
         options = {name: value for name, value in rest if name != "progress"}
         key = _hash(_dump([self.kind, subject.fingerprint, options]))
-        shipped, cached = self._places(key)
+        shipped, cached = self._paths(key)
         slot = key, self.revision, shipped, cached, _recording.get()
 
         lines = (line for path in (shipped, cached) if path for line in _lines(path) if key in line)
@@ -145,13 +145,13 @@ class Remembered:
         _in_memory[slot] = line
 
         # A new result is read back too, so that a caller gets the same types either way.
-        entry = json.loads(line, object_hook=_restore)
-        if (used := _used.get()) is not None:
+        entry = json.loads(line, object_hook=_from_json)
+        if (used := _revisions_used.get()) is not None:
             used.update(entry["revisions"])
         return entry["value"]
 
-    def _places(self, key: str) -> tuple[Path | None, Path | None]:
-        """The shipped file and the cached one, each if it is to be used."""
+    def _paths(self, key: str) -> tuple[Path | None, Path | None]:
+        """Return the shipped file and the cached one, or None for one that is not to be read."""
         if {"1", "all", self.kind} & set(os.environ.get(RECOMPUTE_VARIABLE, "").split(",")):
             return None, None
         cached = None
@@ -163,27 +163,27 @@ class Remembered:
 
     def _new_line(self, head: Entry, arguments: tuple, keywords: Mapping[str, Any]) -> str:
         revisions = {self.kind: self.revision}
-        token = _used.set(revisions)
+        token = _revisions_used.set(revisions)
         try:
             value = self.compute(*arguments, **keywords)
         finally:
-            _used.reset(token)
+            _revisions_used.reset(token)
         entry = {**head, "version": FORMAT_VERSION, "revisions": revisions, "value": value}
         return _dump({**entry, "checksum": _hash(_dump(entry))})
 
 
 def cached_result(
     kind: str, *, revision: int, cached: bool = True
-) -> Callable[[Callable[..., Any]], Remembered]:
-    """Remember what a deterministic function returns.
+) -> Callable[[Callable[..., Any]], CachedFunction]:
+    """Return a decorator that caches a deterministic function's results.
 
-    Its first argument has a ``fingerprint`` and a ``name``. The others, but for one named
+    The function's first argument has a ``fingerprint`` and a ``name``. The others, but for one named
     ``progress``, are JSON data and complete the key. The result is JSON data, which may hold small
-    numeric arrays; tuples come back as lists. An exception is not remembered.
+    numeric arrays; tuples come back as lists. An exception is not cached.
 
     Args:
         kind: Names the shipped file and the cache's subfolder.
-        revision: Raise it when the result would change. That also renews results that used this.
+        revision: Raise it when the result would change. Results that used this one expire too.
         cached: If false, a result is either shipped or computed in each process.
     """
-    return lambda compute: Remembered(compute, kind, revision, cached)
+    return lambda compute: CachedFunction(compute, kind, revision, cached)

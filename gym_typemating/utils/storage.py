@@ -13,7 +13,7 @@ _PARTIAL = ".partial"
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before the work is done, a file that cannot be written or should not be lost."""
+    """Refuse a path with no folder, one of ``inputs``, or an existing file unless ``overwrite``."""
     if not path.parent.is_dir():
         raise ValueError(f"{path}: the folder {path.parent} does not exist")
     if not os.path.lexists(path):
@@ -86,7 +86,12 @@ def read_document(kind: str, path: Path, fields: Mapping[str, Any]) -> dict[str,
 
 @contextmanager
 def claim_folder(folder: Path, marker: str, kind: str) -> Iterator[None]:
-    """Hold ``folder`` for one writer. It must be new or empty, or ``marker`` a ``kind`` file."""
+    """Lock ``folder`` against other writers for the length of a block, creating it if need be.
+
+    Raises:
+        ValueError: If it is locked already, or it has files but no ``marker`` file of this
+            ``kind``, so that it is probably not meant for this output.
+    """
     from filelock import FileLock, Timeout
 
     if folder.exists() and not folder.is_dir():

@@ -1,4 +1,4 @@
-"""Users' names and labels, made inert for each medium that shows them."""
+"""Formatting of numbers, and escaping of users' text for terminals, plots and reports."""
 
 import re
 
@@ -23,7 +23,7 @@ def printable(text: str) -> str:
 
 
 def for_plot(text: str) -> str:
-    """Keep Matplotlib from reading dollar signs as mathematics, and long text from crowding out."""
+    """Escape dollar signs, which Matplotlib reads as mathematics, and shorten long text."""
     text = printable(text)
     if len(text) > _PLOT_CHARACTERS:
         # The end of a path or a name is what tells it from others.
@@ -48,17 +48,17 @@ def for_csv(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """``1 type``, ``4 types``."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, as ``1 type`` or ``4 types``."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def number(value: float | None, digits: int, sign: str = "") -> str:
-    """A figure for a table; a dash if there is none."""
+    """Format a number for a table, and None as a dash. ``sign="+"`` always shows the sign."""
     return "-" if value is None else f"{value:{sign}z,.{digits}f}"
 
 
 def share(value: float | None) -> str:
-    """A rate in percent, which reads 0% only if it is 0."""
+    """Format a fraction in percent, which reads 0% only if it is exactly 0."""
     if not value:
         return "-" if value is None else "0%"
     return "<0.01%" if value < 1e-4 else f"{value:.{2 if value < 0.01 else 1}%}"
@@ -67,5 +67,5 @@ def share(value: float | None) -> str:
 def with_interval(
     value: float | None, half_width: float | None, digits: int, sign: str = ""
 ) -> str:
-    """A figure and, unless it is exact, its half-width."""
+    """Format a number with its half-width after ±, unless that is 0 or None."""
     return number(value, digits, sign) + (f" ± {half_width:.{digits}f}" if half_width else "")

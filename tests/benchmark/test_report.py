@@ -12,14 +12,14 @@ from gym_typemating.benchmark import run_benchmark, write_report
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.benchmark.report import bootstrap_interval, interquartile_mean
 
-HOSTILE = Problem([[9, 5], [5, 9]], [0.5] * 2, [0.5] * 2, 0.1, r"=1+1|a_b & $\x{$ 5%")
+ODDLY_NAMED = Problem([[9, 5], [5, 9]], [0.5] * 2, [0.5] * 2, 0.1, r"=1+1|a_b & $\x{$ 5%")
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     options = {"seeds": 3, "periods": 6400, "reference": "best-known", "workers": 1}
-    return folder, run_benchmark([HOSTILE, "display16"], ["random"], folder, **options)
+    return folder, run_benchmark([ODDLY_NAMED, "display16"], ["random"], folder, **options)
 
 
 def test_intervals_and_paired_differences_are_students(finished):
@@ -40,9 +40,7 @@ def test_intervals_and_paired_differences_are_students(finished):
 
 def test_the_interquartile_mean_and_its_stratified_interval():
     rng = np.random.default_rng(0)
-    for size in (1, 5, 12, 31):
-        scores = rng.random(size)
-        assert interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores, 0.25))
+    assert interquartile_mean(np.array([[9, 1, 2, -50, 4], [3, 3, 3, 3, 3]])).tolist() == [7 / 3, 3]
     strata = [rng.normal(0.5, 0.1, 20), rng.normal(0.6, 0.2, 20)]
     theirs = stats.bootstrap(
         strata,
@@ -60,7 +58,7 @@ def test_users_text_stays_text_in_every_format(finished):
     folder, report = finished
     with (folder / "report.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert rows[0]["problem"] == "'" + HOSTILE.name and float(rows[-1]["gain_over_h2"]) < 0
+    assert rows[0]["problem"] == "'" + ODDLY_NAMED.name and float(rows[-1]["gain_over_h2"]) < 0
     assert r"| =1+1\|a\_b \& \$\\x{\$ 5% |" in (folder / "report.md").read_text("utf-8")
     assert r"=1+1\textbar{}a\_b \& \$\textbackslash{}x\{\$ 5\%" in (
         folder / "report.tex"
@@ -90,10 +88,12 @@ def test_damaged_and_newer_files_are_named(finished, tmp_path, pattern, damage, 
 def test_suites_expand_and_names_must_tell_problems_apart():
     assert len(expand(["paper", "quick", "displays", "case1"], None)) == 41
     with pytest.raises(ValueError, match="two problems are named 'case2'"):
-        expand(["case2", {**HOSTILE.to_dict(), "name": "case2"}], 0.05)
+        expand(["case2", {**ODDLY_NAMED.to_dict(), "name": "case2"}], 0.05)
 
 
 def test_one_problem_at_several_holding_costs_gets_labels_and_a_plot(tmp_path):
-    report = run_benchmark([HOSTILE, HOSTILE.with_holding_cost(0.3)], [], tmp_path, workers=1)
-    assert report["results"][-1]["problem"] == f"{HOSTILE.name}, h=0.3"
+    report = run_benchmark(
+        [ODDLY_NAMED, ODDLY_NAMED.with_holding_cost(0.3)], [], tmp_path, workers=1
+    )
+    assert report["results"][-1]["problem"] == f"{ODDLY_NAMED.name}, h=0.3"
     assert (tmp_path / "gain.png").read_bytes().startswith(b"\x89PNG")

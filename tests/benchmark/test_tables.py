@@ -49,7 +49,9 @@ def test_the_report_says_where_the_limit_matters(finished):
 
 
 def test_the_first_releases_results_get_their_tracks_by_name(tmp_path):
-    folder = shutil.copytree(DATA.parent / "release" / "data" / "benchmark", tmp_path / "old")
+    folder = shutil.copytree(
+        DATA.parent / "release/commit_4ae84c5/data/benchmark", tmp_path / "old"
+    )
     assert "knows" not in json.loads((folder / "report.json").read_text())["runs"][0]
     cells = write_report(folder)["results"]
     assert [cell["knows"] for cell in cells] == ["model", "model", "nothing", "values"]

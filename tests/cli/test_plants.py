@@ -10,7 +10,7 @@ from gym_typemating import Problem, load_problem, plots, save_problem
 from gym_typemating.baselines import Optimal
 from gym_typemating.benchmark import run_benchmark
 from gym_typemating.model.catalog import PLANTS
-from gym_typemating.scoreboard.regions import UNKNOWN, choices, plane_of
+from gym_typemating.scoreboard.regions import UNKNOWN, actions_on_plane, plane_of
 
 WIDE = {"values": [[9, 7, 2], [3, 8, 9]], "left": [0.6, 0.4], "right": [0.3, 0.4, 0.3]}
 PAIRED = Problem(**WIDE, left_holding_cost=0.05, right_holding_cost=0.1, name="wide")
@@ -96,5 +96,5 @@ def test_stocks_that_cannot_occur_or_were_not_solved_are_left_blank():
     assert (plane.possible == (np.add.outer(range(-2, 3), range(-2, 3)) >= 0)).all()
     assert plane_of(SINGLE, None, 10).possible.sum() == 17
     dear = load_problem("case3", 1.0)
-    matings, _ = choices(Optimal(dear, cover=0), dear, plane_of(dear, [0, 1], 20), "one")
+    matings, _ = actions_on_plane(Optimal(dear, cover=0), dear, plane_of(dear, [0, 1], 20), "one")
     assert matings[0, 20] == 0 and matings[0, 0] == matings[0, -1] == UNKNOWN

@@ -81,13 +81,13 @@ def test_following_the_table_earns_the_optimum_and_keeps_its_shares(problem, opt
 
 @settings(max_examples=10)
 @given(problems())
-def test_so_it_does_on_random_problems(problem):
+def test_following_the_table_earns_the_optimum_on_random_problems(problem):
     check_table(problem, "--max-inventory", 5)
 
 
 def test_a_chain_that_is_too_large_is_simulated_and_marked(monkeypatch):
     exact = solved(SQUARE)[2]
-    monkeypatch.setattr(policy_table, "_FILE", (2, 500_000))
+    monkeypatch.setattr(policy_table, "_FILE_LIMITS", (2, 500_000))
     monkeypatch.setattr(policy_table, "MAX_ROWS", 4)
     answer, header, rows = solved(SQUARE)
     assert header[-1] == "share of periods (simulated)" and len(rows) == 4

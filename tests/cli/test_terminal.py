@@ -1,5 +1,6 @@
 """What a person at a terminal sees."""
 
+import io
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
+from rich.console import Console
 from support import PROGRAM, cli, cli_json
 
 from gym_typemating.cli.table import Table
@@ -16,14 +18,22 @@ from gym_typemating.cli.table import Table
 CELL = st.text("ab0.± 型", max_size=16)
 
 
+def draw(table, width):
+    console = Console(file=io.StringIO(), width=width)
+    console.print(table, crop=False)
+    return console.file.getvalue().splitlines()
+
+
 @given(st.lists(st.lists(CELL, min_size=9, max_size=9), min_size=1, max_size=3), st.integers(9, 90))
-def test_a_table_never_passes_the_width(rows, width):
-    assert all(cell_len(line) <= width for line in Table(rows[0], rows[1:], 2).lines(width))
+def test_a_table_fits_the_width_and_loses_no_character(rows, width):
+    lines = draw(Table(rows[0], rows[1:], 2), width)
+    assert all(cell_len(line) <= width for line in lines)
+    assert all("".join(lines).count(c) >= str(rows).count(c) for c in "ab0型")
 
 
 def test_columns_that_do_not_fit_follow_beside_the_names_and_no_figure_is_split():
     figures = [f"9.{column}000 ± 0.0012" for column in range(7)]
-    lines = list(Table(["policy", *"abcdefg"], [["afterstate DQN", *figures]]).lines(80))
+    lines = draw(Table(["policy", *"abcdefg"], [["afterstate DQN", *figures]]), 80)
     rows = [line for line in lines if line.startswith("afterstate DQN")]
     assert len(rows) == 2 and all(figure in "".join(rows) for figure in figures)
 

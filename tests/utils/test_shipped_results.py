@@ -5,11 +5,12 @@ import pytest
 from support import cli_json
 
 from gym_typemating import evaluate, load_problem, problem_names
+from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.baselines import Lookahead
 from gym_typemating.benchmark.plan import SUITES, expand
 from gym_typemating.evaluation.scores import gain_on_arrival
-from gym_typemating.scoreboard.comparison import applicable
-from gym_typemating.scoreboard.policies import AGENTS, make_policy, settings_for
+from gym_typemating.scoreboard.policies import make_policy, settings_for
+from gym_typemating.scoreboard.registry import available_policies
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.result_cache import (
     CACHE_VARIABLE,
@@ -87,6 +88,6 @@ def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
         if function.kind != "optimum":
             monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
     for problem in expand(["paper", "displays", "plant"], None):
-        for name in set(applicable(problem, Settings())) - {"optimal", *AGENTS}:
+        for name in set(available_policies(problem, Settings())) - {"optimal", *LEARNERS}:
             make_policy(name, problem, settings_for(name, problem, Settings()))
         gain_on_arrival(problem)

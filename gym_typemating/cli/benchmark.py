@@ -1,0 +1,88 @@
+"""The commands that run a benchmark and write its report."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from gym_typemating.cli.options import HoldingCost, Policies, Steps, settings_options
+from gym_typemating.cli.output import Result, status
+from gym_typemating.cli.table import Table
+from gym_typemating.simulation.settings import Settings
+
+
+def _present(folder: Path, report: dict[str, Any]) -> Result:
+    """Return a report's main tables and failures, with exit status 1 if jobs remain."""
+    from gym_typemating.benchmark.store import read_plan
+    from gym_typemating.benchmark.tables import speed_table, summary_table
+
+    plan = read_plan(folder)
+    summary = summary_table(plan, report)
+    lines: list[Any] = [Table(summary.header, summary.rows, summary.labels), summary.caption]
+    if speed := speed_table(plan, report):
+        lines += ["", Table(speed.header, speed.rows, speed.labels), speed.caption]
+    lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
+    lines.append(f"The whole report is in {folder}.")
+    failures = report["failures"]
+    for failure in failures[:5]:
+        lines.append("failed: {policy} on {problem}, seed {seed}: {error}".format(**failure))
+    if undone := len(failures) + report["missing"]:
+        lines.append(f"{undone} jobs have no result; the same benchmark command runs them again.")
+    return Result(report, lines, 1 if undone else 0)
+
+
+@settings_options("matings", "max_inventory", "method", "periods", "warmup")
+def benchmark(
+    settings: Settings,
+    problems: Annotated[
+        list[str],
+        Argument(
+            metavar="PROBLEM...", help="Suites (paper, displays, plant, quick), names or files."
+        ),
+    ],
+    out: Annotated[Path, Option(help="The results' folder. Running again resumes.")],
+    policy: Policies = None,
+    seeds: Annotated[int, Option(help="Run each policy with the seeds 0 to N - 1.")] = 1,
+    holding_cost: HoldingCost = None,
+    steps: Steps = None,
+    reference: Annotated[
+        str,
+        Option(
+            metavar="bound|quick-bound|best-known",
+            help="What to score against where the optimum is out of reach.",
+        ),
+    ] = "bound",
+    workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+) -> Result:
+    """Score policies on many problems and seeds, beside two heuristics and the optimum.
+
+    A policy may also be a training run: train: and a learner's name, as in train:ppo-plain.
+    """
+    from gym_typemating.benchmark import run_benchmark
+
+    with status() as shown:
+        found = run_benchmark(
+            problems,
+            policy or [],
+            out,
+            seeds=seeds,
+            holding_cost=holding_cost,
+            steps=steps,
+            reference=reference,
+            workers=workers,
+            scheduler=scheduler,
+            progress=shown.counter("jobs"),
+            **{name: value for name, value in asdict(settings).items() if name != "seed"},
+        )
+    return _present(out, found)
+
+
+def report(folder: Annotated[Path, Argument(help="A benchmark's folder.")]) -> Result:
+    """Write a benchmark's report again from its stored results."""
+    from gym_typemating.benchmark import write_report
+
+    return _present(folder, write_report(folder))
