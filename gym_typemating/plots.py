@@ -16,6 +16,7 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mating
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import HOLDING_COSTS
 from gym_typemating.scoreboard.comparison import measure_named
 from gym_typemating.scoreboard.names import (
     describe_holding_cost,
@@ -43,7 +44,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["decision_regions", "gain_against_holding_cost"]
-HOLDING_COSTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from gym_typemating import Problem, problem_names
-from gym_typemating.benchmark.plan import SUITES, expand
+from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
@@ -50,7 +50,7 @@ def main() -> None:
         "--again", action="append", default=[], choices=KINDS, help="discard this kind first"
     )
     chosen = parser.parse_args()
-    problems = expand(chosen.problems or [*problem_names(), *SUITES], None)
+    problems = expand(chosen.problems or [*problem_names(), "displays"], None)
     subjects = {problem.fingerprint for problem in problems}
     for kind in chosen.again:
         rewrite_shipped(kind, lambda entry: chosen.problems and entry["subject"] not in subjects)

@@ -81,7 +81,7 @@ class Job:
 
     @property
     def inputs(self) -> str:
-        """A hash of the problem, the policy's file and the recipe, to detect changes on resuming."""
+        """A hash of the problem, the policy's file and the recipe, compared on resuming."""
         recipe = None
         if self.source.name in TRAINING_RUNS:
             learner, steps = TRAINING_RUNS[self.source.name], self.settings.steps

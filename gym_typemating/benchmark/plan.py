@@ -8,19 +8,12 @@ from itertools import product
 from typing import Any
 
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.catalog import CASES, PLANTS
 from gym_typemating.model.problem import Problem
-from gym_typemating.plots import HOLDING_COSTS
+from gym_typemating.model.suites import SUITES, Suite
 from gym_typemating.scoreboard.registry import applies
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
 
-SUITES: dict[str, list[tuple[str, float | None]]] = {
-    "paper": [(name, None) for name in CASES],
-    "displays": [("display16", cost) for cost in HOLDING_COSTS],
-    "plant": [(name, None) for name in PLANTS],
-    "quick": [(name, None) for name in ("case2", "case11", "case27")],
-}
 REFERENCES = ("bound", "quick-bound", "best-known")
 REFERENCE_JOB = "(reference)"
 MAX_JOBS = 100_000
@@ -100,15 +93,25 @@ def job_key(problem: Problem, policy: str, seed: int) -> str:
     return digest(problem.name, problem.holding_cost, policy, seed)
 
 
+def finite_suite(name: str) -> Suite:
+    """Return the suite of this name, or raise a ValueError if it is unlimited."""
+    if SUITES[name].unlimited:
+        raise ValueError(
+            f"{name} is unlimited, so it cannot be scored whole. Use mixed4-validation to tune, "
+            "and mixed4-test to report"
+        )
+    return SUITES[name]
+
+
 def expand(sources: Sequence[ProblemLike], holding_cost: float | None) -> tuple[Problem, ...]:
     """Load the problems, with each suite's name standing for its members."""
     found: dict[tuple[str, float], Problem] = {}
     for source in sources:
-        members: Sequence[tuple[ProblemLike, float | None]] = [(source, None)]
+        members: Sequence[ProblemLike] = [source]
         if isinstance(source, str) and source in SUITES:
-            members = SUITES[source]
-        for member, cost in members:
-            problem = load_problem(member, cost if holding_cost is None else holding_cost)
+            members = finite_suite(source)
+        for member in members:
+            problem = load_problem(member, holding_cost)
             if found.setdefault((problem.name, problem.holding_cost), problem) != problem:
                 raise ValueError(f"two problems are named {problem.name!r}; give each its own name")
     return tuple(found.values())

@@ -11,7 +11,7 @@ from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
 from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.names import track_by_name
+from gym_typemating.scoreboard.names import title_of, track_by_name
 from gym_typemating.simulation.simulate import half_width
 
 Row = dict[str, Any]
@@ -170,7 +170,7 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
             if own := _rows_of(policy, found):
                 cells.append(_cell(own, h2))
                 limit = plan.settings.measuring.max_inventory
-                notes.append(gain_caveat(title_rows_of(policy), cells[-1]["limit_rate"], limit))
+                notes.append(gain_caveat(title_of(policy), cells[-1]["limit_rate"], limit))
                 notes += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
         caveats += [f"{plan.label(problem)}: {caveat}" for caveat in notes if caveat]
         runs += found

@@ -150,8 +150,8 @@ def speed_table(plan: Plan, report: Row) -> Table | None:
             cost = [number(cell[key], 0) for key in ("training_steps", "training_cpu_seconds")]
             rows.append([*_names(cell), *gains, number(cell["mean_shortfall"], 2), *cost])
     caption = (
-        "Speed of learning: the gain after so many environment steps, and the mean gap: the percent "
-        "below the reference averaged over training, which compares only runs of equal length. "
+        "Speed of learning: the gain after so many environment steps. The mean gap is the percent "
+        "below the reference, averaged over training; it compares only runs of equal length. "
         f"Means over {counted(plan.seeds, 'seed')}. These measurements are short. Noise is the "
         "widest 95% half-width among a run's gains here and its last one."
     )

@@ -24,7 +24,7 @@ from gym_typemating.utils.text import counted, printable
 
 
 class Result(NamedTuple):
-    """A command's result: the data for ``--json``, the lines and tables otherwise, the exit status."""
+    """A command's data for ``--json``, its lines and tables for people, and its exit status."""
 
     data: dict[str, Any]
     shown: Sequence[str | Table]

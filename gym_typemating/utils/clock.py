@@ -30,5 +30,5 @@ event.register("numba:compiler_lock", _COMPILE_TIMER)
 
 
 def cpu_seconds() -> float:
-    """Return ``time.process_time`` less the time spent compiling. Only differences are meaningful."""
+    """Return ``time.process_time`` less the time spent compiling. Use only differences."""
     return time.process_time() - _COMPILE_TIMER.seconds

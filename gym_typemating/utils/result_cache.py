@@ -177,9 +177,9 @@ def cached_result(
 ) -> Callable[[Callable[..., Any]], CachedFunction]:
     """Return a decorator that caches a deterministic function's results.
 
-    The function's first argument has a ``fingerprint`` and a ``name``. The others, but for one named
-    ``progress``, are JSON data and complete the key. The result is JSON data, which may hold small
-    numeric arrays; tuples come back as lists. An exception is not cached.
+    The function's first argument has a ``fingerprint`` and a ``name``. The others, but for one
+    named ``progress``, are JSON data and complete the key. The result is JSON data, which may hold
+    small numeric arrays; tuples come back as lists. An exception is not cached.
 
     Args:
         kind: Names the shipped file and the cache's subfolder.

@@ -7,7 +7,7 @@ from support import cli_json
 from gym_typemating import evaluate, load_problem, problem_names
 from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.baselines import Lookahead
-from gym_typemating.benchmark.plan import SUITES, expand
+from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.scoreboard.policies import make_policy, settings_for
 from gym_typemating.scoreboard.registry import available_policies
@@ -44,7 +44,7 @@ def assert_same(found, shipped):
 def test_no_shipped_entry_is_stale_damaged_or_for_a_problem_that_has_changed(path):
     entries = shipped_entries(path.stem)
     assert path.stem in KINDS and len(entries) == path.read_text().count("\n") > 0, AGAIN
-    problems = expand([*problem_names(), *SUITES], None)
+    problems = expand([*problem_names(), "displays"], None)
     present = {problem.fingerprint for problem in problems}
     assert all(e["subject"] in present for e in entries if e["name"] in problem_names()), AGAIN
 
