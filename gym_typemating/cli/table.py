@@ -28,7 +28,7 @@ class Table:
         self, console: Console, options: ConsoleOptions
     ) -> Iterator[RenderableType]:
         header, *rows = ([printable(cell) for cell in row] for row in (self.header, *self.rows))
-        widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+        widths = [max(1, *map(cell_len, column)) for column in zip(header, *rows, strict=True)]
         if sum(widths) + len(widths) - 1 > options.max_width:
             widths = [min(width, max(options.max_width // 2 - 1, 1)) for width in widths]
         gap = 2 if sum(widths) + 2 * (len(widths) - 1) <= options.max_width else 1
