@@ -24,7 +24,8 @@ _Side = Annotated[
 ]
 
 
-def _pair(flag: str, text: str | None, kind: type) -> list[Any] | None:
+def _parse_pair(flag: str, text: str | None, kind: type) -> list[Any] | None:
+    """Parse the value of a LEFT,RIGHT option into two numbers of type ``kind``."""
     try:
         if text is None:
             return None
@@ -79,7 +80,8 @@ def create(
     force: Force = False,
 ) -> Result:
     """Write a problem file from a value matrix and a log of arrivals."""
-    from gym_typemating.io.tables.create import Summary, create_problem
+    from gym_typemating.io.tables.create import create_problem
+    from gym_typemating.io.tables.draft import Summary
 
     summaries: list[Summary] = []
     with status() as shown:
@@ -95,8 +97,8 @@ def create(
             costs=costs,
             no_fit=no_fit,
             transpose=transpose,
-            rates=_pair("--rates", rates, float),
-            buffers=_pair("--buffers", buffers, int),
+            rates=_parse_pair("--rates", rates, float),
+            buffers=_parse_pair("--buffers", buffers, int),
             name=name,
             columns=columns,
             decimal=decimal,

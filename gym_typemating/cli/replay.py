@@ -28,7 +28,7 @@ Arrivals = Annotated[
 def read(
     log: str | None, problem: Problem, columns: str | None, encoding: str | None
 ) -> np.ndarray | None:
-    """The log's arrivals, if there is one. Read it first, so that a fault shows at once."""
+    """Return the log's arrivals, or None without a log. Call it early, to report errors at once."""
     if log is None:
         if columns or encoding:
             raise ValueError("--columns and --encoding describe a log; give it as --arrivals")
@@ -41,6 +41,7 @@ def read(
 
 
 def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Settings) -> "Replay":
+    """Run the policy called ``name`` on ``arrivals``."""
     from gym_typemating.baselines.heuristics.batch import Batch
     from gym_typemating.evaluation.replay import replay
     from gym_typemating.scoreboard.policies import make_policy, reporting_user_errors
@@ -48,7 +49,7 @@ def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Setting
     with reporting_user_errors(name):
         policy = make_policy(name, problem, settings)
         if isinstance(policy, Batch) and not problem.is_plant:
-            # It matches nothing at once, so its line is the plant with the same numbers.
+            # Batch does not match like halves on arrival, so it runs on the equivalent plant.
             problem, settings = as_plant(problem), replace(settings, max_inventory=policy.level)
             policy = Batch(problem, policy.level, policy.level)
         return replay(policy, problem, arrivals, settings)
@@ -61,7 +62,7 @@ def with_replay(
     results: Mapping[str, "Evaluation"],
     settings: Settings,
 ) -> Result:
-    """The scoreboard, followed by its policies' profits on ``arrivals``."""
+    """Return the scoreboard followed by its policies' profits on ``arrivals``, if any are given."""
     if arrivals is None:
         return board
     entries: list[dict[str, Any]] = []
@@ -69,17 +70,18 @@ def with_replay(
     for name, result in results.items():
         with status() as shown:
             shown.say(f"replaying {title_of(name)}")
-            found = _replay(name, problem, arrivals, replace(settings, matings=result.matings))
-        left, right = found.left_over
-        entries.append({"policy": name, "predicted": result.gain, **asdict(found)})
+            replayed = _replay(name, problem, arrivals, replace(settings, matings=result.matings))
+        left, right = replayed.left_over
+        entries.append({"policy": name, "predicted": result.gain, **asdict(replayed)})
+        other_rule = result.matings != mating_rule(problem, settings.matings)
         rows.append(
             [
-                title_of(name) + "*" * (result.matings != mating_rule(problem, settings.matings)),
+                f"{title_of(name)}*" if other_rule else title_of(name),
                 number(result.gain, 4),
-                number(found.per_period, 4),
-                with_interval(found.shuffled, found.shuffled_range, 4),
-                number(found.profit, 2),
-                number(found.mean_stock, 1),
+                number(replayed.per_period, 4),
+                with_interval(replayed.shuffled, replayed.shuffled_range, 4),
+                number(replayed.profit, 2),
+                number(replayed.mean_stock, 1),
                 f"{sum(left):,} + {sum(right):,}",
             ]
         )

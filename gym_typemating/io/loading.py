@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gym_typemating.io.problem_files import problem_from_mapping, read_problem
+from gym_typemating.io.problem_fields import problem_from_mapping
+from gym_typemating.io.problem_files import read_problem
 from gym_typemating.model.catalog import PLANTS, built_in_problem, problem_names
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import suggestion
@@ -14,9 +15,25 @@ ProblemLike: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Problem:
-    """Return the Problem for a built-in name, a TOML or JSON file, a mapping or a Problem.
+    """Return the problem that a name, a file or a mapping describes.
 
-    ``holding_cost``, if given, replaces the problem's own.
+    Args:
+        problem: A built-in name from :func:`problem_names`, the path of a TOML or JSON file, a
+            mapping with such a file's keys, or a :class:`Problem`.
+        holding_cost: If given, it replaces the problem's holding cost for every half.
+
+    Returns:
+        The problem. A ``Problem`` given without ``holding_cost`` is returned as it is.
+
+    Raises:
+        TypeError: If ``problem`` is none of these kinds.
+        ValueError: If the name is unknown, or a field is missing or invalid. The message names
+            the file and the field.
+        TooLargeError: If the file exceeds 64 MB, or a side has more than 1,024 types.
+
+    Warns:
+        ProblemWarning: If rounded probabilities were rescaled to sum to 1, or the values break
+            the paper's inequalities.
     """
     if isinstance(problem, Problem):
         loaded = problem

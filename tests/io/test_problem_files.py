@@ -36,7 +36,7 @@ def test_keys_may_be_spelled_otherwise(tmp_path, key):
 
 
 @pytest.mark.parametrize("third", [0.33, 0.333, 0.3333])
-def test_rounded_probabilities_are_renormalised_aloud(third):
+def test_rounded_probabilities_are_renormalised_with_a_warning(third):
     with pytest.warns(ProblemWarning, match="left sums to 0.99.*renormalised"):
         loaded = load_problem({**CLEAN.to_dict(), "left": [third] * 3})
     assert loaded.left == pytest.approx(CLEAN.left, abs=1e-15)

@@ -1,1 +1,1 @@
-"""From a user's own tables to a problem, and to recorded arrivals."""
+"""Building a problem, or a sequence of arrivals to replay, from a user's tables."""

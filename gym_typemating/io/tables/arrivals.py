@@ -1,4 +1,4 @@
-"""A log's arrivals, as the type numbers of a problem that exists already."""
+"""Reading a log as the sequence of arrivals of an existing problem."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.io.sheets import open_sheet
-from gym_typemating.io.tables.labels import Labels, listed
-from gym_typemating.io.tables.log import read_log
+from gym_typemating.io.sheets.opening import open_sheet
+from gym_typemating.io.tables.labels import Labels, quote_list
+from gym_typemating.io.tables.logs.reading import read_log
 from gym_typemating.utils.errors import ProblemWarning
 
 
@@ -34,14 +34,16 @@ def read_arrivals(
             f"{read.first_gap}: no half came, but in {problem.name!r} both come every period. "
             "`typemating create` makes a problem with this log's rates"
         )
-    for side, counts, chances in zip(
+    for side, counts, probabilities in zip(
         sides, read.counts, (problem.left, problem.right), strict=True
     ):
-        if unforeseen := [side.labels[t] for t in np.flatnonzero((counts > 0) & (chances == 0))]:
+        if unforeseen := [
+            side.labels[t] for t in np.flatnonzero((counts > 0) & (probabilities == 0))
+        ]:
             sheet.assume(
-                f"it has {side.side} halves of type {listed(unforeseen)}, whose probability in "
+                f"it has {side.side} halves of type {quote_list(unforeseen)}, whose probability in "
                 f"{problem.name!r} is 0, so no policy was made for them"
             )
-    for assumption in sheet.assumed:
+    for assumption in sheet.assumptions:
         warnings.warn(assumption, ProblemWarning, stacklevel=2)
     return read.arrivals

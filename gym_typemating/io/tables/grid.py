@@ -1,35 +1,40 @@
-"""A small table held whole, without its empty rows and columns."""
+"""A small table held in memory, with each cell classified as a number, a word or empty."""
 
 from collections.abc import Sequence
 from contextlib import closing
 from enum import Enum
 
-from gym_typemating.io.cells import is_fault, read_numbers, readings, text_of
-from gym_typemating.io.sheets import Cell, Sheet
+from gym_typemating.io.cells import Cell, is_spreadsheet_error, text_of
+from gym_typemating.io.number_parsing import possible_numbers, read_numbers
+from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.utils.errors import TooLargeError
 
 # Room for titles, labels, totals and remarks around the largest matrix.
-_MOST = MAX_TYPES + 100
-_MOST_CHARACTERS = 2**26
-_NO_FIT = {"x", "\xd7", "\u2717", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan"}
-_NO_FIT |= {"no", "none", "no fit", "inf", "-inf", "infinity", "-infinity", "∞", "-∞"}
+_MAX_ROWS_OR_COLUMNS = MAX_TYPES + 100
+_MAX_CHARACTERS = 2**26
+_NO_FIT_MARKS = {"x", "\xd7", "\u2717", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "nan"}
+_NO_FIT_MARKS |= {"no", "none", "no fit", "inf", "-inf", "infinity", "-infinity", "∞", "-∞"}
 
 
 class Kind(Enum):
-    """What a cell holds. A spreadsheet's error stands where a number should, and counts as one."""
+    """What a cell holds.
 
-    EMPTY, MARK, NUMBER, WORD = range(4)
+    ``NO_FIT`` is a mark such as ``x`` for a pair that cannot be mated. A spreadsheet's error counts
+    as a ``NUMBER``, so that it is reported and not skipped as a remark.
+    """
+
+    EMPTY, NO_FIT, NUMBER, WORD = range(4)
 
 
 def _kind(cell: Cell) -> Kind:
-    if readings(cell) or is_fault(cell):
+    if possible_numbers(cell) or is_spreadsheet_error(cell):
         return Kind.NUMBER
-    return Kind.MARK if text_of(cell).lower() in _NO_FIT else Kind.WORD
+    return Kind.NO_FIT if text_of(cell).lower() in _NO_FIT_MARKS else Kind.WORD
 
 
 class Grid:
-    """The filled cells of a sheet. ``rows`` and ``columns`` number those in use."""
+    """The filled cells of a sheet. ``rows`` and ``columns`` list the indices that have any."""
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
@@ -42,7 +47,10 @@ class Grid:
                     self._cells[number] = filled
                     columns.update(filled)
                     characters += sum(len(str(cell)) for cell in filled.values())
-                if max(len(self._cells), len(columns)) > _MOST or characters > _MOST_CHARACTERS:
+                if (
+                    max(len(self._cells), len(columns)) > _MAX_ROWS_OR_COLUMNS
+                    or characters > _MAX_CHARACTERS
+                ):
                     raise TooLargeError(
                         f"{sheet.name} is too large by row {number + 1:,}: the limit is "
                         f"{MAX_TYPES:,} types a side, and 64 MB. A log goes in --arrivals"
@@ -55,27 +63,27 @@ class Grid:
         }
 
     def cell(self, row: int, column: int) -> Cell:
-        """The cell as it was read."""
+        """Return the cell as it was read."""
         return self._cells[row].get(column, "")
 
     def text(self, row: int, column: int) -> str:
-        """The cell as tidy text."""
+        """Return the cell's normalised text."""
         return text_of(self.cell(row, column))
 
     def kind(self, row: int, column: int) -> Kind:
-        """What the cell holds."""
+        """Return what the cell holds."""
         return self._kinds[row].get(column, Kind.EMPTY)
 
     def kinds(self, rows: Sequence[int], columns: Sequence[int]) -> set[Kind]:
-        """What a block of cells holds."""
+        """Return the kinds that occur in a block of cells."""
         return {self.kind(row, column) for row in rows for column in columns}
 
     def filled(self, row: int) -> list[int]:
-        """The columns that the row fills."""
+        """Return the columns in which the row is not empty."""
         return list(self._cells[row])
 
     def numbers(self, places: Sequence[tuple[int, int]], decimal: str | None) -> list[float]:
-        """The numbers in these cells, or an error that names the first bad one."""
+        """Return the numbers in these cells, or raise an error that names the first bad one."""
         cells = [self.cell(*place) for place in places]
         return read_numbers(
             cells, lambda index: self.sheet.at(*places[index]), decimal, self.sheet.decimal

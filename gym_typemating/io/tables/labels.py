@@ -1,75 +1,79 @@
-"""Finding a type by its label, however another table spells it."""
+"""Matching types' labels and columns' headings, whatever their letter case and spacing."""
 
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from gym_typemating.io.cells import describe, text_of
-from gym_typemating.io.sheets import Cell
+from gym_typemating.io.cells import Cell, describe, text_of
 from gym_typemating.utils.errors import suggestion
 
+SIDES = ("left", "right")
 _DECIMAL = re.compile(r"[+-]?\d{1,12}(?:[.,]\d{1,12})?")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean")
-_SHOWN = 8
+_MAX_QUOTED = 8
 
 
-def folded(cell: Cell) -> str:
-    """What is left of a label without letter case, spacing, and a number's spelling."""
+def match_key(cell: Cell) -> str:
+    """Return the text by which labels are compared: ``A`` matches ``a``, and ``2,0`` ``2``."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     return repr(float(text.replace(",", "."))) if _DECIMAL.fullmatch(text) else text
 
 
 def is_total(cell: Cell) -> bool:
-    """Whether the cell heads a row or column of totals."""
-    return bool(_TOTAL.fullmatch(folded(cell)))
+    """Return whether the cell heads a row or column of totals."""
+    return bool(_TOTAL.fullmatch(match_key(cell)))
 
 
-def listed(labels: Sequence[str]) -> str:
-    """The first few labels, for a message."""
-    more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
-    return ", ".join(f"{label!r:.40}" for label in labels[:_SHOWN]) + more
+def quote_list(labels: Sequence[str]) -> str:
+    """Quote the first few labels for a message, and count the rest."""
+    more = f" and {len(labels) - _MAX_QUOTED:,} more" if len(labels) > _MAX_QUOTED else ""
+    return ", ".join(f"{label!r:.40}" for label in labels[:_MAX_QUOTED]) + more
+
+
+def words_of(cell: Cell) -> list[str]:
+    """Split a heading such as ``left_type`` or ``LeftType`` into lower-case words."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text_of(cell)).lower())
 
 
 def side_named(cell: Cell) -> str | None:
-    """``"left"`` or ``"right"``, if the heading has just one of them among its words."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text_of(cell)).lower())
-    named = {"left", "right"}.intersection(words)
+    """Return ``"left"`` or ``"right"`` if exactly one of them is among the cell's words."""
+    named = set(SIDES).intersection(words_of(cell))
     return named.pop() if len(named) == 1 else None
 
 
 class Labels:
-    """One side's labels. Those that differ only in letter case must be spelled exactly."""
+    """One side's labels, for look-up. Labels with the same ``match_key`` must match exactly."""
 
     def __init__(self, side: str, labels: Sequence[str]) -> None:
         self.side, self.labels = side, tuple(labels)
-        self._exact: dict[str, list[int]] = defaultdict(list)
-        self._folded: dict[str, list[int]] = defaultdict(list)
+        self._by_text: dict[str, list[int]] = defaultdict(list)
+        self._by_key: dict[str, list[int]] = defaultdict(list)
         for index, label in enumerate(labels):
-            self._exact[text_of(label)].append(index)
-            self._folded[folded(label)].append(index)
+            self._by_text[text_of(label)].append(index)
+            self._by_key[match_key(label)].append(index)
 
-    def _fitting(self, cell: Cell) -> list[int]:
-        return self._exact.get(text_of(cell)) or self._folded.get(folded(cell), [])
+    def _matches(self, cell: Cell) -> list[int]:
+        return self._by_text.get(text_of(cell)) or self._by_key.get(match_key(cell), [])
 
     def find(self, cell: Cell) -> int | None:
-        """The type that the cell names, if there is just one."""
-        fitting = self._fitting(cell)
-        return fitting[0] if len(fitting) == 1 else None
+        """Return the type that the cell names, or None if it names none or several."""
+        matches = self._matches(cell)
+        return matches[0] if len(matches) == 1 else None
 
     def order_of(self, others: Sequence[str]) -> list[int] | None:
-        """Where each label stands among ``others``, if those are the same labels."""
-        places = {self.find(label): place for place, label in enumerate(others)}
-        if None in places or not len(places) == len(others) == len(self.labels):
+        """Return each label's index in ``others``, or None unless those are the same labels."""
+        positions = {self.find(label): position for position, label in enumerate(others)}
+        if None in positions or not len(positions) == len(others) == len(self.labels):
             return None
-        return [places[index] for index in range(len(places))]
+        return [positions[index] for index in range(len(positions))]
 
-    def unknown(self, cell: Cell) -> str:
-        """Say why the cell names no type."""
-        if fitting := self._fitting(cell):
-            return f"{describe(cell)} may be any of {listed([self.labels[i] for i in fitting])}"
+    def why_unknown(self, cell: Cell) -> str:
+        """Explain why ``find`` returns None for the cell."""
+        if matches := self._matches(cell):
+            return f"{describe(cell)} may be any of {quote_list([self.labels[i] for i in matches])}"
         return (
             f"{describe(cell)} is not a {self.side} type{suggestion(text_of(cell), self.labels)}; "
-            f"those are {listed(self.labels)}"
+            f"those are {quote_list(self.labels)}"
             + ("" if text_of(cell).isascii() else ". If it is garbled, give --encoding")
         )

@@ -7,10 +7,10 @@ from itertools import dropwhile, product
 
 import numpy as np
 
-from gym_typemating.io.cells import describe, is_fault
-from gym_typemating.io.sheets import Sheet, column_name
+from gym_typemating.io.cells import column_name, describe, is_spreadsheet_error
+from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables.grid import Grid, Kind
-from gym_typemating.io.tables.labels import folded, is_total
+from gym_typemating.io.tables.labels import is_total, match_key
 
 # What people write where the row of labels meets the column of labels.
 _CORNER = re.compile(r"\\|^(left|right|(type|label|size|class|grade|name|value|cost)s?)\b(?! ?\w$)")
@@ -25,11 +25,11 @@ class Matrix:
     rows: tuple[str, ...] | None
     columns: tuple[str, ...] | None
     left_out: tuple[str, ...]
-    """The rows and columns that are no part of it."""
+    """The sheet's rows and columns that were skipped, as text for the summary."""
 
 
 def _top_row(grid: Grid) -> int:
-    """The header if there is one, and otherwise some row of numbers."""
+    """Return the header's row if there is a header, and otherwise the first full row."""
     numeric = [c for c in grid.columns if Kind.NUMBER in grid.kinds(grid.rows, [c])]
     if not numeric:
         raise ValueError(f"{grid.sheet.name} holds no matrix of numbers")
@@ -38,7 +38,7 @@ def _top_row(grid: Grid) -> int:
     full = [r for r in grid.rows if Kind.EMPTY not in grid.kinds([r], needed)]
     top = full[0] if full else grid.rows[0]
     for row in grid.rows[grid.rows.index(top) + 1 :]:
-        # Words over words are group names or details of the export, unless the lower are units.
+        # Of two rows of words the lower is the header, unless it repeats a word, as units do.
         words = {grid.text(row, c) for c in numeric}
         if grid.kinds([row], numeric) != {Kind.WORD} or len(words) < len(numeric):
             break
@@ -46,29 +46,38 @@ def _top_row(grid: Grid) -> int:
     return top
 
 
-def _columns(grid: Grid, rows: list[int]) -> list[int]:
-    """The column that may hold labels, then the others but for those that hold only remarks."""
+def _table_columns(grid: Grid, rows: list[int]) -> list[int]:
+    """Return the column that may hold labels, then all others except columns of remarks."""
     top, body = rows[0], rows[1:]
     used = [c for c in grid.columns if grid.kinds(rows, [c]) != {Kind.EMPTY}]
     kinds = {c: grid.kinds(body, [c]) for c in used}
-    wordy = [c for c in used if Kind.WORD in kinds[c] and Kind.NUMBER not in kinds[c]]
-    wordy += [c for c in used if kinds[c] == {Kind.EMPTY} and folded(grid.cell(top, c)) in _REMARKS]
-    others = [c for c in used if c not in wordy] or used
-    heads = {folded(grid.cell(top, c)) for c in others} - {""}
-    shared = {c: len(heads & {folded(grid.cell(r, c)) for r in body}) for c in wordy}
+    text_columns = [c for c in used if Kind.WORD in kinds[c] and Kind.NUMBER not in kinds[c]]
+    text_columns += [
+        c for c in used if kinds[c] == {Kind.EMPTY} and match_key(grid.cell(top, c)) in _REMARKS
+    ]
+    others = [c for c in used if c not in text_columns] or used
+    headings = {match_key(grid.cell(top, c)) for c in others} - {""}
+    shared = {c: len(headings & {match_key(grid.cell(r, c)) for r in body}) for c in text_columns}
 
-    def merit(column: int) -> tuple[int, int]:
+    def label_score(column: int) -> tuple[int, int]:
+        """Rank a column by its labels that are also headings, then by its distinct labels."""
         return shared[column], len({grid.text(r, column) for r in body} - {""})
 
-    fitting = [c for c in wordy if (c < others[0] and merit(c)[1] > len(body) / 2) or shared[c]]
-    first = max(fitting, key=merit) if fitting else others[0]
-    names = {folded(grid.cell(r, first)) for r in body} - {""}
-    kept = [c for c in used if c in others or folded(grid.cell(top, c)) in names]
+    candidates = [
+        c
+        for c in text_columns
+        if (c < others[0] and label_score(c)[1] > len(body) / 2) or shared[c]
+    ]
+    first = max(candidates, key=label_score) if candidates else others[0]
+    names = {match_key(grid.cell(r, first)) for r in body} - {""}
+    kept = [c for c in used if c in others or match_key(grid.cell(top, c)) in names]
     return [first, *(c for c in kept if c != first)]
 
 
-def _has_labels(grid: Grid, rows: list[int], columns: list[int], gaps: bool) -> tuple[bool, bool]:
-    """Whether the first column labels the rows, and whether the first row labels the columns."""
+def _has_labels(
+    grid: Grid, rows: list[int], columns: list[int], allow_no_fit: bool
+) -> tuple[bool, bool]:
+    """Return whether the first column holds labels, and whether the first row does."""
     top, first = rows[0], columns[0]
     rows = [r for r in rows if r == top or not is_total(grid.cell(r, first))]
     columns = [c for c in columns if c == first or not is_total(grid.cell(top, c))]
@@ -77,7 +86,7 @@ def _has_labels(grid: Grid, rows: list[int], columns: list[int], gaps: bool) -> 
     words_down, words_across = Kind.WORD in down, Kind.WORD in across
     if corner == Kind.NUMBER or not (down and across):
         return corner == Kind.WORD and not down, corner == Kind.WORD and not across
-    if corner == Kind.WORD and not _CORNER.search(folded(grid.cell(top, first))):
+    if corner == Kind.WORD and not _CORNER.search(match_key(grid.cell(top, first))):
         if words_down == words_across or len(rows) == len(columns):
             return True, True
         if len(rows) - words_across == len(columns) - words_down:
@@ -90,7 +99,7 @@ def _has_labels(grid: Grid, rows: list[int], columns: list[int], gaps: bool) -> 
     if corner != Kind.WORD and not (words_down or words_across):
         if grid.text(top, first) not in ("", "-") or Kind.EMPTY in down | across:
             return False, False
-        if gaps:
+        if allow_no_fit:
             raise ValueError(
                 f"{place}: this cell may be a pair that does not fit, or the corner "
                 "between labels that are numbers. Write x in it for the one, 'type' for the other"
@@ -99,7 +108,7 @@ def _has_labels(grid: Grid, rows: list[int], columns: list[int], gaps: bool) -> 
 
 
 def _refuse_numbering(grid: Grid, rows: list[int], columns: list[int]) -> None:
-    """A square matrix with numbered rows or columns would pass for one that is not square."""
+    """Raise if the first row or column may be the types' numbers, beside a square matrix."""
     if abs(len(rows) - len(columns)) != 1 or min(len(rows), len(columns)) < 2:
         return
     across = len(rows) > len(columns)
@@ -112,11 +121,12 @@ def _refuse_numbering(grid: Grid, rows: list[int], columns: list[int]) -> None:
         )
 
 
-def _labels(grid: Grid, places: list[tuple[int, int]], line: str) -> tuple[str, ...]:
+def _read_labels(grid: Grid, places: list[tuple[int, int]], line: str) -> tuple[str, ...]:
+    """Return the labels in these cells, each of a ``line``: "row" or "column"."""
     found: dict[str, tuple[int, int]] = {}
     for place in places:
         label = grid.text(*place)
-        if not label or is_fault(label):
+        if not label or is_spreadsheet_error(label):
             raise ValueError(f"{grid.sheet.at(*place)}: this {line} has no label")
         if label in found:
             raise ValueError(
@@ -127,16 +137,17 @@ def _labels(grid: Grid, places: list[tuple[int, int]], line: str) -> tuple[str, 
     return tuple(found)
 
 
-def _values(
-    grid: Grid, rows: list[int], columns: list[int], gaps: bool, decimal: str | None
+def _read_values(
+    grid: Grid, rows: list[int], columns: list[int], allow_no_fit: bool, decimal: str | None
 ) -> np.ndarray:
+    """Return the numbers in a block of cells, with NaN for pairs that do not fit."""
     if not rows or not columns:
         raise ValueError(f"{grid.sheet.name} holds no matrix of numbers")
     places = list(product(rows, columns))
-    fits = np.array([grid.kind(*place) not in (Kind.EMPTY, Kind.MARK) for place in places])
+    fits = np.array([grid.kind(*place) not in (Kind.EMPTY, Kind.NO_FIT) for place in places])
     values = np.full(len(places), np.nan)
     values[fits] = grid.numbers([p for p, fit in zip(places, fits, strict=True) if fit], decimal)
-    if not (gaps or fits.all()):
+    if not (allow_no_fit or fits.all()):
         place = places[fits.argmin()]
         found = f"holds {describe(grid.cell(*place))}" if grid.text(*place) else "is empty"
         raise ValueError(
@@ -146,8 +157,8 @@ def _values(
     return values.reshape(len(rows), len(columns))
 
 
-def _without_notes(grid: Grid) -> list[int]:
-    """The rows between any titles and footnotes, which are lone words."""
+def _rows_without_notes(grid: Grid) -> list[int]:
+    """Return the rows between titles and footnotes, which are rows with one cell of text."""
 
     def is_note(row: int) -> bool:
         first = grid.columns[0]
@@ -161,38 +172,46 @@ def _without_notes(grid: Grid) -> list[int]:
 
     rows = list(dropwhile(is_title, grid.rows)) or grid.rows[:1]
     # A type that fits nothing looks like a footnote, but also heads a column.
-    heads = {folded(grid.cell(r, c)) for r in rows[:20] for c in grid.filled(r) if not is_note(r)}
+    headings = {
+        match_key(grid.cell(r, c)) for r in rows[:20] for c in grid.filled(r) if not is_note(r)
+    }
     while (
-        rows[1:] and is_note(rows[-1]) and folded(grid.cell(rows[-1], grid.columns[0])) not in heads
+        rows[1:]
+        and is_note(rows[-1])
+        and match_key(grid.cell(rows[-1], grid.columns[0])) not in headings
     ):
         rows.pop()
     return rows
 
 
-def _extent(grid: Grid) -> tuple[list[int], list[int]]:
-    """The table's rows and columns, each starting with the one that may hold labels."""
-    whole, top = _without_notes(grid), _top_row(grid)
-    rows = [r for r in whole if r >= top] or whole
-    columns = _columns(grid, rows)
-    above, corner = whole[: -len(rows)], grid.text(rows[0], columns[0])
+def _table_extent(grid: Grid) -> tuple[list[int], list[int]]:
+    """Return the table's rows and columns, each starting with the one that may hold labels."""
+    all_rows, top = _rows_without_notes(grid), _top_row(grid)
+    rows = [r for r in all_rows if r >= top] or all_rows
+    columns = _table_columns(grid, rows)
+    above, corner = all_rows[: -len(rows)], grid.text(rows[0], columns[0])
     is_header = Kind.WORD in grid.kinds(rows[:1], columns[1:]) or (
-        _CORNER.search(folded(corner)) if corner else Kind.WORD in grid.kinds(whole, columns[:1])
+        _CORNER.search(match_key(corner))
+        if corner
+        else Kind.WORD in grid.kinds(all_rows, columns[:1])
     )
     # Without a header, the rows above the first full one are rows with gaps.
-    return (rows, columns) if is_header or not above else (whole, _columns(grid, whole))
+    return (rows, columns) if is_header or not above else (all_rows, _table_columns(grid, all_rows))
 
 
-def _headings(grid: Grid, top: int, columns: list[int], rows: Sequence[str]) -> tuple[str, ...]:
-    """The labels of ``columns[1:]``. R writes no corner, so its header starts a column early."""
+def _column_labels(
+    grid: Grid, top: int, columns: list[int], rows: Sequence[str]
+) -> tuple[str, ...]:
+    """Return the labels of ``columns[1:]``. R omits the corner cell, which shifts them left."""
     places = [(top, c) for c in columns]
-    early = not grid.text(*places[-1]) and {grid.text(*p) for p in places[:-1]} == set(rows)
-    return _labels(grid, places[:-1] if early else places[1:], "column")
+    shifted = not grid.text(*places[-1]) and {grid.text(*p) for p in places[:-1]} == set(rows)
+    return _read_labels(grid, places[:-1] if shifted else places[1:], "column")
 
 
 def _refuse_list(grid: Grid) -> None:
     """Words under the headings left and right are a log, or values listed pair by pair."""
     for place, row in enumerate(grid.rows[:20]):
-        sides = [c for c in grid.filled(row) if folded(grid.cell(row, c)) in ("left", "right")]
+        sides = [c for c in grid.filled(row) if match_key(grid.cell(row, c)) in ("left", "right")]
         below = grid.rows[place + 1 :]
         if len(sides) == 2 and all(grid.kinds(below, [c]) == {Kind.WORD} for c in sides):
             raise ValueError(
@@ -201,13 +220,13 @@ def _refuse_list(grid: Grid) -> None:
             )
 
 
-def read_matrix(sheet: Sheet, gaps: bool, decimal: str | None) -> Matrix:
-    """Read the matrix. With ``gaps``, cells may be empty or marked as not fitting."""
+def read_matrix(sheet: Sheet, allow_no_fit: bool, decimal: str | None) -> Matrix:
+    """Read the matrix. With ``allow_no_fit``, cells may be empty or marked as not candidates."""
     grid = Grid(sheet)
     _refuse_list(grid)
-    rows, columns = _extent(grid)
+    rows, columns = _table_extent(grid)
     top, first = rows[0], columns[0]
-    labelled_rows, labelled_columns = _has_labels(grid, rows, columns, gaps)
+    labelled_rows, labelled_columns = _has_labels(grid, rows, columns, allow_no_fit)
     rows, columns = rows[labelled_columns:], sorted(columns[labelled_rows:])
     row_labels = column_labels = None
     if labelled_columns:
@@ -216,12 +235,12 @@ def read_matrix(sheet: Sheet, gaps: bool, decimal: str | None) -> Matrix:
         # A row with neither a label nor a number gives units, or is a rule.
         rows = [r for r in rows if grid.text(r, first) or Kind.NUMBER in grid.kinds([r], columns)]
         rows = [r for r in rows if not is_total(grid.cell(r, first))]
-        row_labels = _labels(grid, [(r, first) for r in rows], "row")
+        row_labels = _read_labels(grid, [(r, first) for r in rows], "row")
     if labelled_columns:
-        column_labels = _headings(grid, top, [first, *columns], row_labels or ())
+        column_labels = _column_labels(grid, top, [first, *columns], row_labels or ())
     elif not labelled_rows:
         _refuse_numbering(grid, rows, columns)
-    values = _values(grid, rows, columns, gaps, decimal)
+    values = _read_values(grid, rows, columns, allow_no_fit, decimal)
     left_out = [f"row {r + 1}" for r in sorted({*grid.rows} - {top, *rows})]
     left_out += [
         f"column {column_name(c)}"

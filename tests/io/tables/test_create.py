@@ -12,10 +12,12 @@ CLEAN = Problem([[10, 7.5], [6, 9]], [0.75, 0.25], [0.5, 0.5], 0.05)
 
 
 def create(values=VALUES, arrivals=None, **options):
-    said = []
+    reported = []
     if arrivals is None and "left" not in options:
         arrivals = LOG
-    return create_problem(values, arrivals, holding_cost=0.05, report=said.append, **options), *said
+    return create_problem(
+        values, arrivals, holding_cost=0.05, report=reported.append, **options
+    ), *reported
 
 
 def write(path, text, encoding="utf-8"):
@@ -28,9 +30,9 @@ def test_clean_tables_give_the_papers_model_and_say_why(tmp_path, capsys):
     saved = load_problem(tmp_path / "line.toml")
     assert problem == saved == CLEAN
     assert (saved.name, saved.labels) == ("line", ("groß", "small"))
-    said = capsys.readouterr().out
-    assert "4 periods" in said and "left: groß 0.75, small 0.25" in said
-    assert "model: paper, because" in said
+    reported = capsys.readouterr().out
+    assert "4 periods" in reported and "left: groß 0.75, small 0.25" in reported
+    assert "model: paper, because" in reported
 
 
 @pytest.mark.parametrize(
@@ -78,14 +80,14 @@ def test_what_the_papers_model_cannot_hold_gives_a_plant(tmp_path, options, reas
     assert reason in summary.reason and {key: saved.to_dict()[key] for key in fields} == fields
 
 
-def test_likely_slips_are_pointed_out():
+def test_likely_mistakes_give_warnings():
     with pytest.warns(ProblemWarning, match="lacks only 1 of 10 halves .*cell B6"):
         create(arrivals=[*LOG, ["small"]])
     with pytest.warns(ProblemWarning, match="--no-fit 0 makes a pair that does not fit better"):
         create([*VALUES[:2], ["small", "x", 9]], no_fit=0, costs=True)
 
 
-def test_units_and_footnotes_in_a_log_are_no_periods(tmp_path):
+def test_units_and_footnotes_in_a_log_are_not_periods(tmp_path):
     rows = [f"{day},{left},{right}/ " for day, (left, right) in enumerate(LOG[1:])]
     log = write(tmp_path / "l.csv", "".join(["day,left,right/ -,,/ ", *rows, "Exported by Al"]))
     with pytest.warns(ProblemWarning, match="were left out: 2, 7$"):
@@ -169,7 +171,7 @@ def test_bad_input_names_its_cause_and_writes_nothing(tmp_path, options, message
     assert not list(tmp_path.iterdir())
 
 
-def test_no_file_is_replaced_unasked_and_no_input_ever(tmp_path):
+def test_a_file_is_replaced_only_on_request_and_an_input_never(tmp_path):
     out = write(tmp_path / "p.toml", "mine")
     with pytest.raises(ValueError, match="p.toml exists.*--force"):
         create(out=out)

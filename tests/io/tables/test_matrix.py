@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gym_typemating import TooLargeError
-from gym_typemating.io.sheets import open_sheet
+from gym_typemating.io.sheets.opening import open_sheet
 from gym_typemating.io.tables.matrix import read_matrix
 
 AB = ("a", "b")
@@ -11,14 +11,14 @@ NAN = np.nan
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, gaps=False):
+    def read(text, allow_no_fit=False):
         (tmp_path / "v.csv").write_text(text.replace("/ ", "\n"), "utf-8")
-        return read_matrix(open_sheet(tmp_path / "v.csv", "values"), gaps, None)
+        return read_matrix(open_sheet(tmp_path / "v.csv", "values"), allow_no_fit, None)
 
     return read
 
 
-@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("allow_no_fit", [False, True])
 @pytest.mark.parametrize(
     ("text", "rows", "columns"),
     [
@@ -48,8 +48,8 @@ def read(tmp_path):
         ("type a,type b/ 10,7.5/ 6,9", None, ("type a", "type b")),
     ],
 )
-def test_layouts_give_the_same_matrix(read, text, rows, columns, gaps):
-    matrix = read(text, gaps)
+def test_layouts_give_the_same_matrix(read, text, rows, columns, allow_no_fit):
+    matrix = read(text, allow_no_fit)
     assert matrix.values.tolist() == [[10, 7.5], [6, 9]]
     assert (matrix.rows, matrix.columns) == (rows, columns)
 
@@ -67,12 +67,12 @@ def test_layouts_give_the_same_matrix(read, text, rows, columns, gaps):
         (",p,q,r/ a,1,2,3", [[1, 2, 3]]),
     ],
 )
-def test_gaps_and_small_matrices(read, text, values):
-    np.testing.assert_array_equal(read(text, gaps=True).values, values)
+def test_pairs_that_do_not_fit_and_small_matrices(read, text, values):
+    np.testing.assert_array_equal(read(text, allow_no_fit=True).values, values)
 
 
 @pytest.mark.parametrize(
-    ("text", "gaps", "message"),
+    ("text", "allow_no_fit", "message"),
     [
         (",a,b/ a,10,/ b,6,9", False, "cell C2 is empty.*--no-fit"),
         (",a,b/ a,10,x/ b,6,9", False, "cell C2 holds 'x'.*--no-fit"),
@@ -89,16 +89,18 @@ def test_gaps_and_small_matrices(read, text, values):
         (",a,b", False, "no matrix"),
     ],
 )
-def test_faults_and_ambiguities_name_the_file_the_cell_and_the_cause(read, text, gaps, message):
+def test_errors_and_ambiguities_name_the_file_the_cell_and_the_cause(
+    read, text, allow_no_fit, message
+):
     with pytest.raises(ValueError, match=f"v.csv.*{message}"):
-        read(text, gaps)
+        read(text, allow_no_fit)
 
 
-def test_what_is_left_out_is_listed(read):
+def test_what_is_left_out_is_quote_list(read):
     matrix = read("Title/ ,a,b,Notes/ a,10,7,ok/ b,6,9,ok/ Sum,16,16,")
     assert matrix.left_out == ("row 1", "row 5", "column D")
 
 
-def test_a_log_given_as_the_matrix_is_refused_before_it_is_held(read):
+def test_a_log_given_as_the_matrix_is_refused_before_it_is_loaded(read):
     with pytest.raises(TooLargeError, match="1,024 types"):
         read("1,2/ " * 5000)

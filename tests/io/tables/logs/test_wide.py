@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gym_typemating.io.sheets import open_sheet
-from gym_typemating.io.tables import log as log_module
+from gym_typemating.io.sheets.opening import open_sheet
 from gym_typemating.io.tables.labels import Labels
-from gym_typemating.io.tables.log import read_log
+from gym_typemating.io.tables.logs import wide
+from gym_typemating.io.tables.logs.reading import read_log
 
 SIDES = Labels("left", ["a", "b"]), Labels("right", ["a", "2"])
 
@@ -63,7 +63,7 @@ def test_empty_cells_are_halves_that_did_not_come(read, text):
         ("left,right", "no periods"),
     ],
 )
-def test_faults_name_the_file_the_cell_and_the_cause(read, text, message):
+def test_errors_name_the_file_the_cell_and_the_cause(read, text, message):
     with pytest.raises(ValueError, match=f"log.csv.*{message}"):
         read(text)
 
@@ -82,14 +82,14 @@ def test_a_written_log_is_read_back_across_blocks(read, middle):
     periods = [(0, -1), *middle, (1, 1)]
     rows = [",".join([["a", "b", ""][t], ["a", "2", ""][u]]) for t, u in periods]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(log_module, "_BLOCK", 6)
+        patch.setattr(wide, "BLOCK_PERIODS", 3)
         log = read("/ ".join(["left,right", *rows, *[","] * 31]))
     np.testing.assert_array_equal(log.arrivals, periods)
     assert log.counts[1].tolist() == [sum(u == each for _, u in periods) for each in (0, 1)]
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
-    monkeypatch.setattr(log_module, "_BLOCK", 1024)
+    monkeypatch.setattr(wide, "BLOCK_PERIODS", 512)
     peaks = []
     for rows in (4000, 40_000):
         (tmp_path / "log.csv").write_text("left,right\n" + "a,2\n" * rows)

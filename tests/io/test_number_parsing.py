@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gym_typemating.io.cells import read_numbers
+from gym_typemating.io.number_parsing import read_numbers
 
 
 def read(*cells, stated=None, implied=None):

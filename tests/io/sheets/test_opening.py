@@ -4,7 +4,8 @@ import openpyxl
 import pytest
 
 from gym_typemating import TooLargeError
-from gym_typemating.io.sheets import UNCALCULATED, open_sheet
+from gym_typemating.io.cells import UNCALCULATED
+from gym_typemating.io.sheets.opening import open_sheet
 
 ROWS = [["type", "Größe"], ["é", "7,5"], ["b", "1,5"]]
 
@@ -30,7 +31,7 @@ def test_encodings_delimiters_and_line_ends(tmp_path, encoding, delimiter, end):
     path = tmp_path / "t.csv"
     path.write_bytes(end.join(map(delimiter.join, ROWS)).encode(encoding))
     assert rows_of(path) == ROWS
-    assert ("Windows-1252" in str(open_sheet(path, "table").assumed)) == (encoding == "cp1252")
+    assert ("Windows-1252" in str(open_sheet(path, "table").assumptions)) == (encoding == "cp1252")
 
 
 def test_another_code_page_can_be_named(tmp_path):
@@ -55,7 +56,7 @@ def test_a_file_that_cannot_be_read_is_named_with_the_cause(tmp_path, content, m
         rows_of(path)
 
 
-def test_an_endless_line_is_refused(tmp_path):
+def test_an_overlong_line_is_refused(tmp_path):
     (path := tmp_path / "t.csv").write_bytes(b"1," * 2**20)
     with pytest.raises(TooLargeError, match="line of over"):
         rows_of(path)
@@ -70,7 +71,7 @@ def test_the_only_sheet_with_a_table_is_taken_and_two_need_a_name(tmp_path):
         rows_of(two)
 
 
-def test_a_formula_without_a_result_does_not_pass_for_empty(tmp_path):
+def test_a_formula_without_a_result_is_not_read_as_empty(tmp_path):
     path = save_book(tmp_path / "t.xlsx", Data=[[1, 2], [None, "=A1+1"]])
     assert rows_of(path)[1][:2] == ["", UNCALCULATED]
 

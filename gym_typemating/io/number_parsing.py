@@ -1,0 +1,146 @@
+"""Parsing numbers that are written as text.
+
+``parse_number`` reads the strict form that problem files allow. A table's cell may also have a
+decimal comma, thousands separators, a currency sign or an accountant's minus. It is rewritten in
+the strict form and then parsed by the same function.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from gym_typemating.io.cells import Cell, describe, text_of
+
+_DECIMAL = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
+_STRICT_NUMBER = re.compile(rf"{_DECIMAL}(?:/{_DECIMAL}|(%)\s*)?")
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+# Replaces typographic minus signs, marks and apostrophes, and deletes currency signs.
+_TO_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c\u2019", "---.,'", "$€£¥")
+_SIGNED = re.compile(
+    r"\( ?(?P<brackets>.+?) ?\)|- ?(?P<minus>.+)|(?P<trailing_minus>.+?)-|\+?(?P<positive>.+)"
+)
+_UNSIGNED = {
+    mark: re.compile(
+        rf"(?:(?:\d+|(?!0)\d{{1,3}}(?:[{thousands} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for mark, thousands in (".,", ",.")
+}
+_MAX_CELL_LENGTH = 100
+
+
+def parse_number(text: str) -> float | None:
+    """Parse ``0.25``, ``1/4`` or ``25%``. Return None for anything else."""
+    match = _STRICT_NUMBER.fullmatch(text)
+    if not match:
+        return None
+    numerator, denominator, percent = match.groups()
+    divisor = 100 if percent else float(denominator or 1)
+    return float(numerator) / divisor if divisor else None
+
+
+def _parse_unsigned(text: str, mark: str) -> float | None:
+    """Parse a cell's text, after its sign was removed, with ``mark`` as the decimal mark."""
+    parts = [part.strip() for part in text.removesuffix("%").split("/", 1)]
+    if not all(map(_UNSIGNED[mark].fullmatch, parts)):
+        return None
+    without_separators = re.sub(rf"[^\deE+/{mark}-]", "", "/".join(parts))
+    number = parse_number(without_separators.replace(",", "."))
+    return number / 100 if number is not None and text.endswith("%") else number
+
+
+@lru_cache(maxsize=4096)
+def possible_numbers(cell: Cell) -> dict[str, float]:
+    """Map each decimal mark under which the cell is a number to that number.
+
+    The result is empty for a word, has one entry for ``7,5``, and has two that differ for
+    ``1,234``.
+    """
+    if not isinstance(cell, str):
+        return dict.fromkeys(_MARK_NAMES, float(cell))
+    text = text_of(cell).translate(_TO_ASCII).strip()
+    signed = _SIGNED.fullmatch(text) if len(text) <= _MAX_CELL_LENGTH else None
+    if not signed:
+        return {}
+    sign = 1 if signed.lastgroup == "positive" else -1
+    numbers = {mark: _parse_unsigned(signed[signed.lastgroup or 0], mark) for mark in _MARK_NAMES}
+    return {mark: sign * number for mark, number in numbers.items() if number is not None}
+
+
+def decimal_mark(decimal: str | None) -> str | None:
+    """Return ``"."`` or ``","`` for the value of ``--decimal``, or None if it was not given."""
+    for mark, name in _MARK_NAMES.items():
+        if decimal in (mark, name):
+            return mark
+    if decimal is not None:
+        raise ValueError(f"--decimal must be 'point' or 'comma', not {decimal!r}")
+    return None
+
+
+class NumberReader:
+    """Reads cells that share one decimal mark.
+
+    Args:
+        sample: Cells to infer the mark from. The first that is a number under only one mark
+            decides.
+        place: Names the cell at an index of ``sample``, for messages.
+        stated: The mark that the user gave, which overrides the sample.
+        implied: The mark that the file's format implies. If nothing else decides, ``1.234`` is
+            read with this mark, and refused if there is none.
+    """
+
+    def __init__(
+        self,
+        sample: Sequence[Cell],
+        place: Callable[[int], str],
+        stated: str | None,
+        implied: str | None,
+    ) -> None:
+        self.mark, self._implied = stated, implied
+        self._evidence = "--decimal says"
+        if stated is None:
+            for index, numbers in enumerate(map(possible_numbers, sample)):
+                if len(numbers) == 1:
+                    self.mark, self._evidence = next(iter(numbers)), f"in {place(index)}"
+                    break
+
+    def is_ambiguous(self, cell: Cell) -> bool:
+        """Return whether the cell's number depends on a decimal mark that is not known."""
+        if self.mark or (self._implied and self._implied in str(cell)):
+            return False
+        return len(set(possible_numbers(cell).values())) > 1
+
+    def read(self, cell: Cell) -> float:
+        """Return the cell's number, or raise a ``ValueError`` that the caller adds the place to."""
+        numbers = possible_numbers(cell)
+        if not numbers:
+            raise ValueError(f"{describe(cell)} is not a number")
+        if self.mark and self.mark not in numbers:
+            raise ValueError(
+                f"{describe(cell)} is not written with a decimal {_MARK_NAMES[self.mark]}, "
+                f"as {self._evidence}"
+            )
+        if self.is_ambiguous(cell):
+            raise ValueError(
+                f"{describe(cell)} may be {numbers['.']:.12g} or {numbers[',']:.12g}; "
+                "give --decimal point or --decimal comma"
+            )
+        number = numbers.get(self.mark or self._implied or ".", next(iter(numbers.values())))
+        if not abs(number) <= 1e100:
+            raise ValueError(f"{describe(cell)} is larger than 1e100")
+        return number
+
+
+def read_numbers(
+    cells: Sequence[Cell], place: Callable[[int], str], stated: str | None, implied: str | None
+) -> list[float]:
+    """Read all of ``cells`` with one :class:`NumberReader`. An error names the first bad cell."""
+    reader = NumberReader(cells, place, stated, implied)
+    numbers = []
+    for index, cell in enumerate(cells):
+        try:
+            numbers.append(reader.read(cell))
+        except ValueError as error:
+            raise ValueError(f"{place(index)}: {error}") from None
+    return numbers

@@ -1,0 +1,73 @@
+"""Opening a table, whichever way it is stored."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gym_typemating.io.cells import to_cell
+from gym_typemating.io.sheets.delimited import open_delimited
+from gym_typemating.io.sheets.sheet import FROM_MEMORY, Rows, Sheet
+from gym_typemating.io.sheets.workbook import open_workbook
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+
+
+def split_sheet_name(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Split ``book.xlsx#Sheet`` into the file's path and the sheet's name, which may be None."""
+    text = os.path.expanduser(source)
+    found = re.fullmatch(r"(?is)(.+?\.xls[xm])#(.+)", text)
+    return (Path(found[1]), found[2]) if found and not os.path.exists(text) else (Path(text), None)
+
+
+def open_sheet(source: Any, role: str, code_page: str | None = None) -> Sheet:
+    """Open a table of any supported kind.
+
+    Args:
+        source: A file's path, a sequence of rows, or a data frame.
+        role: What messages call a table that has no file name, such as ``--values``.
+        code_page: The encoding of a text file that is not Unicode.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _wrap_rows(source, role)
+    path, title = split_sheet_name(source)
+    if not path.is_file():
+        raise ValueError(f"{role}: {path} {'is not a file' if path.exists() else 'does not exist'}")
+    with path.open("rb") as file:
+        start = file.read(4)
+    if not start:
+        raise ValueError(f"{path} is empty")
+    if start == _XLS_SIGNATURE or path.suffix.lower() in (".ods", ".numbers"):
+        raise ValueError(
+            f"{path} is an xls, ods, Numbers or password-protected workbook; save it as xlsx or CSV"
+        )
+    if start == _ZIP_SIGNATURE:
+        return open_workbook(path, title)
+    return open_delimited(path, start, code_page)
+
+
+def _wrap_rows(table: Any, role: str) -> Sheet:
+    """Wrap a sequence of rows or a data frame as a ``Sheet``."""
+    if isinstance(table, Iterator):
+        table = list(table)
+    if not hasattr(table, "__iter__") or hasattr(table, "items") != hasattr(table, "columns"):
+        raise ValueError(f"{role} must be a file's path, rows or a data frame, not {table!r:.60}")
+
+    def rows() -> Rows:
+        body = table
+        if hasattr(table, "itertuples"):
+            # An index that merely counts the rows labels them only if the columns are numbers too.
+            default_index = type(table.index).__name__ == "RangeIndex"
+            with_index = not default_index or not any(isinstance(c, str) for c in table.columns)
+            headings = [to_cell(name) for name in table.columns]
+            yield ["label", *headings] if with_index else headings
+            body = table.itertuples(index=with_index)
+        for number, row in enumerate(body):
+            if isinstance(row, str) or not hasattr(row, "__iter__") or hasattr(row, "items"):
+                raise ValueError(f"{role}[{number}] must be a row of cells, not {row!r:.60}")
+            yield [to_cell(value) for value in row]
+
+    return Sheet(role, rows, FROM_MEMORY, ".")
