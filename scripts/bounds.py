@@ -33,27 +33,29 @@ def large() -> Iterator[list[str]]:
         "gap, `any`",
     ]
     for problem in expand(["displays", "squared16", "timed16"], None):
-        top = upper_bound(problem).upper_bound
-        gains = [lookahead(problem, rule) for rule in ["one", "any"][problem.paired :]]
-        blank = ["-"] * problem.paired
-        gaps = [f"{1 - gain / top:.2%}" for gain, _ in gains]
+        bound = upper_bound(problem).upper_bound
+        gains = [
+            lookahead(problem, rule) for rule in (["any"] if problem.paired else ["one", "any"])
+        ]
+        blank = ["-"] if problem.paired else []
+        gaps = [f"{1 - gain / bound:.2%}" for gain, _ in gains]
         shown = [text for _, text in gains]
         yield [
             problem.name,
             f"{problem.holding_cost:g}",
             *blank,
             *shown,
-            f"{top:.3f}",
+            f"{bound:.3f}",
             *blank,
             *gaps,
         ]
 
 
 def against_optimum(problem: Problem, effort: float) -> list[str]:
-    best, top = solve(problem, "any").gain, upper_bound(problem, effort=effort).upper_bound
+    best, bound = solve(problem, "any").gain, upper_bound(problem, effort=effort).upper_bound
     lost = transportation_bound(problem).upper_bound - best
-    found = f"{1 - (top - best) / lost:.1%}" if lost > 1e-6 else "-"
-    return [f"{best:.4f}", f"{top:.4f}", f"{1 - best / top:.2%}", found]
+    found = f"{1 - (bound - best) / lost:.1%}" if lost > 1e-6 else "-"
+    return [f"{best:.4f}", f"{bound:.4f}", f"{1 - best / bound:.2%}", found]
 
 
 def random() -> Iterator[list[str]]:

@@ -13,6 +13,7 @@ from results import row
 from gym_typemating import Problem, ProblemWarning, evaluate, load_problem
 from gym_typemating.baselines import H1, Batch, Immediate, MaxWeight, TabularModel, solve
 from gym_typemating.mdp.value_iteration import iterate
+from gym_typemating.model.actions import decode_action
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.utils.figures import COLOURS, MARKERS, add_legend, new_figure, save_figure
 
@@ -21,7 +22,7 @@ COSTS = (0.05, 0.1, 0.2, 0.5)
 COLUMNS = ("best that matches at once", "H1", "batch", "MaxWeight")
 
 
-def against(best: float, gain: float) -> str:
+def gain_and_gap(best: float, gain: float) -> str:
     return f"{gain:.3f} ({100 * (1 - gain / best):.2f})"
 
 
@@ -38,13 +39,13 @@ def matching() -> None:
     row("---", *["--:"] * 6)
     figure = new_figure(7, 3.2)
     for axes, name in zip(figure.subplots(1, 2, sharey=True), ("squared4", "window4"), strict=True):
-        shortfalls = []
+        gaps = []
         for cost in COSTS:
             plant = load_problem(name, cost)
             best, gains = solve(plant).gain, matching_gains(plant)
-            row(f"`{name}`", cost, f"{best:.3f}", *(against(best, gain) for gain in gains))
-            shortfalls.append(100 * (1 - np.array(gains) / best))
-        lines = zip(np.transpose(shortfalls), COLOURS, MARKERS, strict=False)
+            row(f"`{name}`", cost, f"{best:.3f}", *(gain_and_gap(best, gain) for gain in gains))
+            gaps.append(100 * (1 - np.array(gains) / best))
+        lines = zip(np.transpose(gaps), COLOURS, MARKERS, strict=False)
         handles = [axes.plot(COSTS, y, color=c, marker=m)[0] for y, c, m in lines]
         axes.set(xscale="log", xlabel="holding cost h", title=name)
         axes.set_xticks(COSTS, map(str, COSTS))
@@ -58,7 +59,7 @@ def matching() -> None:
 def never_stopping(plant: Problem) -> float:
     """The optimum among policies that leave both machines running until their buffers fill."""
     model = TabularModel(plant)
-    rows = np.flatnonzero(model.actions <= plant.values.size)
+    rows = np.flatnonzero(decode_action(model.actions, plant.values.size)[0] == 0)
     rewards, transitions = model.rewards[rows], model.transitions[rows]
     starts = np.flatnonzero(np.diff(model.state_indices[rows], prepend=-1))
 
@@ -76,7 +77,12 @@ def stopping() -> None:
     for size in (2, 4, 6, 8, 12, 20):
         plant = as_plant(load_problem("timed2"), buffers=[size, size])
         best, simple = solve(plant).gain, evaluate(Immediate(plant), plant).gain
-        row(size, f"{best:.3f}", against(best, never_stopping(plant)), against(best, simple))
+        row(
+            size,
+            f"{best:.3f}",
+            gain_and_gap(best, never_stopping(plant)),
+            gain_and_gap(best, simple),
+        )
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The network that prices stock, its fitting, and the policy that looks ahead with it."""
+"""An approximate afterstate value function, its fitting, and its greedy policy."""

@@ -1,7 +1,8 @@
-"""Keeping a policy away from large stocks that its network wrongly takes for cheap.
+"""A penalty on stocks larger than any on which the value function was fitted.
 
-``W`` is fitted only where the policy goes. Beyond that it may curve downwards, and a line that
-strays there, however seldom, then hoards. A simulation of ordinary length might not show it.
+The cost ``W`` is fitted only where the policy goes. Beyond that it may curve downwards. A policy
+that gets there, however seldom, then accumulates stock for ever, and a simulation of ordinary
+length might not show it.
 """
 
 import numpy as np
@@ -15,25 +16,29 @@ from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.replications import new_replications
 from gym_typemating.simulation.warmup import run_for
 
-_REPLICATIONS, _STRIDE = 4, 25
+_REPLICATIONS, _CHECK_EVERY = 4, 25
 _SHARPNESS = 50.0
 
 
-def most_pairs(policy: Policy, rules: Rules, periods: int) -> int:
-    """The largest stock seen in about so many periods, with a look every few."""
-    lines, halves = new_replications(policy.problem.types, _REPLICATIONS, Purpose.TUNING, 0, 5), 0
-    for _ in range(periods // (_REPLICATIONS * _STRIDE)):
-        run_for(policy, rules, lines, _STRIDE)
-        halves = max(halves, int(np.abs(lines.stocks).sum(axis=1).max()))
+def largest_stock(policy: Policy, rules: Rules, periods: int) -> int:
+    """Return the most pairs in stock seen at regular checks over about ``periods`` periods."""
+    replications, halves = (
+        new_replications(policy.problem.types, _REPLICATIONS, Purpose.TUNING, 0, 5),
+        0,
+    )
+    for _ in range(periods // (_REPLICATIONS * _CHECK_EVERY)):
+        run_for(policy, rules, replications, _CHECK_EVERY)
+        halves = max(halves, int(np.abs(replications.stocks).sum(axis=1).max()))
     return halves // 2
 
 
-def fenced(problem: Problem, weights: Weights, pairs: int) -> Weights:
-    """``weights``, with each half beyond so many pairs costing as much as the worst usual mating.
+def with_extrapolation_penalty(problem: Problem, weights: Weights, pairs: int) -> Weights:
+    """Return ``weights`` with an added cost for each half beyond ``pairs`` pairs.
 
-    A charge, unlike a ban on waiting, forces no bad pair.
+    The cost is the largest ordinary mating loss. Unlike a ban on waiting, it never forces a mating
+    with a huge loss.
     """
-    # One more unit and a linear term make (sqrt(1 + z**2) + z) / 2, which is nearly max(z, 0).
+    # One more hidden unit and a linear term make (sqrt(1 + z**2) + z) / 2, a smooth max(z, 0).
     half, unit = loss_unit(problem) / 2, np.full((len(weights.linear), 1), _SHARPNESS)
     parts = weights._replace(
         linear=weights.linear + half,

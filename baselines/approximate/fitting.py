@@ -1,12 +1,13 @@
-"""Fitted value iteration for the cost of stock, along the paths of its own greedy policy.
+"""Fitted value iteration for the afterstate cost ``W``, on its own greedy policy's trajectories.
 
-Each step moves ``W(m)`` towards ``h * |m| + E min(loss + W) - g`` on a batch of lines. One arrival
-is drawn for the expectation, and the model then removes most of its noise: the change that each
-half alone would make to ``W`` is subtracted, and the exact mean of that change is added back.
+Each step moves ``W(m)`` towards ``h * |m| + E min(loss + W) - g`` on a batch of replications. The
+expectation is estimated from one arrival, with a control variate that removes most of its noise:
+the change that each arriving half alone would make to ``W``, less the exact mean of that change.
 """
 
 import numpy as np
 
+from gym_typemating.baselines.approximate.adam import Adam
 from gym_typemating.baselines.approximate.network import (
     add_gradient,
     finish_period,
@@ -21,7 +22,7 @@ from gym_typemating.baselines.approximate.weights import (
     unpack,
     workspace,
 )
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.actions import WAIT, decode_action, encode_action
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
 from gym_typemating.model.problem import Problem
@@ -31,46 +32,49 @@ from gym_typemating.utils.jit import kernel
 _REPLICATIONS = 256
 _HIDDEN = 64
 _STEP_SIZE = 0.005
-_HESITATION = 0.25
+_EXPLORATION = 0.25
 
 
 @kernel
-def _step_lines(
+def _step_replications(
     weights: Weights,
     work: Workspace,
     rules: Rules,
-    chances: np.ndarray,
-    lines: Replications,
+    probabilities: np.ndarray,
+    replications: Replications,
     waits: np.ndarray,
-    hesitates: np.ndarray,
+    skips_mating: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
     errors: np.ndarray,
 ) -> None:
-    """Move each line on a period, and note by how much ``W`` overstated its cost.
+    """Advance each replication by one period, and write its prediction less its target.
 
-    ``waits`` are the actions that end each line's period: waiting, with its stop bits.
+    ``waits`` holds the action that ends each replication's period: waiting, with its stop bits.
     """
-    (changes, settled), choices = scratch, 1 + rules.values.size
-    for line in range(len(errors)):
-        stock, pairs = lines.stocks[line], count_pairs(lines.stocks[line])
-        now = price_halves(weights, stock, work, changes)
-        idle = carry(rules.sides, rules, stock, pairs, waits[line] // choices)[2]
+    (changes, afterstate), type_pairs = scratch, rules.values.size
+    for i in range(len(errors)):
+        stock, pairs = replications.stocks[i], count_pairs(replications.stocks[i])
+        prediction = price_halves(weights, stock, work, changes)
+        idle = carry(rules.sides, rules, stock, pairs, decode_action(waits[i], type_pairs)[0])[2]
         if idle:
             price_actions(weights, rules.losses, stock, work, False)
-            now = work.costs[idle]
-        step = play(rules, len(stock), stock, pairs, lines.positions[line], waits[line])
-        lines.positions[line] += 1
-        luck = changes[max(step.left, 0)] * (step.left >= 0)
-        luck += changes[work.rows + max(step.right, 0)] * (step.right >= 0)
-        for entry in range(len(chances)):
-            luck -= chances[entry] * changes[entry] * (1 - (idle >> (entry >= work.rows) & 1))
+            prediction = work.costs[idle]
+        step = play(rules, len(stock), stock, pairs, replications.positions[i], waits[i])
+        replications.positions[i] += 1
+        control_variate = changes[max(step.left, 0)] * (step.left >= 0)
+        control_variate += changes[work.rows + max(step.right, 0)] * (step.right >= 0)
+        for entry in range(len(probabilities)):
+            control_variate -= (
+                probabilities[entry] * changes[entry] * (1 - (idle >> (entry >= work.rows) & 1))
+            )
         for t in range(len(stock)):
-            settled[t] = stock[t]
-        cost, stops = finish_period(weights, rules, settled, work)
-        errors[line], waits[line] = now - (step.loss + cost - luck), stops * choices
-        if not hesitates[line] or step.pairs > rules.max_inventory:
+            afterstate[t] = stock[t]
+        cost, stops = finish_period(weights, rules, afterstate, work)
+        errors[i] = prediction - (step.loss + cost - control_variate)
+        waits[i] = encode_action(stops, WAIT, type_pairs)
+        if not skips_mating[i] or step.pairs > rules.max_inventory:
             for t in range(len(stock)):
-                stock[t] = settled[t]
+                stock[t] = afterstate[t]
 
 
 @kernel
@@ -82,41 +86,46 @@ def _gradient(
     errors: np.ndarray,
     gradient: Weights,
 ) -> None:
-    for line in range(len(stocks)):
-        add_gradient(weights, stocks[line], work, waits[line : line + 1], errors[line:], gradient)
+    """Add to ``gradient`` the sum of each error times the gradient of its prediction."""
+    for i in range(len(stocks)):
+        add_gradient(weights, stocks[i], work, waits[i : i + 1], errors[i:], gradient)
 
 
 def fit_values(
     problem: Problem, start: Weights, samples: int, max_inventory: int, matings: str
 ) -> Weights:
-    """Improve the quadratic ``start`` with Adam, over ``samples`` periods in all."""
+    """Return weights fitted with Adam on ``samples`` periods, from the quadratic ``start``."""
     types, unit = problem.types, typical_loss(problem)
     rng = generator(Purpose.TUNING, 0, 1)
     flat, units = initial_weights(problem, _HIDDEN, rng)
     flat *= units
-    weights, slope = unpack(flat, problem), np.zeros_like(flat)
+    weights, flat_gradient = unpack(flat, problem), np.zeros_like(flat)
     weights.quadratic[:], weights.linear[:] = start.quadratic, start.linear
-    gradient, work = unpack(slope, problem), workspace(weights, problem)
+    gradient, work = unpack(flat_gradient, problem), workspace(weights, problem)
     rules = make_rules(problem, matings, max_inventory)
-    lines = new_replications(types, _REPLICATIONS, Purpose.TUNING, 0, 2)
-    chances = np.concatenate([problem.rates[0] * problem.left, problem.rates[1] * problem.right])
-    scratch = np.empty(len(chances)), np.empty(types, dtype=np.int32)
+    replications = new_replications(types, _REPLICATIONS, Purpose.TUNING, 0, 2)
+    probabilities = np.concatenate(
+        [problem.rates[0] * problem.left, problem.rates[1] * problem.right]
+    )
+    scratch = np.empty(len(probabilities)), np.empty(types, dtype=np.int32)
     errors, waits = np.empty(_REPLICATIONS), np.full(_REPLICATIONS, WAIT)
-    mean, square = np.zeros((2, len(flat)), dtype=np.float32)
+    adam = Adam(flat, 0.001, epsilon_after_correction=False)
     steps = samples // errors.size
     for step in range(1, steps + 1):
         if problem.timed:
-            tries = rng.random(_REPLICATIONS) < _HESITATION
-            waits[tries] = rng.integers(4, size=tries.sum()) * (1 + problem.values.size)
-        before = lines.stocks.copy(), waits.copy()
-        # Deciding to mate rests on the cost of stock that the policy itself would never carry.
-        hesitates = rng.random(_REPLICATIONS) < _HESITATION
-        _step_lines(weights, work, rules, chances, lines, waits, hesitates, scratch, errors)
-        slope[:] = 0
+            explores = rng.random(_REPLICATIONS) < _EXPLORATION
+            stops = rng.integers(4, size=explores.sum())
+            waits[explores] = encode_action(stops, WAIT, problem.values.size)
+        before = replications.stocks.copy(), waits.copy()
+        # The decision to mate depends on the cost of stocks that the greedy policy never carries,
+        # so some replications skip their matings and visit those.
+        skips_mating = rng.random(_REPLICATIONS) < _EXPLORATION
+        _step_replications(
+            weights, work, rules, probabilities, replications, waits, skips_mating, scratch, errors
+        )
+        flat_gradient[:] = 0
         _gradient(weights, work, *before, np.clip((errors - errors.mean()) / unit, -3, 3), gradient)
-        slope *= units / unit
-        mean += 0.1 * (slope - mean)
-        square += 0.001 * (slope * slope - square)
-        size = _STEP_SIZE * min(step / 200, 1) * (1 - step / steps) * (1 - 0.999**step) ** 0.5
-        flat -= size * units * mean / (np.sqrt(square) + 1e-6)
+        flat_gradient *= units / unit
+        step_size = _STEP_SIZE * min(step / 200, 1) * (1 - step / steps)
+        flat -= adam.step(flat_gradient, step_size, units)
     return weights

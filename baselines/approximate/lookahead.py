@@ -1,11 +1,14 @@
-"""A reference policy for any problem, built from the model alone."""
+"""A near-optimal policy for any problem, by approximate dynamic programming."""
 
 from itertools import product
 
-from gym_typemating.baselines.approximate.extrapolation_penalty import fenced, most_pairs
+from gym_typemating.baselines.approximate.extrapolation_penalty import (
+    largest_stock,
+    with_extrapolation_penalty,
+)
 from gym_typemating.baselines.approximate.fitting import fit_values
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
-from gym_typemating.baselines.approximate.quadratic import affordable, tune_quadratic
+from gym_typemating.baselines.approximate.quadratic import scaled_budget, tune_quadratic
 from gym_typemating.baselines.approximate.weights import Weights
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.arrivals import Purpose
@@ -19,43 +22,57 @@ from gym_typemating.utils.result_cache import cached_result
 MAX_TYPES = 256
 
 
-def _blend(plain: Weights, fitted: Weights, share: float, scale: float) -> Weights:
+def _blend(quadratic: Weights, fitted: Weights, share: float, scale: float) -> Weights:
+    """Return the weights of ``scale * (share * fitted + (1 - share) * quadratic)``."""
     return fitted._replace(
-        quadratic=scale * (share * fitted.quadratic + (1 - share) * plain.quadratic),
-        linear=scale * (share * fitted.linear + (1 - share) * plain.linear),
+        quadratic=scale * (share * fitted.quadratic + (1 - share) * quadratic.quadratic),
+        linear=scale * (share * fitted.linear + (1 - share) * quadratic.linear),
         outer=scale * share * fitted.outer,
     )
 
 
 @cached_result("lookahead", revision=2)
 def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
-    plain = tune_quadratic(problem, max_inventory, matings)
-    fitted = fit_values(problem, plain, affordable(problem, 6_000_000), max_inventory, matings)
+    """Tune a quadratic cost, fit a network from it, and return the best blend of the two."""
+    quadratic = tune_quadratic(problem, max_inventory, matings)
+    fitted = fit_values(
+        problem, quadratic, scaled_budget(problem, 6_000_000), max_inventory, matings
+    )
     base, rules = scoring_rules(problem, matings, max_inventory)
-    periods = affordable(problem, 1_000_000)
+    periods = scaled_budget(problem, 1_000_000)
 
     def gain(weights: Weights) -> float:
         policy = AfterstatePolicy(problem, weights, max_inventory)
         return simulate(policy, base, rules, periods, purpose=Purpose.TUNING, seed=1, count=2).gain
 
     # The two err in different ways, so a mixture often beats both.
-    mixtures = [_blend(plain, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
-    best = max([plain, *mixtures], key=gain)
-    # A timed plant's buffers are its fence.
+    mixtures = [_blend(quadratic, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
+    best = max([quadratic, *mixtures], key=gain)
+    # A timed plant's buffers already limit its stock.
     if problem.timed:
         return best
-    usual = most_pairs(AfterstatePolicy(problem, best, max_inventory), rules, periods)
-    return fenced(problem, best, usual + 1)
+    largest = largest_stock(AfterstatePolicy(problem, best, max_inventory), rules, periods)
+    return with_extrapolation_penalty(problem, best, largest + 1)
 
 
 class Lookahead(AfterstatePolicy):
-    """Mate when that lowers the immediate loss plus an approximate cost of the stock left.
+    """One-step lookahead: minimise the mating loss plus an approximate cost of the stock left.
 
-    The cost starts as a tuned quadratic form, and fitted value iteration refines it. Building takes
-    under a minute, uses neither the exact solver nor evaluation arrivals, and is repeatable.
+    The cost starts as a tuned quadratic form, and fitted value iteration refines it. Building it
+    takes under a minute, is deterministic, and uses neither the exact solver nor evaluation
+    arrivals. The result is cached.
 
-    It is built for the rule ``matings``, and can act under either. By default that is ``one``,
-    unless that rule could never reduce the stock.
+    Args:
+        problem: A problem, its name, or the path of its file.
+        max_inventory: The environment's limit on the pairs carried between periods.
+        matings: The mating rule to build for; the policy can act under either. By default it is
+            ``"one"``, unless that rule could never reduce the stock.
+
+    Attributes:
+        weights: The arrays of the approximate cost.
+
+    Raises:
+        ValueError: If a side has more than 256 types.
     """
 
     name = "lookahead"

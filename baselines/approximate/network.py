@@ -1,13 +1,14 @@
-"""A function ``W`` that prices the stock left after a mating, and the policy that it implies.
+"""The afterstate cost ``W``, a network with one hidden layer, and its greedy policy.
 
-With ``x`` the left stock followed by the right stock::
+An afterstate is the stock left after a mating. With ``x`` its left stock followed by its right
+stock::
 
     W(x) = x'Qx + b'x + sum over j of v[j] * sqrt(1 + z[j]**2),    z = A'x + c
 
-In a timed plant ``x`` has two more entries, each 1 if that side's machine stands idle. An action
-costs its mating loss plus ``W`` of what it leaves. A mating changes two entries of ``x``, so each
-legal action takes one pass over the hidden units and no matrix product. ``lookahead`` fits ``W``
-from the model; the afterstate agents learn it from the environment.
+In a timed plant ``x`` has two more entries, each 1 if that side's machine is idle. To *price* an
+action is to compute its cost: its mating loss plus ``W`` of its afterstate. A mating changes two
+entries of ``x``, so pricing it takes one pass over the hidden units and no matrix product.
+``lookahead`` fits ``W`` from the model; the afterstate agents learn it from the environment.
 """
 
 from typing import Any
@@ -16,27 +17,41 @@ import numpy as np
 
 from gym_typemating.baselines.approximate.weights import Weights, Workspace, workspace
 from gym_typemating.io.loading import ProblemLike
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.actions import (
+    STOP_BOTH,
+    STOP_LEFT,
+    STOP_RIGHT,
+    WAIT,
+    decode_action,
+    decode_mating,
+    encode_action,
+    encode_mating,
+)
 from gym_typemating.model.dynamics import Rules, act, count_pairs, count_sides, stock_limit
 from gym_typemating.model.options import INVENTORY_LIMIT
 from gym_typemating.model.prices import default_losses
 from gym_typemating.simulation.policy import CompiledPolicy
 from gym_typemating.utils.jit import inline, kernel
 
-# Finite, so that a probability of zero times its logarithm is zero.
+# The cost of an action that must not be taken. It is finite, so that a probability of zero times
+# its logarithm is zero.
 FORBIDDEN = 1e20
-_ONE, _BOTH = np.float32(1), STOP_LEFT + STOP_RIGHT
+_ONE = np.float32(1)
 
 
 @inline
-def _count(work: Workspace, stock: np.ndarray, entry: int) -> np.float32:
+def _input_value(work: Workspace, stock: np.ndarray, entry: int) -> np.float32:
+    """Return ``x[entry]``. It is negative if the type's stock is on the other side."""
     index, shift = np.int64(entry), work.rows + work.columns - len(stock)
     return np.float32(stock[index] if index < work.rows else -stock[index - shift])
 
 
 @inline
-def _load(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, int]:
-    """List the stock's entries of ``x`` and compute ``z``. Return how many are left, and all."""
+def _load_stock(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, int]:
+    """Write the positive entries of ``x``, and ``z``, into ``work``.
+
+    Return the number of those entries on the left side, and on both sides.
+    """
     count, offset = 0, len(stock) - work.columns
     for t in range(work.rows):
         work.entries[count] = t
@@ -49,7 +64,7 @@ def _load(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, in
     for j in range(len(hidden)):
         hidden[j] = weights.bias[j]
     for k in range(count):
-        row, amount = weights.inner[work.entries[k]], _count(work, stock, work.entries[k])
+        row, amount = weights.inner[work.entries[k]], _input_value(work, stock, work.entries[k])
         work.amounts[k] = amount
         for j in range(len(hidden)):
             hidden[j] += amount * row[j]
@@ -57,15 +72,16 @@ def _load(weights: Weights, stock: np.ndarray, work: Workspace) -> tuple[int, in
 
 
 @inline
-def _parts(work: Workspace, action: int) -> tuple[int, Any, Any, np.float32]:
-    """An action's stop bits, the two entries that it takes from, and how much: 1, or 0 to wait."""
-    stops, mating = divmod(action, 1 + work.rows * work.columns)
-    t, u = divmod(max(mating - 1, 0), work.columns)
+def _action_parts(work: Workspace, action: int) -> tuple[int, Any, Any, np.float32]:
+    """Return an action's stop bits, its two entries of ``x``, and 1 to mate or 0 to wait."""
+    stops, mating = decode_action(action, work.rows * work.columns)
+    t, u = decode_mating(mating, work.columns)
     return stops, np.uint64(t), np.uint64(work.rows + u), np.float32(mating != WAIT)
 
 
 @inline
-def _blocked(buffers: Any, stock: np.ndarray, taken: np.float32) -> int:
+def _full_buffer_bits(buffers: Any, stock: np.ndarray, taken: np.float32) -> int:
+    """Return the stop bits of the sides whose buffer is full after ``taken`` matings."""
     if buffers is None:
         return 0
     lefts, rights = count_sides(stock)
@@ -82,34 +98,43 @@ def _price_stops(
     found: int,
     deciding: bool,
 ) -> int:
-    """In a timed plant, price each listed action again for each way to stop machines."""
+    """In a timed plant, price each listed action for each of the four ways to stop machines.
+
+    Return the new number of actions.
+    """
     if buffers is None:
         return found
-    quadratic, inner, bit = weights.quadratic, weights.inner, work.rows + work.columns
+    quadratic, inner, idle_input = weights.quadratic, weights.inner, work.rows + work.columns
     for side in range(2):
-        work.slopes[side] = weights.linear[bit + side] + quadratic[bit + side, bit + side]
+        work.slopes[side] = (
+            weights.linear[idle_input + side] + quadratic[idle_input + side, idle_input + side]
+        )
         for k in range(count):
-            work.slopes[side] += 2 * quadratic[bit + side, work.entries[k]] * work.amounts[k]
-    after, by_idle, choices = work.hidden[1], work.slopes[2:], 1 + work.rows * work.columns
+            work.slopes[side] += 2 * quadratic[idle_input + side, work.entries[k]] * work.amounts[k]
+    after, by_idle, type_pairs = work.hidden[1], work.slopes[2:], work.rows * work.columns
     for i in range(found):
-        _, first, second, taken = _parts(work, work.actions[i])
+        _, first, second, taken = _action_parts(work, work.actions[i])
         for j in range(len(after)):
             after[j] = work.hidden[0, j] - taken * (inner[first, j] + inner[second, j])
         for idle in range(4):
-            left, right, ridges = np.float32(idle & 1), np.float32(idle >> 1), np.float32(0)
+            left, right, hidden_term = np.float32(idle & 1), np.float32(idle >> 1), np.float32(0)
             for j in range(len(after)):
-                z = after[j] + left * inner[bit, j] + right * inner[bit + 1, j]
-                ridges += weights.outer[j] * np.sqrt(_ONE + z * z)
-            by_idle[idle] = ridges + 2 * left * right * quadratic[bit, bit + 1]
+                z = after[j] + left * inner[idle_input, j] + right * inner[idle_input + 1, j]
+                hidden_term += weights.outer[j] * np.sqrt(_ONE + z * z)
+            by_idle[idle] = hidden_term + 2 * left * right * quadratic[idle_input, idle_input + 1]
             for side in range(2):
-                lost = 2 * taken * (quadratic[bit + side, first] + quadratic[bit + side, second])
+                lost = (
+                    2
+                    * taken
+                    * (quadratic[idle_input + side, first] + quadratic[idle_input + side, second])
+                )
                 by_idle[idle] += ((idle >> side) & 1) * (work.slopes[side] - lost)
-        rest, blocked = work.costs[i] - by_idle[0], _blocked(buffers, stock, taken)
+        rest, blocked = work.costs[i] - by_idle[0], _full_buffer_bits(buffers, stock, taken)
         for stops in range(4):
-            # To wait with both machines idle is to hold this stock for ever.
-            stuck = deciding and count > 0 and i == 0 and stops | blocked == _BOTH
+            # Waiting with both machines idle would hold this stock for ever.
+            stuck = deciding and count > 0 and i == 0 and stops | blocked == STOP_BOTH
             work.costs[stops * found + i] = FORBIDDEN if stuck else rest + by_idle[stops | blocked]
-            work.actions[stops * found + i] = work.actions[i] + stops * choices
+            work.actions[stops * found + i] = encode_action(stops, work.actions[i], type_pairs)
     return 4 * found
 
 
@@ -117,32 +142,35 @@ def _price_stops(
 def price_actions(
     weights: Weights, losses: np.ndarray, stock: np.ndarray, work: Workspace, matings: bool
 ) -> int:
-    """Price waiting, which costs ``W(stock)``, and if asked every mating. Return their number."""
-    lefts, count = _load(weights, stock, work)
+    """Price waiting and, if ``matings``, every legal mating. Return the number of actions.
+
+    The actions and their costs are written to ``work.actions`` and ``work.costs``.
+    """
+    lefts, count = _load_stock(weights, stock, work)
     quadratic, hidden, outer = weights.quadratic, work.hidden[0], weights.outer
-    level = 0.0
+    polynomial = 0.0
     for k in range(count):
         entry, product = work.entries[k], 0.0
         for other in range(count):
             product += quadratic[entry, work.entries[other]] * work.amounts[other]
-        level += (product + weights.linear[entry]) * work.amounts[k]
+        polynomial += (product + weights.linear[entry]) * work.amounts[k]
         work.slopes[k] = 2 * product + weights.linear[entry] - quadratic[entry, entry]
-    ridges = np.float32(0)
+    hidden_term = np.float32(0)
     for j in range(len(hidden)):
-        ridges += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
-    work.actions[0], work.costs[0] = WAIT, level + ridges
+        hidden_term += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
+    work.actions[0], work.costs[0] = WAIT, polynomial + hidden_term
     found = 1
     for k in range(lefts if matings else 0):
         for other in range(lefts, count):
             first, second = work.entries[k], work.entries[other]
-            ridges = np.float32(0)
+            hidden_term = np.float32(0)
             for j in range(len(hidden)):
                 z = hidden[j] - weights.inner[first, j] - weights.inner[second, j]
-                ridges += outer[j] * np.sqrt(_ONE + z * z)
+                hidden_term += outer[j] * np.sqrt(_ONE + z * z)
             t, u = np.int64(first), np.int64(second) - work.rows
             change = 2 * quadratic[first, second] - work.slopes[k] - work.slopes[other]
-            work.actions[found] = 1 + t * work.columns + u
-            work.costs[found] = losses[t, u] + level + change + ridges
+            work.actions[found] = encode_mating(t, u, work.columns)
+            work.costs[found] = losses[t, u] + polynomial + change + hidden_term
             found += 1
     return _price_stops(work.buffers, weights, stock, work, count, found, matings)
 
@@ -151,14 +179,17 @@ def price_actions(
 def price_halves(
     weights: Weights, stock: np.ndarray, work: Workspace, changes: np.ndarray
 ) -> float:
-    """Return ``W(stock)``, and write what one more half, left then right, would add to it."""
+    """Return ``W(stock)``, and write the change in it from one more half of each type.
+
+    ``changes`` holds the left types, then the right types.
+    """
     halves = work.rows + work.columns
-    _, count = _load(weights, stock, work)
+    _, count = _load_stock(weights, stock, work)
     hidden, outer = work.hidden[0], weights.outer
-    ridges = np.float32(0)
+    hidden_term = np.float32(0)
     for j in range(len(hidden)):
-        ridges += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
-    level, slopes = 0.0, work.slopes
+        hidden_term += outer[j] * np.sqrt(_ONE + hidden[j] * hidden[j])
+    polynomial, slopes = 0.0, work.slopes
     for entry in range(halves):
         slopes[entry] = weights.linear[entry]
     for k in range(count):
@@ -167,35 +198,37 @@ def price_halves(
             slopes[entry] += amount * row[entry]
     for k in range(count):
         held = work.entries[k]
-        level += (slopes[held] + weights.linear[held]) / 2 * work.amounts[k]
+        polynomial += (slopes[held] + weights.linear[held]) / 2 * work.amounts[k]
     for half in range(halves):
-        # A half that finds its match takes one off the other side's count.
-        matched = _count(work, stock, half) < 0
+        # A half that is matched on arrival reduces the other side's stock by one.
+        matched = _input_value(work, stock, half) < 0
         index = np.uint64((half + work.rows) % halves if matched else half)
         sign, moved = np.float32(1 - 2 * matched), np.float32(0)
         for j in range(len(hidden)):
             z = hidden[j] + sign * weights.inner[index, j]
             moved += outer[j] * np.sqrt(_ONE + z * z)
-        changes[half] = sign * slopes[index] + weights.quadratic[index, index] + moved - ridges
-    return float(level + ridges)
+        changes[half] = sign * slopes[index] + weights.quadratic[index, index] + moved - hidden_term
+    return float(polynomial + hidden_term)
 
 
 @inline
 def _idle_gradient(
     weights: Weights, work: Workspace, action: int, idle: int, factor: np.float32, gradient: Weights
 ) -> None:
-    """The terms of one action's gradient that hold an idle machine's entry."""
-    (_, first, second, taken), bit = _parts(work, action), work.rows + work.columns
+    """Add the terms of one action's gradient that involve an idle machine's entry of ``x``."""
+    (_, first, second, taken), idle_input = _action_parts(work, action), work.rows + work.columns
     for side in range(2):
         if (idle >> side) & 1:
-            work.slopes[bit + side] -= factor
+            work.slopes[idle_input + side] -= factor
             for other in range(2):
-                gradient.quadratic[bit + side, bit + other] += factor * ((idle >> other) & 1)
+                gradient.quadratic[idle_input + side, idle_input + other] += factor * (
+                    (idle >> other) & 1
+                )
             for entry in (first, second):
-                gradient.quadratic[bit + side, entry] -= factor * taken
-                gradient.quadratic[entry, bit + side] -= factor * taken
+                gradient.quadratic[idle_input + side, entry] -= factor * taken
+                gradient.quadratic[entry, idle_input + side] -= factor * taken
             for j in range(len(weights.outer)):
-                gradient.inner[bit + side, j] += work.hidden[2, j]
+                gradient.inner[idle_input + side, j] += work.hidden[2, j]
 
 
 @kernel(reorders=True)
@@ -208,18 +241,23 @@ def add_gradient(
     gradient: Weights,
 ) -> None:
     """Add the gradient of the sum of ``factors[i]`` times the cost of the legal ``actions[i]``."""
-    _, count = _load(weights, stock, work)
+    _, count = _load_stock(weights, stock, work)
     summed, change, removed = work.hidden[1], work.hidden[2], work.slopes
     summed[:], removed[:] = 0, 0
-    total, bit = np.float32(0), work.rows + work.columns
+    total, idle_input = np.float32(0), work.rows + work.columns
     for i in range(len(actions)):
-        factor, (stops, first, second, taken) = np.float32(factors[i]), _parts(work, actions[i])
-        idle = stops | _blocked(work.buffers, stock, taken)
+        factor, (stops, first, second, taken) = (
+            np.float32(factors[i]),
+            _action_parts(work, actions[i]),
+        )
+        idle = stops | _full_buffer_bits(work.buffers, stock, taken)
         hidden = work.hidden[3 if idle else 0]
         if idle:
             left, right = np.float32(idle & 1), np.float32(idle >> 1)
             for j in range(len(hidden)):
-                shift = left * weights.inner[bit, j] + right * weights.inner[bit + 1, j]
+                shift = (
+                    left * weights.inner[idle_input, j] + right * weights.inner[idle_input + 1, j]
+                )
                 hidden[j] = work.hidden[0, j] + shift
         for j in range(len(hidden)):
             z = hidden[j] - taken * (weights.inner[first, j] + weights.inner[second, j])
@@ -240,7 +278,7 @@ def add_gradient(
             _idle_gradient(weights, work, actions[i], idle, factor, gradient)
     for j in range(len(summed)):
         gradient.bias[j] += summed[j]
-    for entry in range(bit, len(weights.linear)):
+    for entry in range(idle_input, len(weights.linear)):
         work.entries[count], work.amounts[count], count = entry, 0, count + 1
     for k in range(count):
         entry, amount = work.entries[k], work.amounts[k]
@@ -254,7 +292,7 @@ def add_gradient(
 
 @inline
 def cheapest(work: Workspace, found: int, may_wait: bool) -> int:
-    """The position of the cheapest priced action."""
+    """Return the position in ``work`` of the cheapest of the ``found`` priced actions."""
     best = 0 if may_wait else 1
     for i in range(1, found):
         best = i if work.costs[i] < work.costs[best] else best
@@ -263,7 +301,10 @@ def cheapest(work: Workspace, found: int, may_wait: bool) -> int:
 
 @inline
 def finish_period(weights: Weights, rules: Rules, stock: np.ndarray, work: Workspace) -> Any:
-    """Make the period's cheapest matings, in place. Return their cost with ``W``, and stop bits."""
+    """Make one period's greedy matings on ``stock``, in place.
+
+    Return their loss plus ``W`` of the afterstate, and the stop bits chosen.
+    """
     spent, pairs = 0.0, count_pairs(stock)
     while True:
         found = price_actions(weights, rules.losses, stock, work, True)
@@ -282,15 +323,13 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 
 
 class AfterstatePolicy(CompiledPolicy, decide=_decide):
-    """Take the legal action of least cost under ``weights``."""
+    """The greedy policy of ``W``: take the legal action of least cost under ``weights``."""
 
     def __init__(
         self, problem: ProblemLike, weights: Weights, max_inventory: int = INVENTORY_LIMIT
     ) -> None:
         super().__init__(problem)
         self.weights = Weights(*(np.array(part, dtype=np.float32, order="C") for part in weights))
-        work, limit = (
-            workspace(self.weights, self.problem),
-            stock_limit(self.problem, max_inventory),
-        )
+        work = workspace(self.weights, self.problem)
+        limit = stock_limit(self.problem, max_inventory)
         self.parameters = self.weights, default_losses(self.problem), work, limit

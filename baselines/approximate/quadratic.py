@@ -1,20 +1,26 @@
-"""A quadratic cost of stock with few parameters, tuned by direct search on fixed arrivals.
+"""A quadratic afterstate cost with few parameters, tuned by direct search on fixed arrivals.
 
-The cost of the stock ``n`` is ``n'Kn + drift * p'n + bonus * pairs + crowding * pairs**2``. Here
-``K[t, u] = size * (rarity[t] * rarity[u]) ** power * likeness[t, u]``, and ``p`` holds the
-transportation problem's prices, which matter when left and right probabilities differ. Two types
-are alike when mating them either way round loses little, so ``K`` needs no structure beyond ``V``.
+The cost of the stock ``n`` is ``n'Kn + drift * p'n + bonus * pairs + crowding * pairs**2``, where::
 
-In a plant, likeness goes by the cheapest path of matings between two halves. A further term for
-each pile on its own keeps halves that can always be mated from lingering, and in a timed plant
-one for the difference between the sides decides when a machine stops. That form is tried too
-for a problem of the paper's model that resembles a plant.
+    K[t, u] = size * (rarity[t] * rarity[u]) ** power * similarity[t, u]
+
+``p`` holds the transportation problem's prices, which matter when the left and right probabilities
+differ. Two types are similar when mating them either way round loses little. The parameters are, in
+order: the logarithm of ``size``, ``power``, the logarithm of the length scale of similarity,
+``drift``, ``bonus`` and ``crowding``.
+
+In a plant, similarity decays with the total loss of the cheapest path of matings between two types.
+A seventh parameter weights the square of each type's own stock, so that halves that can always be
+mated are not kept. In a timed plant an eighth weights the square of the difference between the
+sides, which decides when a machine stops. The plant's form is also tried for a problem of the
+paper's model that resembles a plant.
 """
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights
@@ -30,12 +36,12 @@ from gym_typemating.simulation.simulate import simulate
 
 _START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0])
 _STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2, 1.0, 0.4])
-_PAPER_TERMS = 6
-_TRIALS = 140
+_PAPER_PARAMETERS = 6
+_MAX_EVALUATIONS = 140
 
 
 def neighbour_loss(problem: Problem) -> float:
-    """The usual loss of mating a half with the type most like it."""
+    """Return the mean loss of mating a half with the type most similar to it."""
     if problem.is_plant:
         losses, unit = optimal_prices(problem).losses(problem), loss_unit(problem)
         losses = np.where(losses > 1e-6 * unit, np.minimum(losses, unit), unit)
@@ -47,64 +53,66 @@ def neighbour_loss(problem: Problem) -> float:
     return usual or problem.holding_cost
 
 
-def likeness_matrix(problem: Problem, parameters: np.ndarray = _START) -> np.ndarray:
-    """``K`` for the first three parameters: log size, power, and log reach of likeness."""
+def similarity_matrix(problem: Problem, parameters: np.ndarray = _START) -> np.ndarray:
+    """Return ``K`` for the paper's model, which depends on the first three parameters."""
     losses, unit = mating_losses(problem.values), neighbour_loss(problem)
     share = (problem.left + problem.right) / 2
     rarity = 1 / np.maximum(share, 0.02 / problem.types)
     weight = (rarity / problem.types) ** (parameters[1] / 2)
-    likeness = np.exp(-np.abs(losses + losses.T) / (4 * unit * np.exp(parameters[2])))
+    similarity = np.exp(-np.abs(losses + losses.T) / (4 * unit * np.exp(parameters[2])))
     size = np.sqrt(problem.holding_cost * unit * problem.types) * np.exp(parameters[0]) / 2
-    return size * np.outer(weight, weight) * likeness
+    return size * np.outer(weight, weight) * similarity
 
 
 @lru_cache(maxsize=8)
 def _distances(problem: Problem) -> np.ndarray:
-    """Between any two entries of a plant's stock: the least total loss of a path of matings."""
+    """Return the least total loss of a path of matings between any two of a plant's types."""
     rows = len(problem.left)
     paths = np.full((problem.types, problem.types), np.inf)
     paths[:rows, rows:] = optimal_prices(problem).losses(problem)
-    paths = np.minimum(paths, paths.T).clip(0)
-    np.fill_diagonal(paths, 0)
-    for k in range(len(paths)):
-        np.minimum(paths, paths[:, k, None] + paths[k], out=paths)
-    return paths
+    edges = csgraph_from_dense(paths.clip(0), null_value=np.inf)
+    return floyd_warshall(edges, directed=False)
 
 
 def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix and the vector of a plant's quadratic cost."""
     unit, h, size = neighbour_loss(problem), problem.holding_cost, max(problem.values.shape)
-    best, plain = optimal_prices(problem), default_prices(problem)
+    best, default = optimal_prices(problem), default_prices(problem)
     signs = np.repeat([1.0, -1.0], problem.values.shape)
     shares = np.maximum(np.append(problem.left, problem.right), 0.02 / size)
     weight = (problem.holding_costs / h) ** 0.5 * (shares * size) ** (-parameters[1] / 2)
-    likeness = np.exp(-_distances(problem) / (2 * unit * np.exp(parameters[2])))
-    likeness = np.outer(signs, signs) * likeness + np.exp(parameters[6] - 2) * np.eye(len(signs))
+    similarity = np.exp(-_distances(problem) / (2 * unit * np.exp(parameters[2])))
+    similarity = np.outer(signs, signs) * similarity + np.exp(parameters[6] - 2) * np.eye(
+        len(signs)
+    )
     matrix = (
-        np.sqrt(h * unit * size) * np.exp(parameters[0]) / 2 * np.outer(weight, weight) * likeness
+        np.sqrt(h * unit * size) * np.exp(parameters[0]) / 2 * np.outer(weight, weight) * similarity
     )
     matrix += parameters[5] * h
     linear = (
-        parameters[3] * (np.concatenate(plain) - np.concatenate(best)) + parameters[4] * unit / 2
+        parameters[3] * (np.concatenate(default) - np.concatenate(best)) + parameters[4] * unit / 2
     )
     if not problem.timed:
         return matrix, linear
-    # The sides' difference is a walk, whose best barrier is again a square root.
+    # The difference between the sides is a random walk, whose best reflecting barrier grows as the
+    # square root of worth over holding cost.
     worth = max(best.gain(problem), h)
-    lean = np.append(problem.left, -problem.right)
-    matrix += (np.sqrt(h * worth) * np.exp(parameters[7]) - lean @ matrix @ lean / 4) * np.outer(
-        signs, signs
-    )
-    # An idle machine loses its yield's price, and spares the stock the halves that it would add.
-    spared = np.array([np.maximum(signs, 0), np.maximum(-signs, 0)]) * np.abs(lean)
+    signed_shares = np.append(problem.left, -problem.right)
+    matrix += (
+        np.sqrt(h * worth) * np.exp(parameters[7]) - signed_shares @ matrix @ signed_shares / 4
+    ) * np.outer(signs, signs)
+    # An idle machine loses the price of its yield, and saves the cost of the halves that it would
+    # have added.
+    spared = np.array([np.maximum(signs, 0), np.maximum(-signs, 0)]) * np.abs(signed_shares)
     spared *= np.array(problem.rates)[:, None]
     cross = -spared @ matrix
-    idling = plain.yields(problem) - spared @ linear
+    idling = default.yields(problem) - spared @ linear
     return np.block([[matrix, cross.T], [cross, np.zeros((2, 2))]]), np.append(linear, idling)
 
 
 def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
-    """The same cost as a network without hidden units."""
-    if len(parameters) > _PAPER_TERMS:
+    """Return the quadratic cost for these parameters, as a network without hidden units."""
+    if len(parameters) > _PAPER_PARAMETERS:
         plant = as_plant(problem)
         matrix, linear = _plant_terms(plant, parameters)
         if not problem.is_plant:
@@ -114,7 +122,7 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
         return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
     shift = potentials(problem)
     prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
-    matrix = likeness_matrix(problem, parameters)
+    matrix = similarity_matrix(problem, parameters)
     crowding = parameters[5] * problem.holding_cost
     return Weights(
         np.block([[matrix, -matrix], [-matrix, matrix]]) + crowding,
@@ -125,26 +133,29 @@ def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     )
 
 
-def like_a_plant(problem: Problem) -> bool:
-    """Whether matching may not be what drains the stock, as it does in the paper's cases."""
+def resembles_a_plant(problem: Problem) -> bool:
+    """Return whether matching like halves may not be the main way to reduce the stock."""
     if problem.is_plant or broken_inequalities(problem.values):
         return True
     return bool(((problem.left > 0) != (problem.right > 0)).any())
 
 
-def affordable(problem: Problem, periods: int) -> int:
-    """Scale a budget of periods set for 16 types: smaller problems need fewer, larger cost more."""
+def scaled_budget(problem: Problem, periods: int) -> int:
+    """Scale a budget of periods that was set for 16 types to the size of this problem.
+
+    Smaller problems need fewer periods. Larger ones get fewer, since each period costs more.
+    """
     ratio = max(problem.values.shape) / 16
-    least = 0.5 if like_a_plant(problem) else 0.25
+    least = 0.5 if resembles_a_plant(problem) else 0.25
     return int(periods * min(max(ratio, least) ** 1.5, ratio**-1.4))
 
 
 @lru_cache(maxsize=64)
 def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = None) -> Weights:
-    """Search the parameters by Nelder-Mead, each trial on the same arrivals."""
+    """Return the best quadratic cost that Nelder-Mead finds, with common random numbers."""
     from scipy.optimize import minimize
 
-    periods = affordable(problem, 100_000)
+    periods = scaled_budget(problem, 100_000)
     base, rules = scoring_rules(problem, matings, max_inventory)
 
     def cost(parameters: np.ndarray) -> float:
@@ -157,9 +168,15 @@ def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = N
     def search(count: int) -> Any:
         start, bounds = _START[:count], [(-8, 8)] * count
         simplex = np.vstack([start, start + np.diag(_STEPS[:count])])
-        options = {"initial_simplex": simplex, "maxfev": _TRIALS, "xatol": 0.01, "fatol": np.inf}
+        options = {
+            "initial_simplex": simplex,
+            "maxfev": _MAX_EVALUATIONS,
+            "xatol": 0.01,
+            "fatol": np.inf,
+        }
         return minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
 
-    counts = [_PAPER_TERMS] * (not problem.is_plant)
-    counts += [_PAPER_TERMS + 1 + problem.timed] * like_a_plant(problem)
+    counts = [] if problem.is_plant else [_PAPER_PARAMETERS]
+    if resembles_a_plant(problem):
+        counts.append(_PAPER_PARAMETERS + (2 if problem.timed else 1))
     return quadratic_weights(problem, min(map(search, counts), key=lambda found: found.fun).x)

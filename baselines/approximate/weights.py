@@ -1,4 +1,4 @@
-"""The arrays of the network in :mod:`.network`: their shapes, units and first values."""
+"""The weights of the network in :mod:`.network`: their shapes, scales and initial values."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,15 @@ from gym_typemating.model.problem import Problem
 
 
 class Weights(NamedTuple):
-    """The float32 arrays of the formula. ``quadratic`` is symmetric."""
+    """The float32 arrays of ``W``, in the notation of :mod:`.network`.
+
+    Attributes:
+        quadratic: ``Q``, which is symmetric.
+        linear: ``b``.
+        inner: ``A``, by input and hidden unit.
+        bias: ``c``.
+        outer: ``v``.
+    """
 
     quadratic: np.ndarray
     linear: np.ndarray
@@ -19,34 +27,44 @@ class Weights(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """A problem's sizes, scratch arrays, and after ``price_actions`` its results."""
+    """A problem's sizes, and the arrays that the network's kernels write to.
+
+    Attributes:
+        rows: The number of left types.
+        columns: The number of right types.
+        buffers: A timed plant's buffers; otherwise None.
+        entries: The indices at which the input ``x`` is not zero.
+        amounts: The values of ``x`` there.
+        slopes: Scratch space for derivatives by ``x``.
+        hidden: Scratch rows over the hidden units. Row 0 holds ``z``.
+        actions: After ``price_actions``, the legal actions, with waiting always first.
+        costs: After ``price_actions``, their costs.
+    """
 
     rows: int
     columns: int
     buffers: Any
     entries: np.ndarray
-    """The indices at which ``x`` is not zero."""
     amounts: np.ndarray
     slopes: np.ndarray
     hidden: np.ndarray
     actions: np.ndarray
-    """The legal actions, after waiting, which always comes first."""
     costs: np.ndarray
 
 
 def input_count(problem: Problem) -> int:
-    """The length of ``x``."""
+    """Return the length of the network's input ``x``."""
     return sum(problem.values.shape) + 2 * problem.timed
 
 
 def shapes(problem: Problem, hidden: int) -> list[tuple[int, ...]]:
-    """The shape of each of the weights."""
+    """Return the shape of each array of :class:`Weights`, for ``hidden`` hidden units."""
     inputs = input_count(problem)
     return [(inputs, inputs), (inputs,), (inputs, hidden), (hidden,), (hidden,)]
 
 
 def unpack(flat: np.ndarray, problem: Problem) -> Weights:
-    """The weights as views of one flat array."""
+    """Return the weights as views of one flat array."""
     inputs = input_count(problem)
     layout = shapes(problem, (len(flat) - inputs * (inputs + 1)) // (inputs + 2))
     parts = np.split(flat, np.cumsum([np.prod(shape) for shape in layout])[:-1])
@@ -54,7 +72,7 @@ def unpack(flat: np.ndarray, problem: Problem) -> Weights:
 
 
 def workspace(weights: Weights, problem: Problem) -> Workspace:
-    """Scratch arrays for these weights."""
+    """Allocate a :class:`Workspace` for these weights."""
     (inputs, hidden), (rows, columns) = weights.inner.shape, problem.values.shape
     most = problem.actions if problem.is_plant else 1 + rows * rows // 4
     return Workspace(
@@ -71,10 +89,10 @@ def workspace(weights: Weights, problem: Problem) -> Workspace:
 
 
 def typical_loss(problem: Problem) -> float:
-    """The mean size of a mating's loss, the unit in which ``W`` is learned.
+    """Return the mean size of a mating's loss, which is the scale on which ``W`` is learned.
 
-    In a plant, bad pairs count for little, since good policies avoid them. Where machines can
-    stop, a share of a product's value is at stake too.
+    In a plant it is a geometric mean, so that very bad pairs, which good policies avoid, count for
+    little. In a timed plant it is at least a fifth of the best value, which stopping may forgo.
     """
     losses = np.abs(capped_losses(problem))
     if not problem.is_plant:
@@ -89,10 +107,11 @@ def typical_loss(problem: Problem) -> float:
 def initial_weights(
     problem: Problem, hidden: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flat parameters for which ``W`` is a sum of squares, and the units that make them weights.
+    """Return flat initial parameters, and the scales by which to multiply them to get weights.
 
-    In these units one step size suits every weight and every problem. They use only the values
-    and the holding cost: good stocks grow as the square root of loss over holding cost.
+    The initial ``W`` is a sum of squares. With these scales one step size suits every weight and
+    every problem. They use only the values and the holding cost: a good policy's stock grows as the
+    square root of loss over holding cost.
     """
     loss = typical_loss(problem)
     stock = max(1.0, float(np.sqrt(loss / problem.holding_cost / max(problem.values.shape))))
@@ -100,6 +119,7 @@ def initial_weights(
     units = [loss / stock / 4, loss, 1 / stock, 1.0, loss * stock / np.sqrt(max(hidden, 1))]
     spreads = [0.0, 0.0, 1.0, 1.0, 0.0]
     flat = np.repeat(spreads, sizes) * rng.standard_normal(sum(sizes))
-    # Without this start mating would be pure loss, and a policy gradient would never try it.
+    # If W started at zero, every mating would look like pure loss, and a policy gradient would
+    # never try one.
     flat[: sizes[0]] = np.eye(input_count(problem)).ravel()
     return flat.astype(np.float32), np.repeat(units, sizes).astype(np.float32)

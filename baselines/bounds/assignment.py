@@ -1,8 +1,8 @@
-"""The assignment problem for large matrices, by shortest augmenting paths.
+"""The linear assignment problem for large matrices, by shortest augmenting paths.
 
-SciPy's solver uses the same method, but does not return the dual prices, which are what bounds the
-cost. This one is also several times faster, because its two inner loops work on 32-bit integers
-without branches, and so vectorise.
+SciPy's solver uses the same method, but does not return the dual variables (prices), which the
+bound needs. This one is also several times faster, because its two inner loops work on 32-bit
+integers without branches, and so vectorise.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from gym_typemating.utils.jit import inline, kernel
 
 MAX_COST = 2**27
 # Above every path length, which is at most five times MAX_COST.
-_FAR = np.int32(2**30)
+_INFINITY = np.int32(2**30)
 _TAKEN = 2**20
 
 
@@ -35,11 +35,11 @@ def _relax(
     lengths: np.ndarray,
     via: np.ndarray,
 ) -> np.int32:
-    """Shorten the paths through one more row, and return the least length."""
-    least = _FAR
+    """Relax the edges from one more row, as Dijkstra's algorithm does. Return the least length."""
+    least = _INFINITY
     for j in range(len(costs)):
         length = np.int32(np.int32(costs[j] - prices[j] + offset) | closed[j])
-        # A choice here would compile to a masked store, which is very slow on some processors.
+        # A conditional here would compile to a masked store, which is very slow on some processors.
         via[j] = max(via[j], np.int32(step & np.int32(np.int32(length - lengths[j]) >> 31)))
         length = min(length, lengths[j])
         lengths[j], least = length, min(least, length)
@@ -48,17 +48,17 @@ def _relax(
 
 @inline
 def _column_at(lengths: np.ndarray, length: np.int32, ranks: np.ndarray) -> int:
-    """A column at this length, a free one among equals."""
-    first = _FAR
+    """Return a column whose path has this length, preferring one that is not assigned yet."""
+    first = _INFINITY
     for j in range(len(lengths)):
         rank = ranks[j]
-        first = min(first, rank if lengths[j] == length else _FAR)
+        first = min(first, rank if lengths[j] == length else _INFINITY)
     return int(first % _TAKEN)
 
 
 @kernel(allocates=True)
 def _augment(costs: np.ndarray, prices: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Add the rows in ``order``, lowering the columns' ``prices``. Return each column's row."""
+    """Assign the rows in ``order``, lowering the columns' ``prices``. Return each column's row."""
     size = len(costs)
     owners, closed = np.empty(size, np.int32), np.empty(size, np.int32)
     ranks, via = np.empty(size, np.int32), np.empty(size, np.int32)
@@ -68,7 +68,7 @@ def _augment(costs: np.ndarray, prices: np.ndarray, order: np.ndarray) -> np.nda
         ranks[j], closed[j] = j, 0
     for start in order:
         for j in range(size):
-            lengths[j], via[j] = _FAR, 0
+            lengths[j], via[j] = _INFINITY, 0
         row, offset, count = np.int32(start), np.int32(0), 0
         while True:
             distance = _relax(costs[row], prices, closed, offset, np.int32(count), lengths, via)
@@ -76,7 +76,7 @@ def _augment(costs: np.ndarray, prices: np.ndarray, order: np.ndarray) -> np.nda
             if ranks[column] < _TAKEN:
                 break
             passed[count], distances[count] = column, distance
-            closed[column] = lengths[column] = _FAR
+            closed[column] = lengths[column] = _INFINITY
             row, count = owners[column], count + 1
             offset = np.int32(distance - costs[row, column] + prices[column])
         ranks[column] += _TAKEN
@@ -91,9 +91,9 @@ def _augment(costs: np.ndarray, prices: np.ndarray, order: np.ndarray) -> np.nda
 
 
 def assign(costs: np.ndarray) -> Assignment:
-    """Minimise the total of square, finite ``costs``, which are overwritten.
+    """Return the cheapest assignment for a square matrix of finite ``costs``, overwriting it.
 
-    Costs are rounded down to MAX_COST levels, so the prices stay feasible.
+    Costs are rounded down to ``MAX_COST`` levels, so the prices are feasible for the exact costs.
     """
     size, floors = len(costs), costs.min(axis=1)
     costs -= floors[:, None]

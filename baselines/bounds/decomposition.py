@@ -1,7 +1,8 @@
-"""A bound for values that add up over the bits of a type's number, as those of displays do.
+"""An upper bound for values that are a sum over the bits of a type's number, as for displays.
 
-Each pair of locations is mated on its own, at its share of the holding cost. Any policy induces one
-for each such 4-type problem under rule ``any``, so the sum of their optima is a bound.
+Each bit is a location on the display. Each pair of locations forms a 4-type subproblem, with its
+share of the holding cost. Any policy induces a policy for each subproblem under rule ``any``, so
+the sum of their optimal gains is an upper bound.
 """
 
 import warnings
@@ -14,16 +15,17 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import ProblemWarning
 from gym_typemating.utils.result_cache import cached_result
 
-_GROUP_STATES = 2_000_000
+_MAX_STATES = 2_000_000
 
 
 def _summed(parts: list[np.ndarray]) -> np.ndarray:
+    """Return the value matrix that adds up one 2-by-2 matrix for each bit."""
     bits = (np.arange(2 ** len(parts)) >> np.arange(len(parts))[:, None]) & 1
     return np.sum([part[np.ix_(bit, bit)] for part, bit in zip(parts, bits, strict=True)], axis=0)
 
 
-def _groups(problem: Problem) -> list[Problem]:
-    """Problems whose values add up to ``V - V[0, 0]``; none if the bound does not apply."""
+def _subproblems(problem: Problem) -> list[Problem]:
+    """Return subproblems whose values add up to ``V - V[0, 0]``, or none if there are none."""
     values, locations = problem.values, problem.types.bit_length() - 1
     if problem.is_plant or locations < 2 or problem.types != 2**locations:
         return []
@@ -32,7 +34,7 @@ def _groups(problem: Problem) -> list[Problem]:
     rounding = 1e-14 * (np.abs(values) + max(abs(values.max()), problem.holding_cost))
     if (np.abs(values[0, 0] + _summed(parts) - values) > rounding).any():
         return []
-    groups = []
+    subproblems = []
     for first in range(0, locations, 2):
         own = _summed(parts[first : first + 2])
         # The solver matches at once, which bounds other policies only if that is optimal. Beside
@@ -44,17 +46,20 @@ def _groups(problem: Problem) -> list[Problem]:
         left, right = (np.bincount(kinds, side) for side in (problem.left, problem.right))
         share = min(locations - first, 2) / locations
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
-            groups.append(Problem(own, left, right, problem.holding_cost * share))
-    return groups
+            subproblems.append(Problem(own, left, right, problem.holding_cost * share))
+    return subproblems
 
 
 @cached_result("decomposition", revision=1)
 def _total(problem: Problem) -> float:
-    groups = _groups(problem)
-    tops = {group: solve(group, "any", max_states=_GROUP_STATES).upper for group in set(groups)}
-    return float(problem.values[0, 0] + sum(tops[group] for group in groups))
+    subproblems = _subproblems(problem)
+    optima = {
+        subproblem: solve(subproblem, "any", max_states=_MAX_STATES).upper
+        for subproblem in set(subproblems)
+    }
+    return float(problem.values[0, 0] + sum(optima[subproblem] for subproblem in subproblems))
 
 
 def decomposed_gain(problem: Problem) -> float | None:
-    """The bound, if it applies."""
-    return _total(problem) if _groups(problem) else None
+    """Return the decomposition bound, or None if it does not apply to the problem."""
+    return _total(problem) if _subproblems(problem) else None

@@ -1,4 +1,4 @@
-"""Ceilings on the long-run gain of any policy, under either mating rule and any stock limit."""
+"""Upper bounds on the gain of any policy, under either mating rule and any stock limit."""
 
 from contextlib import suppress
 from contextvars import Context
@@ -12,7 +12,7 @@ from gym_typemating.baselines.approximate.lookahead import MAX_TYPES, Lookahead
 from gym_typemating.baselines.bounds.decomposition import decomposed_gain
 from gym_typemating.baselines.bounds.reference_policy import ReferencePolicy
 from gym_typemating.baselines.bounds.sampling import Progress, Sampler
-from gym_typemating.baselines.bounds.two_sided_model import flow_prices
+from gym_typemating.baselines.bounds.two_sided_model import transportation_prices
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import (
@@ -27,7 +27,7 @@ MAX_EFFORT = 1000
 # A sampled bound can be all but tight, so the usual 97.5% would fail too often.
 _CONFIDENCE = 0.999
 # The effort of each shipped bound, by problem and holding cost.
-_SHIPPED = {
+_SHIPPED_EFFORT = {
     ("display16", 0.02): 4.0,
     ("display16", 0.05): 4.0,
     ("display16", 0.1): 2.0,
@@ -40,27 +40,36 @@ _SHIPPED = {
 
 @dataclass(frozen=True)
 class Bound:
-    """No policy's gain exceeds ``upper_bound``."""
+    """An upper bound on the long-run average reward of every policy.
+
+    Attributes:
+        method: ``"transportation"``, ``"decomposition"`` or ``"hindsight"``.
+        estimate: The bound itself, or for ``"hindsight"`` its sample mean.
+        half_width: For ``"hindsight"``, the margin above ``estimate`` that gives one-sided 99.9%
+            confidence; otherwise 0.
+    """
 
     method: str
     estimate: float
     half_width: float = 0.0
-    """If the method samples, the margin above ``estimate`` that gives 99.9% confidence."""
 
     @property
     def upper_bound(self) -> float:
-        """The top of the interval."""
+        """The value that no policy's gain exceeds: ``estimate + half_width``."""
         return self.estimate + self.half_width
 
 
 def transportation_bound(problem: Problem) -> Bound:
-    """The best steady flow of matings, as if holding were free. Stopped machines earn 0."""
-    gain = flow_prices(problem).gain(problem)
+    """Return the fluid bound: the value of the best mating rates, with no holding cost.
+
+    In a timed plant it is at least 0, which stopping both machines earns.
+    """
+    gain = transportation_prices(problem).gain(problem)
     return Bound("transportation", max(gain, 0.0) if problem.timed else gain)
 
 
 def decomposition_bound(problem: Problem) -> Bound | None:
-    """The sum of the optima of a display's pairs of locations, where that applies."""
+    """Return the bound of :mod:`.decomposition`, or None if it does not apply or is too large."""
     with suppress(TooLargeError, NotConvergedError):
         if (gain := decomposed_gain(problem)) is not None:
             return Bound("decomposition", gain)
@@ -68,28 +77,30 @@ def decomposition_bound(problem: Problem) -> Bound | None:
 
 
 def sampled_bound(gains: np.ndarray) -> Bound:
-    """From independent samples whose mean is a bound."""
+    """Return the confidence bound from independent samples whose expectation is an upper bound."""
     error = gains.std(ddof=1) / len(gains) ** 0.5
     return Bound(
         "hindsight", float(gains.mean()), float(stdtrit(len(gains) - 1, _CONFIDENCE) * error)
     )
 
 
-@cached_result("rebates", revision=1)
+@cached_result("penalties", revision=1)
 def _tuning(problem: Problem, effort: float, progress: Progress) -> dict[str, Any]:
-    progress("building lookahead, which guides the bound")
-    # The result holds its own guide, so it is built apart: a revised lookahead need not renew it.
+    progress("building lookahead, the bound's reference policy")
+    # The result stores the reference policy's weights. Building them in a new context keeps
+    # lookahead's revision out of this entry, which stays valid when lookahead changes.
     weights = Context().run(Lookahead, problem, matings="any").weights
     sampler = Sampler(ReferencePolicy(problem, weights), effort)
-    return {"guide": weights, "parameters": sampler.tuned(progress).astype(np.float16)}
+    return {"reference_policy": weights, "parameters": sampler.tuned(progress).astype(np.float16)}
 
 
 def tuned_sampler(
     problem: Problem, effort: float, progress: Progress
 ) -> tuple[Sampler, np.ndarray]:
-    """The sampler of the hindsight bound, and the parameters of its rebates."""
+    """Return the sampler of the hindsight bound, and the tuned parameters of its penalties."""
     tuning = _tuning(problem, effort, progress)
-    return Sampler(ReferencePolicy(problem, tuning["guide"]), effort), tuning["parameters"]
+    sampler = Sampler(ReferencePolicy(problem, tuning["reference_policy"]), effort)
+    return sampler, tuning["parameters"]
 
 
 @cached_result("hindsight", revision=1)
@@ -103,7 +114,7 @@ def _hindsight(problem: Problem, effort: float, seed: int, progress: Progress) -
 
 def _checked_effort(problem: Problem, effort: Any) -> float:
     if effort is None:
-        return {load_problem(*key): each for key, each in _SHIPPED.items()}.get(problem, 1.0)
+        return {load_problem(*key): each for key, each in _SHIPPED_EFFORT.items()}.get(problem, 1.0)
     if positive_number("effort", effort) > MAX_EFFORT:
         raise ValueError(f"effort must be at most {MAX_EFFORT}, not {effort!r}")
     whole_number("the number of types for hindsight", max(problem.values.shape), 1, MAX_TYPES)
@@ -118,13 +129,13 @@ def all_bounds(
     effort: float | None = None,
     progress: Progress | None = None,
 ) -> list[Bound]:
-    """Every bound that applies, the best first. The arguments are those of :func:`upper_bound`."""
+    """Return every bound that applies, the lowest first. See :func:`upper_bound`."""
     problem, seed = load_problem(problem), whole_number("seed", seed, 0)
     if quick and effort is not None:
         raise ValueError("give quick or effort, not both: quick leaves out the bound that samples")
     effort = _checked_effort(problem, effort)
     found = [transportation_bound(problem), *filter(None, [decomposition_bound(problem)])]
-    # Where no flow pays, stopping both machines earns the first bound.
+    # If no mating rates make a profit, stopping both machines attains the transportation bound.
     attained = problem.timed and found[0].estimate == 0
     if not (quick or attained) and max(problem.values.shape) <= MAX_TYPES:
         sampled = _hindsight(problem, effort, seed, progress or (lambda _: None))
@@ -140,14 +151,24 @@ def upper_bound(
     effort: float | None = None,
     progress: Progress | None = None,
 ) -> Bound:
-    """The best ceiling on the gain. It takes about a minute, unless it is shipped or cached.
+    """Return the lowest upper bound on the gain that the available methods give.
+
+    It takes about a minute, unless the result is shipped or cached.
 
     Args:
-        problem: A problem in any form.
-        quick: Leave out the bound that samples; the others take about a second.
-        seed: Decides the arrivals that are sampled.
-        effort: How long to tune and sample, in units of about half a minute. By default 1, or for
-            a large built-in problem that of its shipped bound.
-        progress: Receives lines of status.
+        problem: A problem, its name, or the path of its file.
+        quick: Leave out the sampled hindsight bound; the others take about a second.
+        seed: Seeds the arrivals that are sampled.
+        effort: How long to tune and sample, in units of about half a minute, up to 1000. By default
+            1, or for a large built-in problem that of its shipped bound.
+        progress: Called with lines of status.
+
+    Returns:
+        The bound and its method. A hindsight bound holds with 99.9% confidence.
+
+    Raises:
+        ValueError: If an argument is invalid, or both ``quick`` and ``effort`` are given.
+        TooLargeError: If the hindsight bound needs more memory than is available.
+        NotConvergedError: If the hindsight bound overflows.
     """
     return all_bounds(problem, quick=quick, seed=seed, effort=effort, progress=progress)[0]

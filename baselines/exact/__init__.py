@@ -1,1 +1,1 @@
-"""The solver, the optimal policy, and the model as data."""
+"""The exact solver, the optimal policy, and the MDP as arrays."""

@@ -1,44 +1,57 @@
-"""The arrays of a finite model, and the compiled passes over them. See :mod:`.lattice`."""
+"""The arrays of a truncated MDP, and the compiled loops over them.
+
+:mod:`.truncated_mdp` states the equations, and defines ``W``, ``F`` and the kinds of state.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.mdp.state_index import frame_keys, number_of
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.mdp.state_index import number_of, orbit_keys
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mating
 from gym_typemating.model.dynamics import can_mate, count_sides
 from gym_typemating.utils.jit import inline, kernel
 
-# The cost of a state with no way back into the model. It is finite, so that no chance of it is 0.
-BARRED = 1e300
-_NOTHING = 1e-200
+# The cost of a state from which no action leads to an afterstate of the model. It is finite, so
+# that multiplying it by a probability of 0 gives 0.
+INFEASIBLE = 1e300
+_UNDERFLOW = 1e-200
 
 
-class Moves(NamedTuple):
-    """The model's arrays. States are numbered with those that may be carried over first."""
+class MDPArrays(NamedTuple):
+    """The transitions and costs of a truncated MDP. The afterstates have the lowest numbers.
+
+    Attributes:
+        holding: The holding cost of each afterstate.
+        left: The probability of each left arrival that can occur. In a timed plant the last entry
+            is the probability of no half.
+        right: The same for right arrivals.
+        after_left: The halfway state, by afterstate and left arrival.
+        after_right: The state, by halfway state and right arrival.
+        order: The states, in an order in which ``F`` can be computed.
+        starts: The matings of state ``order[i]`` are entries ``starts[i]:starts[i + 1]`` of
+            ``targets`` and ``actions``.
+        targets: The state that each mating leads to.
+        actions: The action number of each mating.
+        losses: The loss of each action.
+        instant: Whether the rule is ``any``, under which a mating takes no time.
+        stop_losses: In a timed plant, the loss of stopping each machine; otherwise None.
+        stops: The best stop bits of each afterstate, as of the last sweep.
+    """
 
     holding: np.ndarray
-    """The holding cost of each state that may be carried over."""
     left: np.ndarray
     right: np.ndarray
-    """The probabilities above zero. In a timed plant each side's last is that of no half."""
     after_left: np.ndarray
-    """The halfway state, by carried stock and left arrival."""
     after_right: np.ndarray
-    """The state, by halfway state and right arrival."""
     order: np.ndarray
-    """The states, in an order in which ``F`` can be computed."""
     starts: np.ndarray
-    """Where the matings of the i-th state in that order start, in the next two."""
     targets: np.ndarray
     actions: np.ndarray
     losses: np.ndarray
-    """By action."""
     instant: bool
-    idling: Any
-    """In a timed plant, the loss of stopping each machine; otherwise None."""
+    stop_losses: Any
     stops: np.ndarray
-    """The last sweep's best stop bits, by carried stock."""
 
 
 @kernel(allocates=True)
@@ -46,14 +59,17 @@ def list_matings(
     stocks: np.ndarray,
     order: np.ndarray,
     table: np.ndarray,
-    frames: np.ndarray,
+    orbit_strides: np.ndarray,
     allowed: int,
     shape: tuple[int, int],
     buffers: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The starts, targets and actions of the matings that lead to the first ``allowed`` states."""
+    """Return ``starts``, ``targets`` and ``actions`` of :class:`MDPArrays`.
+
+    Only matings that lead to one of the first ``allowed`` states are listed.
+    """
     (rows, columns), most = shape, 0
-    offset, keys = stocks.shape[1] - columns, np.empty(len(frames), dtype=np.int64)
+    offset, keys = stocks.shape[1] - columns, np.empty(len(orbit_strides), dtype=np.int64)
     for i in range(len(stocks)):
         lefts = rights = 0
         for t in range(stocks.shape[1]):
@@ -65,152 +81,198 @@ def list_matings(
     starts[0] = count = 0
     for i in range(len(order)):
         stock = stocks[order[i]]
-        frame_keys(stock, frames, keys)
+        orbit_keys(stock, orbit_strides, keys)
         lefts, rights = count_sides(stock)
-        # A stock past a buffer is left without moves, which makes a full side's machine stop.
+        # A stock beyond a buffer gets no matings and so is infeasible. That forces a full side's
+        # machine to stop.
         for t in range(rows if lefts <= buffers[0] and rights <= buffers[1] else 0):
             for u in range(offset, offset + columns if stock[t] > 0 else 0):
                 if can_mate(stock, t, u):
-                    key = keys[0] - frames[0, t] + frames[0, u]
-                    for frame in range(1, len(frames)):
-                        key = min(key, keys[frame] - frames[frame, t] + frames[frame, u])
+                    key = keys[0] - orbit_strides[0, t] + orbit_strides[0, u]
+                    for symmetry in range(1, len(orbit_strides)):
+                        key = min(
+                            key,
+                            keys[symmetry]
+                            - orbit_strides[symmetry, t]
+                            + orbit_strides[symmetry, u],
+                        )
                     target = number_of(table, key)
                     if 0 <= target < allowed:
-                        targets[count], actions[count] = target, 1 + t * columns + u - offset
+                        targets[count] = target
+                        actions[count] = encode_mating(t, u - offset, columns)
                         count += 1
         starts[i + 1] = count
     return starts, targets[:count], actions[:count]
 
 
 @inline
-def _mean(chances: np.ndarray, width: Any, values: np.ndarray, states: np.ndarray) -> float:
+def _expectation(
+    probabilities: np.ndarray, width: Any, values: np.ndarray, states: np.ndarray
+) -> float:
     total = 0.0
     for j in range(len(width)):
-        total += chances[j] * values[states[j]]
+        total += probabilities[j] * values[states[j]]
     return total
 
 
 @inline
-def _expect(
-    idling: Any, moves: Moves, widths: Any, deciding: np.ndarray, halfway: np.ndarray, out: Any
+def _expected_costs(
+    stop_losses: Any,
+    arrays: MDPArrays,
+    widths: Any,
+    state_costs: np.ndarray,
+    halfway: np.ndarray,
+    out: Any,
 ) -> None:
-    """``halfway`` has a row for the right machine running, and one for it stopped."""
+    """Write ``g + W`` into ``out``, taking the expectation of ``F`` one side at a time.
+
+    ``halfway`` has a row for the right machine running, and in a timed plant one for it stopped.
+    """
     running, stopped = halfway[0], halfway[-1]
     for i in range(len(running)):
-        running[i] = _mean(moves.right, widths[1], deciding, moves.after_right[i])
-        if idling is not None:
-            stopped[i] = idling[1] + deciding[moves.after_right[i, -1]]
+        running[i] = _expectation(arrays.right, widths[1], state_costs, arrays.after_right[i])
+        if stop_losses is not None:
+            stopped[i] = stop_losses[1] + state_costs[arrays.after_right[i, -1]]
     for i in range(len(out)):
-        states = moves.after_left[i]
-        best = _mean(moves.left, widths[0], running, states)
-        if idling is not None:
+        states = arrays.after_left[i]
+        best = _expectation(arrays.left, widths[0], running, states)
+        if stop_losses is not None:
             costs = (
-                idling[0] + running[states[-1]],
-                _mean(moves.left, widths[0], stopped, states),
-                idling[0] + stopped[states[-1]],
+                stop_losses[0] + running[states[-1]],
+                _expectation(arrays.left, widths[0], stopped, states),
+                stop_losses[0] + stopped[states[-1]],
             )
-            moves.stops[i] = 0
+            arrays.stops[i] = 0
             for bits in range(3):
                 if costs[bits] < best:
-                    best, moves.stops[i] = costs[bits], bits + 1
-        out[i] = moves.holding[i] + best
+                    best, arrays.stops[i] = costs[bits], bits + 1
+        out[i] = arrays.holding[i] + best
 
 
 @kernel
 def sweep(
-    moves: Moves,
+    arrays: MDPArrays,
     widths: Any,
-    carrying: np.ndarray,
-    deciding: np.ndarray,
+    afterstate_costs: np.ndarray,
+    state_costs: np.ndarray,
     halfway: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Apply the equations to ``carrying``. ``widths`` are as long as the sides' probabilities."""
-    source = deciding if moves.instant else carrying
-    for i in range(len(moves.order)):
-        state = moves.order[i]
-        best = carrying[state] if state < len(carrying) else BARRED
-        for j in range(moves.starts[i], moves.starts[i + 1]):
-            cost = moves.losses[moves.actions[j]] + source[moves.targets[j]]
+    """Apply the Bellman operator to ``afterstate_costs``, writing ``g + W`` into ``out``.
+
+    ``F`` is left in ``state_costs``. The lengths of ``widths`` are those of ``arrays.left`` and
+    ``arrays.right``; tuples there let the compiler unroll the sums.
+    """
+    source = state_costs if arrays.instant else afterstate_costs
+    for i in range(len(arrays.order)):
+        state = arrays.order[i]
+        best = afterstate_costs[state] if state < len(afterstate_costs) else INFEASIBLE
+        for j in range(arrays.starts[i], arrays.starts[i + 1]):
+            cost = arrays.losses[arrays.actions[j]] + source[arrays.targets[j]]
             best = cost if cost < best else best
-        deciding[state] = best
-    _expect(moves.idling, moves, widths, deciding, halfway, out)
+        state_costs[state] = best
+    _expected_costs(arrays.stop_losses, arrays, widths, state_costs, halfway, out)
 
 
 @kernel
-def choose(
-    moves: Moves, carrying: np.ndarray, deciding: np.ndarray, actions: np.ndarray, ends: np.ndarray
+def greedy_policy(
+    arrays: MDPArrays,
+    afterstate_costs: np.ndarray,
+    state_costs: np.ndarray,
+    actions: np.ndarray,
+    afterstates: np.ndarray,
 ) -> None:
-    """Write each state's best mating or WAIT, and the stock that is carried over in the end."""
-    source = deciding if moves.instant else carrying
-    for i in range(len(moves.order)):
-        state = moves.order[i]
-        best, action, end = np.inf, WAIT, state
-        for j in range(moves.starts[i], moves.starts[i + 1]):
-            cost = moves.losses[moves.actions[j]] + source[moves.targets[j]]
+    """Write each state's best mating or ``WAIT``, and the afterstate in which its period ends."""
+    source = state_costs if arrays.instant else afterstate_costs
+    for i in range(len(arrays.order)):
+        state = arrays.order[i]
+        best, action, afterstate = np.inf, WAIT, state
+        for j in range(arrays.starts[i], arrays.starts[i + 1]):
+            cost = arrays.losses[arrays.actions[j]] + source[arrays.targets[j]]
             if cost < best:
-                best, action, end = cost, moves.actions[j], moves.targets[j]
+                best, action, afterstate = cost, arrays.actions[j], arrays.targets[j]
         # A tie goes to mating, which keeps the stock small.
-        if state < len(carrying) and carrying[state] < best:
-            action, end = WAIT, state
+        if state < len(afterstate_costs) and afterstate_costs[state] < best:
+            action, afterstate = WAIT, state
         actions[state] = action
-        ends[state] = ends[end] if moves.instant and action != WAIT else end
+        afterstates[state] = (
+            afterstates[afterstate] if arrays.instant and action != WAIT else afterstate
+        )
 
 
 @inline
-def _first_column(chances: np.ndarray, stopped: int) -> int:
-    """A stopped machine has only the last outcome, and has it for certain."""
-    return len(chances) - 1 if stopped else 0
+def _first_column(probabilities: np.ndarray, stopped: int) -> int:
+    """Return the first arrival that can occur. A stopped machine has only the last: no half."""
+    return len(probabilities) - 1 if stopped else 0
 
 
 @kernel
-def reach(moves: Moves, ends: np.ndarray, reached: np.ndarray, passed: Any, pending: Any) -> None:
-    """Mark the stocks that are ever carried over. The last two arrays are zeroed scratch."""
+def mark_reachable(
+    arrays: MDPArrays, afterstates: np.ndarray, reached: np.ndarray, passed: Any, pending: Any
+) -> None:
+    """Mark the afterstates that the policy can reach from the empty stock.
+
+    ``passed`` and ``pending`` are scratch arrays of zeros.
+    """
     reached[0], count = True, 1
     while count:
         count -= 1
-        carried = pending[count]
-        stop_left, stop_right = moves.stops[carried] & STOP_LEFT, moves.stops[carried] & STOP_RIGHT
-        for i in range(_first_column(moves.left, stop_left), len(moves.left)):
-            half = moves.after_left[carried, i]
-            if (stop_left or moves.left[i] > 0) and (stop_right or not passed[half]):
-                passed[half] |= not stop_right
-                for j in range(_first_column(moves.right, stop_right), len(moves.right)):
-                    end = ends[moves.after_right[half, j]]
-                    if (stop_right or moves.right[j] > 0) and not reached[end]:
-                        reached[end], pending[count] = True, end
+        current = pending[count]
+        stop_left, stop_right = (
+            arrays.stops[current] & STOP_LEFT,
+            arrays.stops[current] & STOP_RIGHT,
+        )
+        for i in range(_first_column(arrays.left, stop_left), len(arrays.left)):
+            halfway_state = arrays.after_left[current, i]
+            if (stop_left or arrays.left[i] > 0) and (stop_right or not passed[halfway_state]):
+                passed[halfway_state] |= not stop_right
+                for j in range(_first_column(arrays.right, stop_right), len(arrays.right)):
+                    afterstate = afterstates[arrays.after_right[halfway_state, j]]
+                    if (stop_right or arrays.right[j] > 0) and not reached[afterstate]:
+                        reached[afterstate], pending[count] = True, afterstate
                         count += 1
 
 
 @kernel
-def flow(moves: Moves, ends: np.ndarray, shares: np.ndarray, halfway: np.ndarray, out: Any) -> None:
-    """Add to ``out`` where a period takes these shares of the carried stocks."""
+def propagate(
+    arrays: MDPArrays,
+    afterstates: np.ndarray,
+    distribution: np.ndarray,
+    halfway: np.ndarray,
+    out: Any,
+) -> None:
+    """Add to ``out`` the distribution over afterstates one period after ``distribution``."""
     for i in range(len(halfway)):
         halfway[i] = 0
-    for i in range(len(shares)):
-        if shares[i] > _NOTHING:
-            stop_left = moves.stops[i] & STOP_LEFT
-            for j in range(_first_column(moves.left, stop_left), len(moves.left)):
-                half, share = (
-                    moves.after_left[i, j],
-                    shares[i] * (1 if stop_left else moves.left[j]),
+    for i in range(len(distribution)):
+        if distribution[i] > _UNDERFLOW:
+            stop_left = arrays.stops[i] & STOP_LEFT
+            for j in range(_first_column(arrays.left, stop_left), len(arrays.left)):
+                halfway_state, probability = (
+                    arrays.after_left[i, j],
+                    distribution[i] * (1 if stop_left else arrays.left[j]),
                 )
-                if not moves.stops[i] & STOP_RIGHT:
-                    halfway[half] += share
-                elif share > 0:
-                    out[ends[moves.after_right[half, -1]]] += share
+                if not arrays.stops[i] & STOP_RIGHT:
+                    halfway[halfway_state] += probability
+                elif probability > 0:
+                    out[afterstates[arrays.after_right[halfway_state, -1]]] += probability
     for i in range(len(halfway)):
         if halfway[i] > 0:
-            for j in range(len(moves.right) - (moves.right[-1] == 0)):
-                out[ends[moves.after_right[i, j]]] += moves.right[j] * halfway[i]
+            for j in range(len(arrays.right) - (arrays.right[-1] == 0)):
+                out[afterstates[arrays.after_right[i, j]]] += arrays.right[j] * halfway[i]
 
 
 @kernel
-def add_substocks(moves: Moves, marked: np.ndarray, rows: np.ndarray, pending: np.ndarray) -> None:
-    """Mark all that mating makes of the marked stocks. The last two arrays are scratch."""
-    for i in range(len(moves.order)):
-        if moves.order[i] < len(marked):
-            rows[moves.order[i]] = i
+def mark_substocks(
+    arrays: MDPArrays, marked: np.ndarray, rows: np.ndarray, pending: np.ndarray
+) -> None:
+    """Mark every afterstate that matings can reach from a marked one.
+
+    ``rows`` and ``pending`` are scratch arrays.
+    """
+    for i in range(len(arrays.order)):
+        if arrays.order[i] < len(marked):
+            rows[arrays.order[i]] = i
     count = 0
     for state in range(len(marked)):
         if marked[state]:
@@ -219,7 +281,7 @@ def add_substocks(moves: Moves, marked: np.ndarray, rows: np.ndarray, pending: n
     while count:
         count -= 1
         row = rows[pending[count]]
-        for j in range(moves.starts[row], moves.starts[row + 1]):
-            if not marked[moves.targets[j]]:
-                marked[moves.targets[j]], pending[count] = True, moves.targets[j]
+        for j in range(arrays.starts[row], arrays.starts[row + 1]):
+            if not marked[arrays.targets[j]]:
+                marked[arrays.targets[j]], pending[count] = True, arrays.targets[j]
                 count += 1

@@ -1,4 +1,4 @@
-"""The optimal policy, as an agent."""
+"""The optimal policy, with the same interface as the other baselines."""
 
 from functools import lru_cache
 
@@ -14,7 +14,7 @@ from gym_typemating.mdp.state_index import (
     number_of,
     strides,
 )
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, decode_action, encode_action
 from gym_typemating.model.dynamics import count_sides, most_valuable
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.problem import Problem
@@ -34,7 +34,8 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
     number = number_of(table, key)
     if number != MISSING:
         return actions[number]
-    # Beyond the model: shrink the largest piles until the stock is known, and mate as there.
+    # The stock was not solved. Reduce its largest entries until it is one that was, and make the
+    # mating that is optimal there.
     while number == MISSING:
         t = u = 0
         for other in range(len(stock)):
@@ -46,27 +47,40 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
         nearer[u] += fewer_right
         key += fewer_right * steps[u] - fewer_left * steps[t]
         number = number_of(table, key)
-    mating = actions[number] % (1 + values.size) or most_valuable(values, stock)
+    mating = decode_action(actions[number], values.size)[1] or most_valuable(values, stock)
     lefts, rights = count_sides(stock)
     # Only in a timed plant do the sides differ. The fuller one stops, so that the stock drains.
-    return mating + (STOP_LEFT * (lefts > rights) + STOP_RIGHT * (rights > lefts)) * (
-        1 + values.size
-    )
+    stops = STOP_LEFT * (lefts > rights) + STOP_RIGHT * (rights > lefts)
+    return encode_action(stops, mating, values.size)
 
 
 @lru_cache(maxsize=4)
 def cached_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
-    """Solve, unless this is one of the last few problems solved."""
+    """Return :func:`.solver.solve`'s result, from memory if it is one of the last few."""
     return solve(
         problem, matings, max_inventory=max_inventory, cover=cover, progress=report_progress
     )
 
 
 class Optimal(CompiledPolicy, decide=_decide):
-    """The optimal policy under ``matings``, with the solver's result as ``solution``.
+    """The optimal policy, as a lookup table computed by :func:`solve`.
 
-    It is solved for the stocks that it reaches, and for all of up to ``cover`` pairs; by default
-    as many as take about a second. Beyond those it makes a legal mating.
+    It is optimal in the stocks that it reaches from empty stock, and in all stocks of up to
+    ``cover`` pairs. In any other stock it makes a legal mating, which need not be the best one.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        matings: The mating rule to solve for; by default ``"one"``, where the problem has it.
+        max_inventory: The environment's limit on the pairs carried between periods.
+        cover: Solve every stock of up to this many pairs; by default as many as take about a
+            second.
+
+    Attributes:
+        solution: The solver's :class:`Solution`.
+
+    Raises:
+        TooLargeError: If the problem is too large to solve exactly.
+        NotConvergedError: If the solver does not reach its tolerance.
     """
 
     name = "optimal"
@@ -83,17 +97,19 @@ class Optimal(CompiledPolicy, decide=_decide):
         matings = mating_rule(self.problem, matings)
         if cover is None:
             cover = affordable_cover(self.problem)
-        self._follow(cached_solution(self.problem, matings, check_inventory(max_inventory), cover))
+        self._set_solution(
+            cached_solution(self.problem, matings, check_inventory(max_inventory), cover)
+        )
 
     @classmethod
     def from_solution(cls, solution: Solution) -> "Optimal":
-        """The policy of a solution that is already at hand."""
+        """Return the policy of a :class:`Solution`, without solving again."""
         policy = cls.__new__(cls)
         policy.problem = solution.problem
-        policy._follow(solution)
+        policy._set_solution(solution)
         return policy
 
-    def _follow(self, solution: Solution) -> None:
+    def _set_solution(self, solution: Solution) -> None:
         self.solution, self.matings = solution, solution.matings
         index = StateIndex(len(self.solution.states))
         index.add(keys_of(stocks_of(self.problem, self.solution.states)))

@@ -1,11 +1,11 @@
-"""How large an exact solve will be, judged before anything is allocated."""
+"""Estimates of the size of an exact solve, made before anything is allocated."""
 
 from bisect import bisect_right
 
 import numpy as np
 
 from gym_typemating.mdp.state_index import count_states, count_stocks
-from gym_typemating.mdp.value_iteration import DEPTH
+from gym_typemating.mdp.value_iteration import ANDERSON_MEMORY
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
@@ -15,28 +15,31 @@ from gym_typemating.utils.memory import require_memory
 
 MAX_STATES = 40_000_000
 _ADVICE = (
-    "Use `typemating bound` for a ceiling and `typemating compare` for the best known policies "
-    "(in Python, baselines.upper_bound and baselines.Lookahead), or raise the holding cost."
+    "Use `typemating bound` for an upper bound and `typemating compare` for the best known "
+    "policies (in Python, baselines.upper_bound and baselines.Lookahead), or raise the holding "
+    "cost."
 )
 
 
-def _reach(problem: Problem) -> np.ndarray:
-    """Roughly how far each type's stock strays under a good policy.
+def _typical_stock(problem: Problem) -> np.ndarray:
+    """Return roughly how large each type's stock gets under a good policy.
 
-    It is a walk that costs ``h`` a half to leave alone, and about the loss of mating it with its
-    nearest type to push back; the best barrier for such a walk is a square root.
+    The stock is a random walk. Each half costs ``h`` a period to hold, and removing it costs about
+    the loss of mating it with its nearest type. The best reflecting barrier for such a walk is
+    proportional to the square root of variance times loss over ``h``.
     """
     left, right = problem.left, problem.right
     if problem.is_plant:
-        # A plant's nearest type is a half's second-best partner, under the best steady flow.
+        # In a plant, the price of reducing a stock is the loss of the type's second-best mating,
+        # under the transportation problem's prices.
         losses = optimal_prices(problem).losses(problem)
         losses[losses < 1e-9 * loss_unit(problem)] = np.inf
         nearest, variance = (
             np.append(losses.min(axis=1), losses.min(axis=0)),
             np.append(left, right),
         )
-        reach = np.sqrt(variance * (1 - variance) * nearest.clip(0, loss_unit(problem)) / 2)
-        return reach / np.sqrt(2 * problem.holding_costs)
+        typical = np.sqrt(variance * (1 - variance) * nearest.clip(0, loss_unit(problem)) / 2)
+        return typical / np.sqrt(2 * problem.holding_costs)
     losses = mating_losses(problem.values)
     round_trip = np.maximum(losses + losses.T, 0)
     np.fill_diagonal(round_trip, np.inf)
@@ -45,16 +48,16 @@ def _reach(problem: Problem) -> np.ndarray:
 
 
 def estimate_states(problem: Problem, max_inventory: int) -> float:
-    """The states that solving will need, to within a factor of about ten."""
+    """Return the number of states that the solver will need, within a factor of about ten."""
     if problem.is_plant:
         arriving = int(max(np.count_nonzero(problem.left), np.count_nonzero(problem.right)))
     else:
         arriving = int(np.count_nonzero(problem.left + problem.right))
     if arriving == 1:
         return 1.0
-    reach = np.nan_to_num(_reach(problem), posinf=0)
+    typical = np.nan_to_num(_typical_stock(problem), posinf=0)
     # The solver looks two arrivals beyond the stocks that the policy carries over.
-    pairs = min(int(min(reach.sum() / 2, 1e9)) + 2, max_inventory + 1)
+    pairs = min(int(min(typical.sum() / 2, 1e9)) + 2, max_inventory + 1)
     states = count_stocks(arriving, pairs)
     if problem.is_plant:
         states = max(states, count_states(problem, min(pairs, 4))) * (30 if problem.timed else 1)
@@ -65,20 +68,22 @@ def estimate_states(problem: Problem, max_inventory: int) -> float:
 def affordable_cover(
     problem: Problem, wanted: int = 40, states: int = 60_000, least: int = 8
 ) -> int:
-    """The most pairs, up to ``wanted``, whose stocks number at most ``states``.
+    """Return the largest ``cover``, up to ``wanted``, that needs at most ``states`` states.
 
-    It is 0 below ``least`` pairs, which add little to what the solver admits by itself.
+    Return 0 if that is below ``least``, since state expansion adds most such stocks anyway.
     """
     pairs = bisect_right(range(wanted + 1), states, key=lambda k: count_states(problem, k + 1)) - 1
     return pairs if pairs >= least else 0
 
 
 def check_size(problem: Problem, states: float, max_states: int) -> None:
-    """Refuse a model of ``states`` states if it is past the limit or the memory available."""
+    """Raise ``TooLargeError`` if ``states`` exceeds ``max_states`` or the memory available."""
     job = f"solving {problem.name!r} ({problem.types} types, h = {problem.holding_cost:g}) exactly"
     if states > max_states:
         raise TooLargeError(
             f"{job} needs about {states:.2g} states; the limit is {max_states:,}. {_ADVICE}"
         )
-    per_state = 100 + 6 * DEPTH + 16 * problem.types + min(problem.types**2, 16 * problem.types)
+    per_state = (
+        100 + 6 * ANDERSON_MEMORY + 16 * problem.types + min(problem.types**2, 16 * problem.types)
+    )
     require_memory(states * per_state, f"{job}, with about {states:.2g} states,", _ADVICE)

@@ -1,12 +1,12 @@
-"""The exact average-reward optimum, of either model and under either mating rule."""
+"""The exact optimal average reward (gain), for either model and either mating rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gym_typemating.baselines.exact.bellman import BARRED
-from gym_typemating.baselines.exact.orbits import frames_of, with_images
+from gym_typemating.baselines.exact.bellman import INFEASIBLE
+from gym_typemating.baselines.exact.orbits import expand_orbits, orbit_strides_of
 from gym_typemating.baselines.exact.sizing import (
     MAX_STATES,
     affordable_cover,
@@ -25,31 +25,41 @@ from gym_typemating.model.stocks import observations_of, sides_of
 from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
 
 MAX_SWEEPS = 500_000
-# Smaller models take longer to fold and unfold than to solve.
+# Below this many states, using symmetries takes longer than it saves.
 _SYMMETRIC_STATES = 30_000
 _FIRST_STATES = 60_000
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An optimal policy, its gain, and how they were obtained."""
+    """An optimal policy and its gain, as returned by :func:`solve`.
+
+    Attributes:
+        problem: The problem that was solved.
+        matings: The mating rule, ``"one"`` or ``"any"``.
+        gain: The optimal long-run average reward per period, starting from empty stock.
+        lower: A lower bound on the optimum of the final truncated MDP, and on the policy's gain.
+        upper: An upper bound on the same two.
+        stock_limit: The most halves a side that the truncated MDP may carry between periods.
+        most_pairs: The most halves a side that the policy does carry.
+        sweeps: The number of value-iteration sweeps, over all rounds of state expansion.
+        states: The observation of each state, one per row, starting with the empty stock.
+        actions: An optimal action for each state.
+        relative_values: For each state, the expected extra total reward from starting there instead
+            of from empty stock.
+    """
 
     problem: Problem
     matings: str
     gain: float
     lower: float
     upper: float
-    """``lower`` and ``upper`` enclose the optimum of the final model, and the policy's gain."""
     stock_limit: int
-    """The most halves a side that the final model may carry over."""
     most_pairs: int
-    """The most that the policy does carry over."""
     sweeps: int
     states: np.ndarray = field(repr=False)
-    """The model's stocks as they are observed, one per row, starting with the empty one."""
     actions: np.ndarray = field(repr=False)
     relative_values: np.ndarray = field(repr=False)
-    """For each state, the extra profit to come, against starting from empty stock."""
 
 
 def solve(
@@ -65,19 +75,27 @@ def solve(
 ) -> Solution:
     """Compute the optimal gain from empty stock, and a policy that earns it.
 
+    The method is relative value iteration on a truncated MDP, whose set of states is expanded until
+    its boundary no longer affects the policy.
+
     Args:
-        problem: A problem in any form.
+        problem: A problem, its name, or the path of its file.
         matings: ``"one"`` or ``"any"``; by default ``"one"``, where the problem has that rule.
-        max_inventory: The most pairs that may be carried over; by default there is no limit.
-        cover: Admit every stock of up to so many pairs, even where it cannot affect the gain.
-        tolerance: The width of the bounds on the gain; by default 1e-8 of an ordinary loss.
-        max_states: Refuse a problem that needs more states.
-        max_sweeps: Give up on a model after so many sweeps.
-        progress: Receives a line of status after each sweep.
+        max_inventory: The most pairs that may be carried between periods; by default no limit.
+        cover: Also solve every stock of up to this many pairs, even if it cannot affect the gain.
+        tolerance: The width of the bounds on the gain; by default 1e-8 of an ordinary mating loss.
+        max_states: Refuse a problem that needs more states than this.
+        max_sweeps: Give up after this many sweeps of one truncated MDP.
+        progress: Called with a line of status as the sweeps go on.
+
+    Returns:
+        The gain with its error bounds, and the policy and relative values by state.
 
     Raises:
+        ValueError: If an argument is invalid.
         TooLargeError: Before allocating, if the states or the memory needed are past the limit.
-        NotConvergedError: If ``max_sweeps`` did not reach ``tolerance``.
+        NotConvergedError: If ``max_sweeps`` or floating-point rounding prevents reaching
+            ``tolerance``.
     """
     problem = load_problem(problem)
     matings = mating_rule(problem, matings)
@@ -103,17 +121,17 @@ def solve(
         group = symmetries(problem, 100)
 
     limits = tolerance, max_states, max_sweeps
-    growth = StateExpansion(problem, rules, frames_of(group), cover, *limits, progress)
-    lattice, low, high = growth.run()
-    stakes = max(abs(base - high), loss_unit(problem))
-    if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * stakes:
+    expansion = StateExpansion(problem, rules, orbit_strides_of(group), cover, *limits, progress)
+    mdp, low, high = expansion.run()
+    scale = max(abs(base - high), loss_unit(problem))
+    if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * scale:
         raise NotConvergedError(
             f"the values of {problem.name!r} differ too much in size for floating-point numbers: "
             "its gain is a small difference between huge terms"
         )
-    carried, open_states = lattice.stocks[: lattice.carried], lattice.deciding < BARRED / 2
-    found = lattice.stocks, lattice.actions(), lattice.deciding - lattice.deciding[0]
-    stocks, actions, costs = with_images(group, *(array[open_states] for array in found))
+    afterstates, feasible = mdp.stocks[: mdp.afterstate_count], mdp.state_costs < INFEASIBLE / 2
+    found = mdp.stocks, mdp.actions(), mdp.state_costs - mdp.state_costs[0]
+    stocks, actions, costs = expand_orbits(group, *(array[feasible] for array in found))
     worth = np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
     arrays = observations_of(problem, stocks), actions, worth - costs
     for array in arrays:
@@ -124,8 +142,8 @@ def solve(
         base - (low + high) / 2,
         base - high,
         base - low,
-        int(sides_of(carried).max()),
-        int(sides_of(carried[lattice.reached()]).max()),
-        growth.sweeps,
+        int(sides_of(afterstates).max()),
+        int(sides_of(afterstates[mdp.reached()]).max()),
+        expansion.sweeps,
         *arrays,
     )

@@ -1,15 +1,17 @@
-"""Growing a model until its limits force none of the best policy's decisions.
+"""State expansion: enlarging a truncated MDP until its boundary no longer affects the policy.
 
-The first model carries nothing over. Each round solves the model, finds the stocks that the best
-policy carries over, and admits every stock one arrival away from those. It ends when all of them
-are admitted already. Stocks carried in fewer than one period in 10**12 are left out of that test.
-With unequal arrival probabilities they are most of the stocks that can be reached, and move the
-gain by less than the tolerance. In a timed plant near-ties lead on through ever more such stocks,
-so it also ends when those still missing are met in fewer than one period in 10**8, all together.
+The first MDP has the empty stock as its only afterstate. Each round solves the MDP, finds the
+afterstates that the greedy policy visits, and adds every stock one arrival away from them as an
+afterstate. The expansion ends when there is nothing to add.
 
-Huge losses would drown the rest in rounding, so they are capped. That can only lower the cost. The
-result stands if the policy meets them too rarely for their true size to matter; otherwise the cap
-is raised. The share of periods that counts as negligible shrinks with their size.
+Afterstates visited in fewer than one period in 10**12 are ignored. With unequal arrival
+probabilities they are most of the reachable ones, and change the gain by less than the tolerance.
+In a timed plant, near-ties between actions lead to ever more such stocks. There the expansion also
+ends when the stocks still to add are together visited in fewer than one period in 10**8.
+
+Huge losses would hide the others in rounding error, so they are capped, which can only lower the
+cost. The result stands if the policy pays them too rarely for their true size to matter; otherwise
+the cap is raised. The larger they are, the smaller the probability that counts as negligible.
 """
 
 from collections.abc import Callable
@@ -21,7 +23,7 @@ from gym_typemating.baselines.exact.initial_states import stocks_up_to, two_type
 from gym_typemating.baselines.exact.sizing import check_size
 from gym_typemating.baselines.exact.truncated_mdp import TruncatedMDP
 from gym_typemating.mdp.state_index import count_states
-from gym_typemating.mdp.value_iteration import Iterate, iterate
+from gym_typemating.mdp.value_iteration import IterationResult, iterate
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.prices import loss_unit, tolerance_scale
 from gym_typemating.model.problem import Problem
@@ -29,11 +31,11 @@ from gym_typemating.model.stocks import sides_of
 from gym_typemating.utils.errors import NotConvergedError
 
 _NEGLIGIBLE = 1e-12
-_CAP = 1e3
+_CAP_FACTOR = 1e3
 
 
-def _by_position(stocks: np.ndarray) -> np.ndarray:
-    """An order that keeps neighbouring stocks close in memory, with the first row still first."""
+def _cache_friendly_order(stocks: np.ndarray) -> np.ndarray:
+    """Return an order that keeps similar stocks close in memory, with row 0 still first."""
     width = 2.0 * np.abs(stocks).max() + 1
     place = np.zeros(len(stocks))
     for column in stocks.T[:12]:
@@ -42,17 +44,17 @@ def _by_position(stocks: np.ndarray) -> np.ndarray:
     return np.argsort(place, kind="stable")
 
 
-def _rare_cost(lattice: TruncatedMDP, by_mating: np.ndarray, allowed: float) -> float:
-    """At least the long-run mean of a cost that the policy should all but never meet.
+def _rare_cost_bound(mdp: TruncatedMDP, costs: np.ndarray, allowed: float) -> float:
+    """Return an overestimate of the long-run average of mating ``costs`` that are rarely paid.
 
-    Probability starts evenly on all that the policy reaches, which overrates the rare stocks.
-    It flows until the mean is within ``allowed``, or has stopped falling.
+    The distribution starts uniform over the reachable afterstates, which overweights the rare ones.
+    It is propagated until the average is at most ``allowed``, or has stopped falling.
     """
-    reached = lattice.reached()
-    shares, periods, mean = reached / reached.sum(), 50, np.inf
+    reached = mdp.reached()
+    distribution, periods, mean = reached / reached.sum(), 50, np.inf
     while True:
-        shares, periods, before = lattice.flow(shares, periods), 2 * periods, mean
-        mean = 2 * lattice.mean_of(shares, by_mating)
+        distribution, periods, before = mdp.propagate(distribution, periods), 2 * periods, mean
+        mean = 2 * mdp.mean_mating_cost(distribution, costs)
         if mean <= allowed or mean > 0.9 * before:
             return mean
 
@@ -63,7 +65,7 @@ class StateExpansion:
 
     problem: Problem
     rules: Rules
-    frames: np.ndarray
+    orbit_strides: np.ndarray
     cover: int
     tolerance: float | None
     max_states: int
@@ -73,45 +75,47 @@ class StateExpansion:
 
     def __post_init__(self) -> None:
         problem, self._unit = self.problem, loss_unit(self.problem)
-        self._shares = np.ones(1)
-        self._most = problem.buffers or (self.rules.max_inventory,) * 2
+        self._distribution = np.ones(1)
+        self._side_limits = problem.buffers or (self.rules.max_inventory,) * 2
         # If no type arrives on both sides, one mating a period can never reduce the stock.
         self._irreversible = not (
             self.rules.instant or problem.is_plant or (problem.left * problem.right).any()
         )
-        self._negligible = _NEGLIGIBLE * len(self.frames)
+        self._negligible = _NEGLIGIBLE * len(self.orbit_strides)
         if (worst := self.rules.losses.max()) > 10 * self._unit:
             self._negligible *= self._unit / worst
 
-    def _fine(self, cost: float) -> float:
+    def _final_tolerance(self, cost: float) -> float:
         return self.tolerance or 1e-8 * tolerance_scale(self._unit, cost)
 
-    def _close(self, cost: float) -> float:
-        return 100 * self._fine(cost)
+    def _medium_tolerance(self, cost: float) -> float:
+        return 100 * self._final_tolerance(cost)
 
-    def _rough(self, cost: float) -> float:
+    def _rough_tolerance(self, cost: float) -> float:
         # While the model is growing, it is enough to know roughly where the policy stops waiting.
-        return max(self._fine(cost), self.problem.holding_costs.min() / 4)
+        return max(self._final_tolerance(cost), self.problem.holding_costs.min() / 4)
 
     def _converge(
-        self, lattice: TruncatedMDP, start: np.ndarray, width: Callable[[float], float]
-    ) -> Iterate:
-        def watch(now: float) -> None:
+        self, mdp: TruncatedMDP, start: np.ndarray, width: Callable[[float], float]
+    ) -> IterationResult:
+        """Run value iteration until the bounds are ``width`` apart, or raise an error."""
+
+        def on_sweep(now: float) -> None:
             if self.progress:
-                states = len(lattice.stocks) * len(self.frames)
+                states = len(mdp.stocks) * len(self.orbit_strides)
                 self.progress(f"about {states:,} states, gain known to {now:.0e}")
 
-        relevant = lattice.reached if self._irreversible else None
+        relevant = mdp.reached if self._irreversible else None
         result = iterate(
-            lattice.sweep, start, width, self.max_sweeps, relevant=relevant, watch=watch
+            mdp.sweep, start, width, self.max_sweeps, relevant=relevant, on_sweep=on_sweep
         )
         self.sweeps += result.sweeps
-        known, spent = result.high - result.low, result.sweeps >= self.max_sweeps
+        known, out_of_sweeps = result.high - result.low, result.sweeps >= self.max_sweeps
         # Where rounding ends the iteration first, six digits of the cost will do by default.
-        enough = not (spent or self.tolerance) and known <= 100 * width(abs(result.high))
+        enough = not (out_of_sweeps or self.tolerance) and known <= 100 * width(abs(result.high))
         if not (result.converged or enough):
             cause = "raise max_sweeps or tolerance"
-            if not spent:
+            if not out_of_sweeps:
                 cause = "its values differ too much in size for floating-point numbers"
             raise NotConvergedError(
                 f"after {result.sweeps:,} sweeps the gain of {self.problem.name!r} is known only "
@@ -119,58 +123,63 @@ class StateExpansion:
             )
         return result
 
-    def _grown(self, lattice: TruncatedMDP, periods: int) -> np.ndarray | None:
-        self._shares = lattice.flow(self._shares, periods)
-        used = lattice.reached() if self._irreversible else self._shares > self._negligible
-        wanted = np.flatnonzero(lattice.surroundings(used)[lattice.carried :]) + lattice.carried
-        wanted = wanted[(sides_of(lattice.stocks[wanted]) <= self._most).all(axis=1)]
+    def _expanded(self, mdp: TruncatedMDP, periods: int) -> np.ndarray | None:
+        """Return the states that are the next round's afterstates, or None if none is new."""
+        self._distribution = mdp.propagate(self._distribution, periods)
+        used = mdp.reached() if self._irreversible else self._distribution > self._negligible
+        wanted = np.flatnonzero(mdp.successors(used)[mdp.afterstate_count :]) + mdp.afterstate_count
+        wanted = wanted[(sides_of(mdp.stocks[wanted]) <= self._side_limits).all(axis=1)]
         if not len(wanted) or (
-            self.problem.timed and lattice.met(self._shares)[wanted].sum() < 1e4 * self._negligible
+            self.problem.timed
+            and mdp.next_state_distribution(self._distribution)[wanted].sum()
+            < 1e4 * self._negligible
         ):
             return None
-        return np.append(np.arange(lattice.carried), wanted)
+        return np.append(np.arange(mdp.afterstate_count), wanted)
 
-    def _solve(self, rules: Rules) -> tuple[TruncatedMDP, Iterate]:
+    def _solve(self, rules: Rules) -> tuple[TruncatedMDP, IterationResult]:
+        """Expand and solve in turn, under the losses in ``rules``, until no state is added."""
         problem, negligible = self.problem, self._negligible
         band = two_type_band(problem, rules.losses, rules.max_inventory, self.cover, negligible)
-        carried = band[0] if band else stocks_up_to(problem, self.cover)
-        values = band[1] if band else np.zeros(len(carried))
-        complete, self._shares = band or self.cover >= max(self._most), np.ones(1)
-        width = self._fine if complete else self._rough
+        afterstates = band[0] if band else stocks_up_to(problem, self.cover)
+        values = band[1] if band else np.zeros(len(afterstates))
+        is_final, self._distribution = band or self.cover >= max(self._side_limits), np.ones(1)
+        width = self._final_tolerance if is_final else self._rough_tolerance
         while True:
-            order = _by_position(carried)
-            lattice = TruncatedMDP(problem, rules, carried[order], self.frames)
-            result = self._converge(lattice, values[order], width)
-            self._shares = np.pad(self._shares, (0, len(carried) - len(self._shares)))[order]
-            if complete:
-                return lattice, result
-            if (keep := self._grown(lattice, 4 + result.sweeps // 2)) is None:
-                result = self._converge(lattice, result.values, self._fine)
-                if (keep := self._grown(lattice, 20 + result.sweeps)) is None:
-                    return lattice, result
-            expected = len(keep) * len(lattice.stocks) / lattice.carried * len(self.frames)
-            carried, values = lattice.stocks[keep], lattice.deciding[keep]
-            values[: lattice.carried] = result.values
+            order = _cache_friendly_order(afterstates)
+            mdp = TruncatedMDP(problem, rules, afterstates[order], self.orbit_strides)
+            result = self._converge(mdp, values[order], width)
+            added = len(afterstates) - len(self._distribution)
+            self._distribution = np.pad(self._distribution, (0, added))[order]
+            if is_final:
+                return mdp, result
+            if (keep := self._expanded(mdp, 4 + result.sweeps // 2)) is None:
+                result = self._converge(mdp, result.values, self._final_tolerance)
+                if (keep := self._expanded(mdp, 20 + result.sweeps)) is None:
+                    return mdp, result
+            expected = len(keep) * len(mdp.stocks) / mdp.afterstate_count * len(self.orbit_strides)
+            afterstates, values = mdp.stocks[keep], mdp.state_costs[keep]
+            old = mdp.afterstate_count
+            values[:old] = result.values
             if problem.timed:
-                # A rough policy's stray decisions would keep asking for a few more stocks.
-                width = self._close if len(keep) < 1.4 * lattice.carried else self._rough
-                # A new stock may have had no way back, and so no cost to start from.
-                values[lattice.carried :] = np.minimum(
-                    values[lattice.carried :], result.values.max()
-                )
-            del lattice
-            bound = count_states(problem, int(sides_of(carried).max()) + 1)
+                # Near the end, the errors of a roughly solved policy would keep adding a few
+                # states in each round, so solve more accurately.
+                width = self._medium_tolerance if len(keep) < 1.4 * old else self._rough_tolerance
+                # A new afterstate may have been an infeasible state, with no usable cost.
+                values[old:] = np.minimum(values[old:], result.values.max())
+            del mdp
+            bound = count_states(problem, int(sides_of(afterstates).max()) + 1)
             check_size(problem, min(expected, bound), self.max_states)
 
     def run(self) -> tuple[TruncatedMDP, float, float]:
-        """The final model, after its last sweep, and bounds on its best mean loss."""
-        losses, cap = self.rules.losses, _CAP * self._unit
+        """Return the final MDP, solved, and a lower and an upper bound on its optimal mean loss."""
+        losses, cap = self.rules.losses, _CAP_FACTOR * self._unit
         while True:
-            lattice, result = self._solve(self.rules._replace(losses=np.minimum(losses, cap)))
+            mdp, result = self._solve(self.rules._replace(losses=np.minimum(losses, cap)))
             if cap >= losses.max():
-                return lattice, result.low, result.high
-            allowed = self._fine(abs(result.high))
-            uncounted = _rare_cost(lattice, np.maximum(losses - cap, 0), allowed)
+                return mdp, result.low, result.high
+            allowed = self._final_tolerance(abs(result.high))
+            uncounted = _rare_cost_bound(mdp, np.maximum(losses - cap, 0), allowed)
             if uncounted <= allowed:
-                return lattice, result.low, result.high + uncounted
-            cap *= _CAP
+                return mdp, result.low, result.high + uncounted
+            cap *= _CAP_FACTOR

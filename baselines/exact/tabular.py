@@ -1,4 +1,4 @@
-"""The model as data, for planning and tabular research."""
+"""The MDP as explicit arrays, for planning and tabular research."""
 
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from gym_typemating.integrations.external_policy import ExternalPolicy, NotStati
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.mdp.markov_chains import long_run_shares
 from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.actions import WAIT, decode_action
 from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
@@ -34,15 +34,24 @@ def _play_all(rules: Rules, stocks: np.ndarray, actions: np.ndarray, rewards: np
 
 
 class TabularModel:
-    """The environment with ``max_inventory``, as arrays with a row for each legal state and action.
+    """The environment's MDP as arrays, with one row for each legal pair of state and action.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        max_inventory: The most pairs that may be carried between periods, which makes the MDP
+            finite. In a timed plant the buffers do that instead.
+        matings: ``"one"`` or ``"any"``; by default ``"one"``, where the problem has that rule.
 
     Attributes:
         states: Every stock that can be observed, one per row, the empty one first.
         state_indices: Each row's state, in ascending order.
         actions: Each row's action.
         rewards: Each row's expected reward.
-        transitions: Sparse, from rows to next states.
+        transitions: A sparse matrix of probabilities, from rows to next states.
         periods: Each row's duration: 0 for a mating under rule ``any``, otherwise 1.
+
+    Raises:
+        TooLargeError: If the arrays would be past the limit or the memory available.
     """
 
     def __init__(
@@ -50,14 +59,12 @@ class TabularModel:
     ) -> None:
         self.problem = problem = load_problem(problem)
         self._rules = rules = make_rules(problem, matings, max_inventory)
-        self.matings, self.max_inventory = (
-            mating_rule(problem, matings),
-            check_inventory(max_inventory),
-        )
-        most, (arrivals, chances) = rules.max_inventory + 1, arrival_chances(problem)
+        self.matings = mating_rule(problem, matings)
+        self.max_inventory = check_inventory(max_inventory)
+        most, (arrivals, probabilities) = rules.max_inventory + 1, arrival_chances(problem)
         size = min(count_states(problem, most), 10**200)
         choices = 1 + min(problem.values.size // (1 if problem.is_plant else 4), most**2)
-        entries = size * choices * int(np.count_nonzero(chances))
+        entries = size * choices * int(np.count_nonzero(probabilities))
         job = f"a table of {size:.2g} states and up to {entries:.2g} transitions"
         limit = "the buffers" if problem.timed else "max_inventory"
         if entries > MAX_TRANSITIONS:
@@ -69,34 +76,46 @@ class TabularModel:
         self._index.add(keys_of(self._stocks))
         masks = legal_actions(self._stocks, max_inventory, problem)
         self.state_indices, self.actions = map(np.ascontiguousarray, np.nonzero(masks))
-        mates = self.actions % (1 + problem.values.size) != WAIT
+        mates = decode_action(self.actions, problem.values.size)[1] != WAIT
         self.periods = np.where(rules.instant & mates, 0, 1)
         self.rewards, parts = np.zeros(len(mates)), []
-        # Each arrival is played as if recorded. An idle machine then ignores its half.
+        # Step every row through each possible arrival, given as a recording of one period. The
+        # dynamics then discard the half of an idle machine.
         types = np.where(arrivals < 0, -1, arrivals - [0, problem.offset]).astype(np.int16)
-        for recorded, chance in zip(types[:, None], chances[0], strict=True):
-            if chance > 0:
+        for recorded, probability in zip(types[:, None], probabilities[0], strict=True):
+            if probability > 0:
                 following, earned = self._stocks[self.state_indices], np.empty(len(mates))
                 _play_all(rules._replace(recorded=recorded.copy()), following, self.actions, earned)
-                self.rewards += chance * earned
+                self.rewards += probability * earned
                 targets = self._index.find(keys_of(following))
-                parts.append((np.full(len(mates), chance), np.arange(len(mates)), targets))
+                parts.append((np.full(len(mates), probability), np.arange(len(mates)), targets))
         weights, sources, targets = map(np.concatenate, zip(*parts, strict=True))
         shape = len(mates), len(self.states)
         self.transitions = sparse.csr_array((weights, (sources, targets)), shape=shape)
 
     def index(self, stocks: Any) -> Any:
-        """The position in ``states`` of one stock, or of each in a batch."""
+        """Find stocks in ``states``.
+
+        Args:
+            stocks: One observation, or a batch with one per row.
+
+        Returns:
+            The position in ``states``: an integer, or an array for a batch.
+
+        Raises:
+            ValueError: If a stock is not a state of this MDP.
+        """
         given = check_stocks("stocks", stocks, self.problem)
         batch = given.reshape(-1, self.problem.types)
         numbers = self._index.find(keys_of(batch))
-        for row in observations_of(self.problem, batch[numbers == MISSING][:1]):
+        if (numbers == MISSING).any():
+            row = observations_of(self.problem, batch[numbers == MISSING][0])
             raise ValueError(f"the stock {row.tolist()} is not a state of this model")
         return numbers if given.ndim == 2 else int(numbers[0])
 
     @cached_property
     def solution(self) -> Solution:
-        """The optimum of this model, solved in every state."""
+        """The optimal :class:`Solution` of this MDP, solved in every state."""
         limit = self.max_inventory
         return solve(
             self.problem, self.matings, max_inventory=limit, cover=self._rules.max_inventory
@@ -104,7 +123,7 @@ class TabularModel:
 
     @cached_property
     def action_values(self) -> np.ndarray:
-        """Optimal relative values by state and action; minus infinity where an action is masked."""
+        """The optimal relative action values, by state and action; ``-inf`` where masked."""
         values = np.zeros(len(self.states))
         values[self.index(self.solution.states)] = self.solution.relative_values
         table = np.full((len(self.states), self.problem.actions), -np.inf)
@@ -114,9 +133,19 @@ class TabularModel:
         return table
 
     def regret(self, policy: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each state: what the policy's action loses there, and its visits per period.
+        """Break a policy's optimality gap down by state.
 
-        Their products sum to the policy's shortfall from the optimum of this model.
+        Args:
+            policy: A deterministic stationary policy: a baseline, a model with ``predict``, or a
+                function of the observation.
+
+        Returns:
+            Two arrays by state. The first is the optimal value less the value of the policy's
+            action. The second is the policy's long-run visits per period. Their dot product is the
+            optimal gain of this MDP less the policy's gain.
+
+        Raises:
+            ValueError: If the policy is random or has a memory.
         """
         if not isinstance(policy, Policy):
             policy = ExternalPolicy(policy, self.problem, self.max_inventory, None, True)
@@ -127,10 +156,10 @@ class TabularModel:
             if not policy.stationary or not policy.memoryless or (again != chosen).any():
                 raise NotStationaryError
         except NotStationaryError:
-            raise ValueError(f"{policy.name} is not a fixed function of the stock") from None
+            raise ValueError(f"{policy.name} is not a deterministic stationary policy") from None
         act_on_all(self._rules, stocks, chosen, np.empty(len(stocks), bool), np.empty(len(stocks)))
         states = np.arange(len(stocks))
-        lost = self.action_values.max(axis=1) - self.action_values[states, chosen]
+        regrets = self.action_values.max(axis=1) - self.action_values[states, chosen]
         rows = np.flatnonzero(self.actions == chosen[self.state_indices])
-        shares = long_run_shares(sparse.csr_matrix(self.transitions[rows]))
-        return lost, shares / (shares @ self.periods[rows])
+        occupancy = long_run_shares(sparse.csr_matrix(self.transitions[rows]))
+        return regrets, occupancy / (occupancy @ self.periods[rows])

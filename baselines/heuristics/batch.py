@@ -1,4 +1,4 @@
-"""Batch: the plant's first rule, and the variant of H1 that section 7 of the paper proposes."""
+"""The batch heuristic: the variant of H1 that section 7 of the paper proposes."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,7 @@ from gym_typemating.baselines.heuristics.clearing import (
     Clearing,
     cheapest_pairs,
 )
-from gym_typemating.baselines.heuristics.tuning import (
-    best_level,
-)
+from gym_typemating.baselines.heuristics.tuning import best_level
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.mdp.state_index import StateIndex, strides
 from gym_typemating.model.arrivals import Purpose, fill_arrivals
@@ -29,29 +27,31 @@ from gym_typemating.simulation.replications import (
 )
 from gym_typemating.utils.result_cache import cached_result
 
-_MOST_KEPT = 1_000_000
+_MAX_CACHED = 1_000_000
 
 
 class _BatchLoss:
-    """Batches with the same halves in any order are solved once."""
+    """Simulates batches in the paper's model, and caches the loss of each distinct batch."""
 
     def __init__(self, rules: Rules, level: int) -> None:
         self.rules, self.level, self._seen, self._losses = rules, level, StateIndex(), np.empty(0)
 
     def mean(self, position: int, batches: int) -> float:
-        """The loss per period over whole batches; each holds 0, 1, ... ``level - 1`` pairs."""
+        """Return the mean loss per period of ``batches`` batches, from the stream ``position``.
+
+        While a batch is collected, the pairs held are 0, 1, ... ``level - 1``.
+        """
         losses, types = self.rules.losses, len(self.rules.losses)
         arrivals = np.empty((batches, self.level, 2), dtype=np.int64)
         fill_arrivals(self.rules.alias, position, arrivals.reshape(-1, 2))
-        if self._seen.size > _MOST_KEPT:
+        if self._seen.size > _MAX_CACHED:
             self._seen, self._losses = StateIndex(), np.empty(0)
         keys = strides(2 * types)[arrivals + np.array([0, types])].sum(axis=(1, 2))
         numbers, new = self._seen.add(keys)
         found = [losses[cheapest_pairs(losses, *batch.T)].sum() for batch in arrivals[new]]
         self._losses = np.append(self._losses, found)
-        return self._losses[numbers].mean() / self.level + self.rules.holding_cost * (
-            self.level - 1
-        )
+        holding = self.rules.holding_cost * (self.level - 1)
+        return self._losses[numbers].mean() / self.level + holding
 
 
 @cached_result("batch-level", revision=1)
@@ -65,11 +65,22 @@ def _batch_level(problem: Problem) -> int:
 
 
 class Batch(Clearing):
-    """Collect ``level`` pairs without matching any, then mate them all. Levels are tuned like H1's.
+    """Collect ``level`` pairs without matching any, then mate them all at the least total loss.
 
-    In a plant it acts as H1 does in the paper's model. If that is timed, it stops a machine whose
-    side is ``stop_levels`` halves ahead. The paper's environment matches at once, so there it
-    cannot act, and ``evaluate`` scores it by a simulation of its own, on the same arrivals.
+    It needs ``matings="any"``. In a plant it acts as :class:`H1` does in the paper's model. The
+    paper's environment matches like halves at once, so there this policy cannot act, and
+    ``evaluate`` scores it by a separate simulation on the same arrivals.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        level: The pairs in a batch; by default tuned by simulation.
+        max_inventory: The environment's limit on the pairs carried between periods.
+        stop_levels: For a timed plant, ``[left, right]``: a machine stops while its side holds this
+            many more halves than the other. By default they are tuned by simulation.
+
+    Raises:
+        ValueError: If ``level`` cannot be reached, or ``stop_levels`` is given for a problem that
+            is not a timed plant.
     """
 
     name = "batch"
@@ -95,19 +106,18 @@ class Batch(Clearing):
             "score it with evaluate(), or use H1"
         )
 
-    def run(self, rules: Rules, lines: Replications) -> None:
+    def run(self, rules: Rules, replications: Replications) -> None:
         if self.problem.is_plant:
-            super().run(rules, lines)
+            super().run(rules, replications)
             return
-        self._check(rules._replace(max_inventory=MAX_LEVEL))
+        self._check_rules(rules._replace(max_inventory=MAX_LEVEL))
         if rules.recorded is not None:
             raise ValueError("in the paper's model, batch cannot act on recorded arrivals")
         batch_loss = _BatchLoss(rules, self.level)
-        for line, periods in enumerate(lines.remaining.tolist()):
+        for replication, periods in enumerate(replications.remaining.tolist()):
             batches = -(-periods // self.level)
-            loss = batch_loss.mean(lines.positions[line], batches)
-            lines.totals[line, [LOSS, HELD, DECISIONS]] += periods * np.array(
-                [loss, self.level - 1, 1]
-            )
-            lines.positions[line] += batches * self.level
-        lines.remaining[:] = 0
+            loss = batch_loss.mean(replications.positions[replication], batches)
+            per_period = np.array([loss, self.level - 1, 1])
+            replications.totals[replication, [LOSS, HELD, DECISIONS]] += periods * per_period
+            replications.positions[replication] += batches * self.level
+        replications.remaining[:] = 0

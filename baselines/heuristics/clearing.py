@@ -1,4 +1,4 @@
-"""Policies that let stock build up, then mate all of it, as H1 does."""
+"""Clearing policies, such as H1: they let the stock build up, then mate all of it."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from gym_typemating.baselines.heuristics.tuning import (
 )
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.mdp.state_index import StateIndex, keys_of
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules, count_sides, play, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
@@ -43,15 +43,18 @@ _CYCLES_AT_ONCE = 2048
 def cheapest_pairs(
     losses: np.ndarray, lefts: np.ndarray, rights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The transportation problem, solved as an assignment of single halves."""
+    """Pair halves of the types ``lefts`` and ``rights`` at the least total loss.
+
+    Return the left and the right type of each pair. This is an assignment problem.
+    """
     from scipy.optimize import linear_sum_assignment
 
     rows, columns = linear_sum_assignment(losses.take(lefts, 0).take(rights, 1))
     return lefts[rows], rights[columns]
 
 
-def _plan(losses: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The left and the right types of the best way to mate as much of a stock as can be."""
+def _best_matings(losses: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the left and right types of the cheapest largest set of matings of a stock."""
     rows, columns = losses.shape
     lefts = np.arange(rows).repeat(np.maximum(stock[:rows], 0))
     return cheapest_pairs(
@@ -60,7 +63,7 @@ def _plan(losses: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _clear(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
-    """Carry out the plan of each stock, in place, and return its loss."""
+    """Clear each stock in place, and return the loss of each. Equal stocks are solved once."""
     numbers, distinct = StateIndex().add(keys_of(stocks))
     least, rest = np.zeros(len(distinct)), stocks[distinct]
     for i, stock in enumerate(rest):
@@ -69,9 +72,15 @@ def _clear(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
     return least[numbers]
 
 
-def _clear_one(losses: np.ndarray, stock: np.ndarray, own: np.ndarray | None = None) -> float:
-    """Where the sides differ, prices decide what stays, so the plan is by the policy's ``own``."""
-    lefts, rights = _plan(losses if own is None else own, stock)
+def _clear_one(
+    losses: np.ndarray, stock: np.ndarray, planning_losses: np.ndarray | None = None
+) -> float:
+    """Clear one stock in place, and return the loss.
+
+    The matings minimise ``planning_losses`` if given. That matters where the sides are unequal,
+    since the prices behind the losses then decide which halves stay.
+    """
+    lefts, rights = _best_matings(losses if planning_losses is None else planning_losses, stock)
     stock -= np.bincount(lefts, minlength=len(stock)).astype(np.int32)
     stock[-losses.shape[1] :] += np.bincount(rights, minlength=losses.shape[1]).astype(np.int32)
     return float(losses[lefts, rights].sum())
@@ -80,52 +89,64 @@ def _clear_one(losses: np.ndarray, stock: np.ndarray, own: np.ndarray | None = N
 @kernel
 def _wait_for_level(
     rules: Rules,
-    lines: Replications,
-    line: int,
+    replications: Replications,
+    replication: int,
     level: int,
     stop_levels: StopLevels,
     full: np.ndarray,
 ) -> int:
-    """Wait; whenever the stock reaches ``level``, move it to ``full``. Return how often.
+    """Simulate waiting. Each time the stock reaches ``level``, move it to a row of ``full``.
 
-    A stock whose sides differ will not be empty once mated, so it is left in place, and ends this.
+    Return the number of rows filled. A stock with unequal sides will not be empty once cleared, so
+    it is left in place for the caller, and the simulation returns early.
     """
-    stock = lines.stocks[line]
+    stock = replications.stocks[replication]
     (lefts, rights), cycles = count_sides(stock), 0
-    while lines.remaining[line] and cycles < len(full):
+    while replications.remaining[replication] and cycles < len(full):
         if min(lefts, rights) >= level:
-            add_to_totals(lines, line, 0.0, 0, min(lefts, rights), 0, lefts > rules.max_inventory)
+            add_to_totals(
+                replications,
+                replication,
+                0.0,
+                0,
+                min(lefts, rights),
+                0,
+                lefts > rules.max_inventory,
+            )
             if lefts != rights:
                 break
             for t in range(len(stock)):
                 full[cycles, t], stock[t] = stock[t], 0
             lefts, cycles = 0, cycles + 1
-        action = WAIT + stop_bits(stock, stop_levels) * (1 + rules.values.size)
-        step = play(rules, len(stock), stock, lefts, lines.positions[line], action)
+        action = encode_action(stop_bits(stock, stop_levels), WAIT, rules.values.size)
+        step = play(rules, len(stock), stock, lefts, replications.positions[replication], action)
         lefts, rights = count_sides(stock)
-        lines.positions[line] += step.elapsed
-        lines.remaining[line] -= step.elapsed
-        add_to_totals(lines, line, step.loss, step.held, 1, step.masked, 0)
+        replications.positions[replication] += step.elapsed
+        replications.remaining[replication] -= step.elapsed
+        add_to_totals(replications, replication, step.loss, step.held, 1, step.masked, 0)
     return cycles
 
 
 def _run_cycles(
     rules: Rules,
-    lines: Replications,
-    line: int,
+    replications: Replications,
+    replication: int,
     level: int,
     stop_levels: StopLevels,
-    most: int,
-    own: np.ndarray | None = None,
+    limit: int,
+    planning_losses: np.ndarray | None = None,
 ) -> None:
-    """Run a line for ``most`` clearings, or to its end."""
-    full = np.empty((most, lines.stocks.shape[1]), dtype=np.int32)
+    """Simulate one replication for ``limit`` clearings, or until its periods run out."""
+    full = np.empty((limit, replications.stocks.shape[1]), dtype=np.int32)
     done, loss = 0, 0.0
-    while lines.remaining[line] and done < len(full):
-        done += _wait_for_level(rules, lines, line, level, stop_levels, full[done:])
-        if lines.remaining[line] and done < len(full):
-            loss, full = loss + _clear_one(rules.losses, lines.stocks[line], own), full[:-1]
-    lines.totals[line, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
+    while replications.remaining[replication] and done < len(full):
+        done += _wait_for_level(rules, replications, replication, level, stop_levels, full[done:])
+        if replications.remaining[replication] and done < len(full):
+            loss, full = (
+                loss + _clear_one(rules.losses, replications.stocks[replication], planning_losses),
+                full[:-1],
+            )
+    replications.totals[replication, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
 
 
 def _highest_level(problem: Problem, max_inventory: int) -> int:
@@ -134,17 +155,18 @@ def _highest_level(problem: Problem, max_inventory: int) -> int:
 
 @cached_result("clearing-levels", revision=1)
 def _tuned_levels(problem: Problem, max_inventory: int, given: Any) -> list[Any]:
+    """Return the level and stop levels, tuning whichever of the two is None in ``given``."""
     rules = scoring_rules(problem, "any", max_inventory)[1]
 
     def cost(level: int, stop_levels: StopLevels) -> float:
-        lines = new_replications(problem.types, 1, Purpose.TUNING, 0)
-        lines.remaining[:] = budget = 2_000_000
-        _run_cycles(rules, lines, 0, level, tuple(stop_levels), TUNING_CYCLES)  # type: ignore[arg-type]
-        return float(lines.totals[0, LOSS] / (budget - lines.remaining[0]))
+        replications = new_replications(problem.types, 1, Purpose.TUNING, 0)
+        replications.remaining[:] = budget = 2_000_000
+        _run_cycles(rules, replications, 0, level, tuple(stop_levels), TUNING_CYCLES)  # type: ignore[arg-type]
+        return float(replications.totals[0, LOSS] / (budget - replications.remaining[0]))
 
     def tuned(stop_levels: StopLevels) -> int:
-        most = _highest_level(problem, max_inventory)
-        return given[0] or best_level(lambda level: cost(level, stop_levels), most)
+        limit = _highest_level(problem, max_inventory)
+        return given[0] or best_level(lambda level: cost(level, stop_levels), limit)
 
     level = tuned(given[1] or NEVER)
     if given[1] or not problem.timed:
@@ -154,7 +176,7 @@ def _tuned_levels(problem: Problem, max_inventory: int, given: Any) -> list[Any]
 
 
 class Clearing(Policy):
-    """When both sides hold ``level`` halves, mate as many as can be, as well as possible."""
+    """When both sides hold ``level`` halves, mate as many as possible at the least total loss."""
 
     knows = "model"
     matings = "any"
@@ -172,7 +194,11 @@ class Clearing(Policy):
         self._expected = np.zeros((0, problem.types), dtype=np.int32)
 
     def predict(self, observation: Any, state: Any = None, *args: Any, **more: Any) -> Any:
-        """As for any policy. Passing the returned state back in is optional."""
+        """Return ``(action, state)`` for one observation or a batch, as Stable-Baselines3 does.
+
+        The state records the stocks that are being cleared. The policy keeps a copy, so passing it
+        back in is optional.
+        """
         if state is not None:
             self._expected = np.array(state[0])
         action, _ = super().predict(observation, None, *args, **more)
@@ -180,26 +206,26 @@ class Clearing(Policy):
 
     def _stops(self, stocks: np.ndarray) -> np.ndarray:
         ahead = stocks.sum(axis=1)
-        return STOP_LEFT * (ahead >= self.stop_levels[0]) + STOP_RIGHT * (
-            -ahead >= self.stop_levels[1]
-        )
+        left_level, right_level = self.stop_levels
+        return STOP_LEFT * (ahead >= left_level) + STOP_RIGHT * (-ahead >= right_level)
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         pairs = sides_of(stocks).min(axis=1)
         clearing = pairs >= self.level
         if self._expected.shape == stocks.shape:
             clearing |= (self._expected == stocks).all(axis=1) & (pairs > 0)
-        actions = WAIT + self._stops(stocks) * (1 + self._losses.size)
+        actions = encode_action(self._stops(stocks), WAIT, self._losses.size)
         self._expected = stocks * clearing[:, None]
         for i in np.flatnonzero(clearing):
             whole_number(f"the pairs that {self.name} clears", int(pairs[i]), 1, MAX_LEVEL)
-            # What is left of a best plan is a best plan for what is left.
-            t, u = (types[0] for types in _plan(self._losses, stocks[i]))
-            actions[i] = 1 + t * len(self.problem.right) + u
+            # After one mating of an optimal assignment, the rest is optimal for the remaining
+            # stock.
+            t, u = (types[0] for types in _best_matings(self._losses, stocks[i]))
+            actions[i] = encode_mating(t, u, len(self.problem.right))
             self._expected[i, [t, self.problem.offset + u]] += -1, 1
         return actions
 
-    def _check(self, rules: Rules) -> None:
+    def _check_rules(self, rules: Rules) -> None:
         title = type(self).__name__
         if not rules.instant:
             raise ValueError(f"{title} mates its whole stock at once, so it needs matings='any'")
@@ -209,16 +235,22 @@ class Clearing(Policy):
                 f"max_inventory={rules.max_inventory}; give {title} the same max_inventory"
             )
 
-    def run(self, rules: Rules, lines: Replications) -> None:
-        self._check(rules)
-        for line in range(len(lines.stocks)):
-            while lines.remaining[line]:
+    def run(self, rules: Rules, replications: Replications) -> None:
+        self._check_rules(rules)
+        for replication in range(len(replications.stocks)):
+            while replications.remaining[replication]:
                 _run_cycles(
-                    rules, lines, line, self.level, self.stop_levels, _CYCLES_AT_ONCE, self._losses
+                    rules,
+                    replications,
+                    replication,
+                    self.level,
+                    self.stop_levels,
+                    _CYCLES_AT_ONCE,
+                    self._losses,
                 )
 
     def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self._check(rules)
+        self._check_rules(rules)
         pairs = sides_of(stocks).min(axis=1)
         full, totals = pairs >= self.level, np.zeros((len(stocks), COLUMNS))
         cleared = stocks[full]
@@ -229,11 +261,20 @@ class Clearing(Policy):
 
 
 class H1(Clearing):
-    """Match at once; when the stock reaches ``level`` pairs, mate all of it as well as possible.
+    """The paper's heuristic H1: when the stock reaches ``level`` pairs, mate all of it.
 
-    It needs ``matings="any"``. By default the level is tuned by simulation, on arrivals that no
-    evaluation uses. While clearing, it remembers the stock that it expects to see next, so give
-    each environment, or each batch of them, a policy object of its own.
+    The matings are those of least total loss. It needs ``matings="any"``. While clearing, it stores
+    the stock that it expects to see next, so give each environment, or each vector environment, its
+    own policy object.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        level: The pairs at which to clear; by default tuned by simulation, on arrivals that no
+            evaluation uses.
+        max_inventory: The environment's limit on the pairs carried between periods.
+
+    Raises:
+        ValueError: If the problem is a plant, or ``level`` is above ``max_inventory + 1``.
     """
 
     name = "h1"

@@ -14,7 +14,10 @@ from gym_typemating.utils.jit import inline, kernel, loop_width
 
 @kernel(allocates=True)
 def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: float) -> np.ndarray:
-    """Equations 5.20 and 5.21, and the rescaled holding cost that follows them."""
+    """Return each pair's threshold, by the paper's equations 5.20 and 5.21.
+
+    They rescale the probabilities and the holding cost to those of a two-type problem.
+    """
     thresholds = np.ones(losses.shape, dtype=np.int32)
     for t in range(len(left)):
         for u in range(t):
@@ -33,7 +36,11 @@ def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: floa
 
 @inline
 def _best_in_row(table: np.ndarray, width: Any, stock: np.ndarray, t: int, sign: int) -> int:
-    """The highest rank among the eligible pairs that use the left (sign 1) or right (-1) t."""
+    """Return the highest rank among eligible matings of the left (sign 1) or right (-1) type t.
+
+    ``table`` holds the thresholds and the ranks by left type, then both by right type. Rank 0 means
+    that no mating is eligible.
+    """
     side, row = np.uint64(1 - sign), np.uint64(t)
     own, best = np.int32(sign * stock[row]), np.int32(0)
     for u in range(len(width)):
@@ -57,9 +64,20 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 
 
 class H2(CompiledPolicy, decide=_decide):
-    """Mate a left t with a right u once both number at least ``thresholds[t, u]``.
+    """The paper's heuristic H2: mate two types once both stocks reach the pair's threshold.
 
-    Of several eligible pairs the most valuable goes first, and the lowest action among equals.
+    The thresholds come from two-type problems. Of several eligible pairs the most valuable is mated
+    first, and the lowest action among equals.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+
+    Attributes:
+        thresholds: A left ``t`` and a right ``u`` are eligible when there are at least
+            ``thresholds[t, u]`` of each.
+
+    Raises:
+        ValueError: If the problem is a plant.
     """
 
     name = "h2"

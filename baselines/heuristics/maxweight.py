@@ -1,4 +1,4 @@
-"""MaxWeight: mate the pair whose piles most outweigh its loss."""
+"""The MaxWeight policy, which trades the length of two queues against the loss of mating them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,14 @@ from gym_typemating.baselines.heuristics.tuning import (
     tuning_cost,
 )
 from gym_typemating.io.loading import ProblemLike
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.actions import (
+    STOP_BOTH,
+    STOP_LEFT,
+    STOP_RIGHT,
+    WAIT,
+    encode_action,
+    encode_mating,
+)
 from gym_typemating.model.dynamics import count_sides, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.prices import loss_unit
@@ -35,18 +42,20 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
     lefts, rights = count_sides(stock)
     # If neither machine would run, waiting would last for ever.
     idle = stops | STOP_LEFT * (lefts >= buffers[0]) | STOP_RIGHT * (rights >= buffers[1])
-    best = -np.inf if pairs > max_inventory or idle == STOP_LEFT + STOP_RIGHT else 0.0
+    best = -np.inf if pairs > max_inventory or idle == STOP_BOTH else 0.0
     action, offset = WAIT, len(stock) - columns
     for t in range(rows):
         for u in range(columns if stock[t] > 0 else 0):
             merit = weight * (stock[t] - stock[offset + u]) - losses[t, u]
             if stock[offset + u] < 0 and merit > best:
-                best, action = merit, 1 + t * columns + u
-    return action + stops * (1 + losses.size)
+                best, action = merit, encode_mating(t, u, columns)
+    return encode_action(stops, action, losses.size)
 
 
 @cached_result("maxweight", revision=1)
 def _tuned(problem: Problem, max_inventory: int, matings: str, given: Any) -> list[Any]:
+    """Return the weight and stop levels, tuning whichever of the two is None in ``given``."""
+
     def cost(weight: float, levels: StopLevels) -> float:
         policy = MaxWeight(problem, weight, levels if problem.timed else None, max_inventory)
         return tuning_cost(policy, matings, max_inventory, _PERIODS * 16 // max(problem.types, 16))
@@ -57,16 +66,27 @@ def _tuned(problem: Problem, max_inventory: int, matings: str, given: Any) -> li
     levels: Any = tuple(given[1] or problem.buffers or NEVER)
     weight = best_weight(loss_unit(problem) * 2.0 ** -np.arange(12), levels)
     levels = given[1] or best_stop_levels(problem, lambda levels: cost(weight, levels))
-    # Whole numbers make the gain a step function of the weight, so a grid suits it.
+    # Stocks are integers, so the gain is a step function of the weight, and a grid search suits it.
     return [best_weight(weight * 2.0 ** np.linspace(-1.25, 1.25, 16), levels), levels]
 
 
 class MaxWeight(CompiledPolicy, decide=_decide):
     """Mate the pair with the greatest ``weight * (x[t] + y[u]) - loss[t, u]``, if that is above 0.
 
-    ``x`` and ``y`` are the left and right stock, and the losses are those under the transportation
-    problem's prices. In a timed plant it stops a machine whose side is ``stop_levels`` halves
-    ahead. By default the weight and the levels are tuned by simulation, under the rule ``matings``.
+    ``x`` and ``y`` are the left and right stock. A mating's loss is the sum of its halves' prices,
+    the dual variables of the transportation problem, less its value.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        weight: A positive number; by default tuned by simulation.
+        stop_levels: For a timed plant, ``[left, right]``: a machine stops while its side holds this
+            many more halves than the other. By default they are tuned by simulation.
+        max_inventory: The environment's limit on the pairs carried between periods.
+        matings: The mating rule to tune for; by default ``"one"``, where the problem has it.
+
+    Raises:
+        ValueError: If ``weight`` is not positive, or ``stop_levels`` is given for a problem that is
+            not a timed plant.
     """
 
     name = "maxweight"

@@ -1,4 +1,4 @@
-"""The two policies that need no thought: mate at once, and act at random."""
+"""The two simplest policies: mate as soon as possible, and act at random."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from gym_typemating.baselines.heuristics.tuning import (
     tuning_cost,
 )
 from gym_typemating.io.loading import ProblemLike
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.actions import WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import draw_keys, random_bits
 from gym_typemating.model.dynamics import most_valuable, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY
@@ -23,9 +23,11 @@ from gym_typemating.utils.result_cache import cached_result
 
 
 @inline
-def _at_once(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
+def _decide_immediate(
+    parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int
+) -> int:
     values, levels = parameters
-    return most_valuable(values, stock) + stop_bits(stock, levels) * (1 + values.size)
+    return encode_action(stop_bits(stock, levels), most_valuable(values, stock), values.size)
 
 
 @cached_result("immediate-levels", revision=1)
@@ -35,11 +37,16 @@ def _tuned_levels(problem: Problem) -> Sequence[int]:
     )
 
 
-class Immediate(CompiledPolicy, decide=_at_once):
-    """Make the most valuable mating whenever there is one. It scores 0.
+class Immediate(CompiledPolicy, decide=_decide_immediate):
+    """Make the most valuable mating whenever there is one. Its normalised score is 0.
 
-    In a timed plant it stops a machine whose side is ``stop_levels`` halves ahead; by default those
-    are tuned by simulation.
+    Args:
+        problem: A problem, its name, or the path of its file.
+        stop_levels: For a timed plant, ``[left, right]``: a machine stops while its side holds this
+            many more halves than the other. By default they are tuned by simulation.
+
+    Raises:
+        ValueError: If ``stop_levels`` is given for a problem that is not a timed plant.
     """
 
     name = "immediate"
@@ -55,6 +62,7 @@ class Immediate(CompiledPolicy, decide=_at_once):
 
 @inline
 def _nth_type(stock: np.ndarray, sign: int, skipped: int) -> int:
+    """Return the entry with halves of this ``sign`` that follows ``skipped`` other such entries."""
     for t in range(len(stock)):
         skipped -= sign * stock[t] > 0
         if skipped < 0:
@@ -63,24 +71,30 @@ def _nth_type(stock: np.ndarray, sign: int, skipped: int) -> int:
 
 
 @inline
-def _at_random(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
-    position, max_inventory, rows, columns, modes = parameters
+def _decide_random(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
+    position, max_inventory, rows, columns, stop_choices = parameters
     lefts = rights = 0
     for t in range(len(stock)):
         lefts += stock[t] > 0
         rights += stock[t] < 0
     position[0] += 1
-    choices = np.uint64(modes * (lefts * rights + (pairs <= max_inventory)))
-    choice, stops = divmod(int(np.int64(random_bits(position[0]) % choices)), modes)
-    stopping = stops * (1 + rows * columns)
+    choices = np.uint64(stop_choices * (lefts * rights + (pairs <= max_inventory)))
+    choice, stops = divmod(int(np.int64(random_bits(position[0]) % choices)), stop_choices)
     if choice == lefts * rights:
-        return stopping + WAIT
+        return encode_action(stops, WAIT, rows * columns)
     t, u = _nth_type(stock, 1, choice // rights), _nth_type(stock, -1, choice % rights)
-    return stopping + 1 + t * columns + u - (len(stock) - columns)
+    mating = encode_mating(t, u - (len(stock) - columns), columns)
+    return encode_action(stops, mating, rows * columns)
 
 
-class Random(CompiledPolicy, decide=_at_random):
-    """Choose uniformly among the legal actions, waiting included."""
+class Random(CompiledPolicy, decide=_decide_random):
+    """Choose uniformly among the legal actions, waiting included.
+
+    Args:
+        problem: A problem, its name, or the path of its file.
+        seed: Seeds the policy's choices, independently of any environment's arrivals.
+        max_inventory: The environment's limit on the pairs carried, above which waiting is illegal.
+    """
 
     name = "random"
     knows = "nothing"
@@ -90,7 +104,11 @@ class Random(CompiledPolicy, decide=_at_random):
         self, problem: ProblemLike, seed: int = 0, max_inventory: int = MAX_INVENTORY
     ) -> None:
         super().__init__(problem)
-        # The extra word keeps these choices apart from an environment with the same seed.
+        # The second seed word makes this stream differ from that of an environment with the same
+        # seed.
         rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
-        limit, modes = stock_limit(self.problem, max_inventory), 4 if self.problem.timed else 1
-        self.parameters = draw_keys(rng, 1), limit, *self.problem.values.shape, modes
+        limit, stop_choices = (
+            stock_limit(self.problem, max_inventory),
+            4 if self.problem.timed else 1,
+        )
+        self.parameters = draw_keys(rng, 1), limit, *self.problem.values.shape, stop_choices

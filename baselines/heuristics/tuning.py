@@ -1,4 +1,4 @@
-"""Searching a heuristic's few settings, on arrivals that no evaluation uses."""
+"""Tuning a heuristic's few parameters by simulation, on arrivals that no evaluation uses."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -21,39 +21,42 @@ NEVER = UNLIMITED, UNLIMITED
 
 @inline
 def stop_bits(stock: np.ndarray, levels: StopLevels) -> int:
-    """Stop a machine once its side holds its level more halves than the other side."""
+    """Return the stop bits of the machines whose side is ahead by at least its level."""
     lefts, rights = count_sides(stock)
     return STOP_LEFT * (lefts - rights >= levels[0]) + STOP_RIGHT * (rights - lefts >= levels[1])
 
 
 def check_stop_levels(problem: Problem, levels: Sequence[int] | None) -> StopLevels:
-    """Return the two levels, or raise an error naming them. Only a timed plant has any."""
+    """Return the two stop levels, or ``NEVER`` for None. Raise ``ValueError`` if invalid."""
     if levels is None:
         return NEVER
     if not problem.timed:
         raise ValueError(f"stop_levels need a timed plant, and {problem.name!r} is not one")
     if np.shape(levels) != (2,):
         raise ValueError(f"stop_levels must be two numbers, [left, right], not {levels!r}")
-    return whole_number("stop_levels[0]", levels[0], 1), whole_number(
-        "stop_levels[1]", levels[1], 1
-    )
+    left, right = (whole_number(f"stop_levels[{side}]", levels[side], 1) for side in (0, 1))
+    return left, right
 
 
-def best_level(cost: Callable[[int], float], most: int) -> int:
-    """Climb in widening steps until the cost has clearly turned, then try the levels between."""
+def best_level(cost: Callable[[int], float], highest: int) -> int:
+    """Return the level from 1 to ``highest`` with the least ``cost`` found.
+
+    The search goes up in widening steps until it is well past the best level so far, then tries the
+    levels around that one.
+    """
     costs, level = {1: cost(1)}, 1
-    while level < min(most, 1.5 * min(costs, key=costs.__getitem__) + 2):
-        level = min(most, level + 1 + level // 4)
+    while level < min(highest, 1.5 * min(costs, key=costs.__getitem__) + 2):
+        level = min(highest, level + 1 + level // 4)
         costs[level] = cost(level)
     best = min(costs, key=costs.__getitem__)
     for level in range(best - best // 5, best + best // 5 + 1, 1 + best // 20):
-        if level <= most and level not in costs:
+        if level <= highest and level not in costs:
             costs[level] = cost(level)
     return min(costs, key=costs.__getitem__)
 
 
 def best_stop_levels(problem: Problem, cost: Callable[[StopLevels], float]) -> StopLevels:
-    """One level for both sides, and then each side's own."""
+    """Return the best stop levels found: first one for both sides, then each side's in turn."""
     if not problem.buffers:
         return NEVER
     cost = cache(cost)
@@ -63,6 +66,6 @@ def best_stop_levels(problem: Problem, cost: Callable[[StopLevels], float]) -> S
 
 
 def tuning_cost(policy: Policy, matings: str | None, max_inventory: int, periods: int) -> float:
-    """Minus a policy's gain on the tuning arrivals."""
+    """Return the negative of a policy's simulated gain on the tuning arrivals."""
     scoring = scoring_rules(policy.problem, matings, max_inventory)
     return -simulate(policy, *scoring, periods, purpose=Purpose.TUNING, count=2).gain

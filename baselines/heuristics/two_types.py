@@ -25,7 +25,13 @@ MAX_THRESHOLD = 10**6
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Mate when ``n[0] >= x`` or ``n[0] <= -y``, to earn ``gain``."""
+    """A threshold policy for two types, and its gain. ``n[0]`` is the signed stock of type 0.
+
+    Attributes:
+        x: A left 0 is mated with a right 1 when ``n[0] >= x``.
+        y: A left 1 is mated with a right 0 when ``n[0] <= -y``.
+        gain: The policy's long-run average reward per period.
+    """
 
     x: int
     y: int
@@ -36,12 +42,12 @@ class Thresholds:
 def walk_cost(
     a: float, b: float, up_loss: float, down_loss: float, h: float, x: int, y: int
 ) -> float:
-    """``c(x, y)``."""
+    """Return ``c(x, y)``, the average cost per period of the thresholds ``x`` and ``y``."""
     if a < b:
         a, b, up_loss, down_loss, x, y = b, a, down_loss, up_loss, y, x
     if a == 0:
         return 0.0
-    # Summing from the likely end keeps the weights from overflowing.
+    # Summing from the more likely threshold keeps the weights from overflowing.
     weight, total, stock = 1.0, 1.0, x - 1.0
     for k in range(x - 2, -y, -1):
         weight *= b / a
@@ -54,18 +60,21 @@ def walk_cost(
 
 @kernel
 def best_thresholds(
-    a: float, b: float, up_loss: float, down_loss: float, h: float, most: int
+    a: float, b: float, up_loss: float, down_loss: float, h: float, limit: int
 ) -> tuple[int, int]:
-    """The best ``x`` and ``y``, the smaller among equals, at most ``most`` and MAX_THRESHOLD."""
-    most = min(most, MAX_THRESHOLD)
+    """Return the optimal ``x`` and ``y``, capped at ``limit`` and at ``MAX_THRESHOLD``.
+
+    Among equally good thresholds the smaller is returned.
+    """
+    limit = min(limit, MAX_THRESHOLD)
     guess = math.sqrt(max(min(a, b) * (up_loss + down_loss), 0.0) / (2 * h))
-    x = y = 1 + int(min(guess, most - 1))
+    x = y = 1 + int(min(guess, limit - 1))
     for _ in range(200):
         cost = walk_cost(a, b, up_loss, down_loss, h, x, y)
         up = (cost - (a - b) * up_loss) / (2 * h)
         down = (cost - (b - a) * down_loss) / (2 * h)
-        better_x = math.ceil(min(max(up - 1e-9, 1.0), most))
-        better_y = math.ceil(min(max(down - 1e-9, 1.0), most))
+        better_x = math.ceil(min(max(up - 1e-9, 1.0), limit))
+        better_y = math.ceil(min(max(down - 1e-9, 1.0), limit))
         if better_x == x and better_y == y:
             break
         x, y = better_x, better_y
@@ -73,13 +82,25 @@ def best_thresholds(
 
 
 def check_threshold(threshold: int) -> None:
-    """Refuse a threshold that :func:`best_thresholds` had to cut short."""
+    """Raise ``TooLargeError`` for a threshold that reached ``MAX_THRESHOLD``."""
     if threshold >= MAX_THRESHOLD:
         raise TooLargeError(f"holding_cost is so low that a threshold is over {MAX_THRESHOLD:,}")
 
 
 def two_type_thresholds(problem: ProblemLike, at: tuple[int, int] | None = None) -> Thresholds:
-    """The optimal thresholds of a two-type problem and their gain, or the gain of those ``at``."""
+    """Solve a two-type problem in closed form, as in the paper's Appendix B.
+
+    Args:
+        problem: A problem of the paper's model with two types, its name, or the path of its file.
+        at: Thresholds ``(x, y)`` to evaluate, in place of the optimal ones.
+
+    Returns:
+        The thresholds and their gain.
+
+    Raises:
+        ValueError: If the problem is a plant, or does not have two types.
+        TooLargeError: If an optimal threshold is a million or more.
+    """
     problem = load_problem(problem)
     if problem.is_plant:
         raise ValueError(f"{problem.name!r} is a plant, and Appendix B is for the paper's model")

@@ -1,7 +1,7 @@
-"""Long-run means of a finite Markov chain, from its state 0.
+"""Long-run averages of a finite Markov chain that starts in its state 0.
 
-The chain may be periodic, and may have several closed classes. Each class's mean is weighted by
-the chance of ending in it.
+The chain may be periodic, and may have several recurrent classes. Each class's average is weighted
+by the probability of being absorbed in it.
 """
 
 from collections.abc import Callable
@@ -15,146 +15,176 @@ from gym_typemating.mdp.value_iteration import iterate
 from gym_typemating.model.prices import tolerance_scale
 from gym_typemating.utils.errors import NotConvergedError, TooLargeError
 
-# Factorising fills in quickly as chains grow, so larger ones are iterated, unless they are a line.
-_DIRECT = 1500
+# Sparse LU factors fill in quickly as a chain grows, so larger chains are solved by iteration,
+# unless they are birth-death chains.
+_MAX_DIRECT_STATES = 1500
 _MAX_WORK = 4 * 10**9
 _TOO_SLOW = "the policy's chain mixes too slowly to solve exactly"
-# Costs beyond so many units are so rare, or so dominant, that only relative accuracy will do.
+# Costs above this multiple of the usual size are averaged apart, to a relative accuracy.
 _HUGE = 1e4
 
 
-def _is_direct(transitions: sparse.csr_matrix) -> bool:
-    return transitions.shape[0] <= _DIRECT or transitions.nnz <= 3 * transitions.shape[0]
+def _can_factorise(transitions: sparse.csr_matrix) -> bool:
+    return transitions.shape[0] <= _MAX_DIRECT_STATES or transitions.nnz <= 3 * transitions.shape[0]
 
 
-def _budget(transitions: sparse.csr_matrix) -> int:
+def _iteration_limit(transitions: sparse.csr_matrix) -> int:
     return _MAX_WORK // (transitions.nnz + 50_000)
 
 
 def _iterated_mean(
     transitions: sparse.csr_matrix, costs: np.ndarray, tolerance: Callable[[float], float]
 ) -> float:
+    """Return the average cost of one recurrent class, by relative value iteration."""
+
     def sweep(values: np.ndarray, out: np.ndarray) -> None:
         np.add(costs, transitions @ values, out=out)
 
-    result = iterate(sweep, np.zeros(len(costs)), tolerance, _budget(transitions))
+    result = iterate(sweep, np.zeros(len(costs)), tolerance, _iteration_limit(transitions))
     if not result.converged:
         raise NotConvergedError(_TOO_SLOW)
     return float(np.clip((result.low + result.high) / 2, costs.min(), costs.max()))
 
 
-def _visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
-    """Expected visits to each state of a set that is left for certain, entering by ``entry``."""
+def _expected_visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
+    """Return the expected visits to each transient state, from the distribution ``entry``."""
     system = (sparse.identity(inner.shape[0]) - inner).T.tocsc()
     return np.atleast_1d(spsolve(system, entry))
 
 
-def _rough_shares(backward: sparse.csr_matrix, steps: int) -> np.ndarray:
-    """A start for plain steps, by a Krylov method that needs far fewer but may break down."""
+def _krylov_estimate(backward: sparse.csr_matrix, steps: int) -> np.ndarray:
+    """Estimate the stationary distribution by BiCGSTAB, as a start for power iteration.
+
+    BiCGSTAB needs far fewer steps but may break down. The uniform distribution is then returned.
+    """
     size = backward.shape[0]
-    shares = even = np.full(size, 1 / size)
-    balance = LinearOperator((size, size), lambda x: x - backward @ x + even * x.sum(), dtype=float)
+    distribution = uniform = np.full(size, 1 / size)
+    balance = LinearOperator(
+        (size, size), lambda x: x - backward @ x + uniform * x.sum(), dtype=float
+    )
     with np.errstate(all="ignore"):
-        # Each round gains five digits. The residual is scaled, as breakdown is judged absolutely.
+        # Each round gains five digits. The residual is scaled, because SciPy detects a breakdown by
+        # an absolute threshold.
         for _ in range(3):
-            residual = even - balance @ shares
+            residual = uniform - balance @ distribution
             if (scale := np.abs(residual).sum()) > 1e-14:
-                shares = (
-                    shares + scale * bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
+                distribution = (
+                    distribution
+                    + scale * bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
                 )
-        shares = np.maximum(shares, 0) / np.maximum(shares, 0).sum()
-        return min(even, shares, key=lambda x: np.abs(backward @ x - x).sum())
+        distribution = np.maximum(distribution, 0) / np.maximum(distribution, 0).sum()
+        return min(uniform, distribution, key=lambda x: np.abs(backward @ x - x).sum())
 
 
 def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
-    """Of a closed class: the balance equations, one of them replaced by the total."""
+    """Return the stationary distribution of one recurrent class."""
     size = transitions.shape[0]
-    if not _is_direct(transitions):
+    if not _can_factorise(transitions):
         backward = transitions.T.tocsr()
-        shares = _rough_shares(backward, 1 + _budget(transitions) // 6)
-        for _ in range(_budget(transitions)):
-            change = backward @ shares - shares
+        distribution = _krylov_estimate(backward, 1 + _iteration_limit(transitions) // 6)
+        for _ in range(_iteration_limit(transitions)):
+            change = backward @ distribution - distribution
             if np.abs(change).sum() < 1e-11:
-                return shares
-            shares += 0.9 * change
+                return distribution
+            distribution += 0.9 * change
         raise NotConvergedError(_TOO_SLOW)
-    if size > _DIRECT:
-        # A row of ones would fill the factors in, so a likely state's share is fixed instead.
+    if size > _MAX_DIRECT_STATES:
+        # A row of ones would make the factors dense, so one likely state's weight is fixed at 1,
+        # and the result is normalised.
         entry = np.full(size, 1 / size)
-        likely = _visits(transitions * (1 - 1e-12), entry).argmax()
+        likely = _expected_visits(transitions * (1 - 1e-12), entry).argmax()
         others = np.arange(size) != likely
-        shares = np.ones(size)
-        shares[others] = _visits(
+        distribution = np.ones(size)
+        distribution[others] = _expected_visits(
             transitions[others][:, others], transitions[likely].toarray()[0, others]
         )
-        return np.maximum(shares, 0) / shares.sum()
+        return np.maximum(distribution, 0) / distribution.sum()
     balance = (sparse.identity(size) - transitions).T.tocsr()[1:]
     system = sparse.vstack([balance, np.ones((1, size))], format="csc")
     total = (np.arange(size) == size - 1).astype(float)
     return np.maximum(np.atleast_1d(spsolve(system, total, permc_spec="MMD_AT_PLUS_A")), 0)
 
 
-def _rare_mean(transitions: sparse.csr_matrix, costs: np.ndarray, unit: float) -> float:
-    """The mean of huge costs. Steps that only add and multiply keep tiny shares accurate."""
-    backward, shares = transitions.T.tocsr(), _stationary_distribution(transitions)
-    mean = shares @ costs
-    for _ in range(0, min(_budget(transitions), 20_000), 100):
+def _mean_of_huge_costs(transitions: sparse.csr_matrix, costs: np.ndarray, unit: float) -> float:
+    """Return the long-run average of huge costs, which may arise in very unlikely states.
+
+    Power iteration never subtracts, so it keeps tiny probabilities accurate.
+    """
+    backward, distribution = transitions.T.tocsr(), _stationary_distribution(transitions)
+    mean = distribution @ costs
+    for _ in range(0, min(_iteration_limit(transitions), 20_000), 100):
         for _ in range(100):
-            shares = 0.1 * shares + 0.9 * (backward @ shares)
-        before, mean = mean, shares @ costs
+            distribution = 0.1 * distribution + 0.9 * (backward @ distribution)
+        before, mean = mean, distribution @ costs
         if abs(mean - before) <= 1e-10 * tolerance_scale(unit, abs(mean)):
             return float(mean)
     raise NotConvergedError(_TOO_SLOW)
 
 
 def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray, unit: float) -> np.ndarray:
+    """Return the long-run average of each column of ``totals`` in one recurrent class."""
     huge = np.where(np.abs(totals[:, 0]) > _HUGE * unit, totals[:, 0], 0)
     totals[:, 0] -= huge
-    if _is_direct(transitions):
+    if _can_factorise(transitions):
         means = _stationary_distribution(transitions) @ totals
     else:
-        money, *counts = totals.T.copy()
+        costs, *counts = totals.T.copy()
         found = [
-            _iterated_mean(transitions, money, lambda size: 1e-9 * tolerance_scale(unit, size))
+            _iterated_mean(transitions, costs, lambda size: 1e-9 * tolerance_scale(unit, size))
         ]
         found += [_iterated_mean(transitions, c, lambda size: 1e-6 * max(size, 1)) for c in counts]
         means = np.array(found)
-    means[0] += _rare_mean(transitions, huge, unit) if huge.any() else 0
+    means[0] += _mean_of_huge_costs(transitions, huge, unit) if huge.any() else 0
     return means
 
 
-def _endings(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
-    """The states of each closed class that state 0 leads to, and the chance of ending there."""
+def _recurrent_classes(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
+    """Return the states and absorption probability of each class that state 0 can reach."""
     reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
     if len(reached) < transitions.shape[0]:
         transitions = transitions[reached][:, reached]
     count, labels = connected_components(transitions, connection="strong")
     rows, columns = transitions.nonzero()
     closed = np.setdiff1d(np.arange(count), labels[rows[labels[rows] != labels[columns]]])
-    chances = np.ones(1)
+    probabilities = np.ones(1)
     if len(closed) > 1:
-        passing = np.flatnonzero(~np.isin(labels, closed))
-        if len(passing) > 20 * _DIRECT or len(closed) > _DIRECT:
+        transient = np.flatnonzero(~np.isin(labels, closed))
+        if len(transient) > 20 * _MAX_DIRECT_STATES or len(closed) > _MAX_DIRECT_STATES:
             raise TooLargeError("the policy's chain has too many classes to solve exactly")
-        leaving = transitions[passing]
-        visits = _visits(leaving[:, passing], (passing == 0).astype(float))
-        chances = np.bincount(labels, leaving.T @ visits)[closed]
-    return [(reached[labels == label], p) for label, p in zip(closed, chances, strict=True)]
+        leaving = transitions[transient]
+        visits = _expected_visits(leaving[:, transient], (transient == 0).astype(float))
+        probabilities = np.bincount(labels, leaving.T @ visits)[closed]
+    return [(reached[labels == label], p) for label, p in zip(closed, probabilities, strict=True)]
 
 
 def long_run_means(
     transitions: sparse.csr_matrix, totals: np.ndarray, unit: float = 1.0
 ) -> np.ndarray:
-    """The long-run mean of each column of ``totals``; the first is money, in about ``unit``."""
+    """Return the long-run average of each column of ``totals``, starting from state 0.
+
+    Args:
+        transitions: The transition matrix.
+        totals: A row for each state. The first column is a cost; the others are counts.
+        unit: The usual size of that cost, which sets the tolerance.
+
+    Raises:
+        NotConvergedError: If the chain mixes too slowly.
+        TooLargeError: If it has too many recurrent classes or transient states.
+    """
     means = np.zeros(totals.shape[1])
-    for members, chance in _endings(transitions):
-        means += chance * _class_means(transitions[members][:, members], totals[members], unit)
+    for members, probability in _recurrent_classes(transitions):
+        means += probability * _class_means(transitions[members][:, members], totals[members], unit)
     return means
 
 
 def long_run_shares(transitions: sparse.csr_matrix) -> np.ndarray:
-    """The long-run share of steps spent in each state, starting from state 0."""
-    shares = np.zeros(transitions.shape[0])
-    for members, chance in _endings(transitions):
-        shares[members] = chance * _stationary_distribution(transitions[members][:, members])
-    return shares
+    """Return the long-run fraction of steps spent in each state, starting from state 0.
+
+    It raises the same errors as :func:`long_run_means`.
+    """
+    distribution = np.zeros(transitions.shape[0])
+    for members, probability in _recurrent_classes(transitions):
+        distribution[members] = probability * _stationary_distribution(
+            transitions[members][:, members]
+        )
+    return distribution

@@ -1,11 +1,13 @@
-"""Numbering stocks, so that solvers need no dense grid.
+"""A hash table that numbers stocks, so that solvers need no dense grid of states.
 
-A stock's key is ``n @ strides`` modulo 2**64, with fixed pseudo-random strides. A neighbour's key
-is then one addition away, for any number of types. Among a billion distinct differences of stocks,
-the chance that one has key 0, and so confuses two stocks, is below 1e-10.
+The key of the stock ``n`` is ``n @ strides`` modulo 2**64, with fixed pseudo-random strides. The
+key of a neighbouring stock is then one addition away, for any number of types. Among a billion
+distinct differences of stocks, the probability that one has key 0, and so confuses two stocks, is
+below 1e-10.
 
-With several rows of strides, called frames, the least of the keys counts. If each frame gives the
-key of a stock's image under a symmetry, a stock and all its images then share one number.
+The *orbit* of a stock is the set of stocks to which the problem's symmetries map it.
+``orbit_strides`` has a row of strides for each symmetry, which gives the key of the mapped stock.
+The least of these keys identifies the orbit, so all its stocks share one number.
 """
 
 from functools import cache
@@ -20,7 +22,7 @@ MISSING = -1
 
 
 def count_stocks(types: int, pairs: int) -> int:
-    """How many stocks hold at most ``pairs`` pairs."""
+    """Return the number of stocks of the paper's model that hold at most ``pairs`` pairs."""
     rank = types - 1
     return sum(
         comb(rank, k) * comb(rank + k, k) * comb(pairs, k) for k in range(min(rank, pairs) + 1)
@@ -28,7 +30,7 @@ def count_stocks(types: int, pairs: int) -> int:
 
 
 def count_states(problem: Problem, pairs: int) -> int:
-    """How many stocks of a problem hold at most ``pairs`` halves on each side."""
+    """Return the number of stocks of a problem with at most ``pairs`` halves on each side."""
     if not problem.is_plant:
         return count_stocks(problem.types, pairs)
     sizes = [int(np.count_nonzero(side)) for side in (problem.left, problem.right)]
@@ -41,47 +43,67 @@ def count_states(problem: Problem, pairs: int) -> int:
 
 @cache
 def strides(types: int) -> np.ndarray:
-    """What one more left half of each type adds to a key."""
+    """Return the amount that one more left half of each type adds to a stock's key."""
     return np.random.PCG64(0).random_raw(types).view(np.int64)
 
 
 @inline
-def frame_keys(stock: np.ndarray, frames: np.ndarray, keys: np.ndarray) -> None:
-    """Write one stock's key in each frame."""
-    for frame in range(len(frames)):
+def orbit_keys(stock: np.ndarray, orbit_strides: np.ndarray, keys: np.ndarray) -> None:
+    """Write into ``keys`` the key of one stock under each symmetry."""
+    for symmetry in range(len(orbit_strides)):
         key = 0
         for t in range(len(stock)):
-            key += stock[t] * frames[frame, t]
-        keys[frame] = key
+            key += stock[t] * orbit_strides[symmetry, t]
+        keys[symmetry] = key
 
 
 @kernel
 def _fill_keys(
-    stocks: np.ndarray, frames: np.ndarray, moves: np.ndarray, own: np.ndarray, keys: np.ndarray
+    stocks: np.ndarray,
+    orbit_strides: np.ndarray,
+    key_changes: np.ndarray,
+    scratch: np.ndarray,
+    keys: np.ndarray,
 ) -> None:
     for i in range(len(stocks)):
-        frame_keys(stocks[i], frames, own)
-        for j in range(len(moves)):
-            least = own[0] + moves[j, 0]
-            for frame in range(1, len(frames)):
-                least = min(least, own[frame] + moves[j, frame])
+        orbit_keys(stocks[i], orbit_strides, scratch)
+        for j in range(len(key_changes)):
+            least = scratch[0] + key_changes[j, 0]
+            for symmetry in range(1, len(orbit_strides)):
+                least = min(least, scratch[symmetry] + key_changes[j, symmetry])
             keys[i, j] = least
 
 
-def _moved_keys(stocks: np.ndarray, frames: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    keys, own = np.empty((len(stocks), len(moves)), np.int64), np.empty(len(frames), np.int64)
-    _fill_keys(np.ascontiguousarray(stocks), frames, np.ascontiguousarray(moves), own, keys)
+def _neighbour_keys(
+    stocks: np.ndarray, orbit_strides: np.ndarray, key_changes: np.ndarray
+) -> np.ndarray:
+    """Return the orbit's key for each stock (row) after each change (column).
+
+    ``key_changes[j, s]`` is the amount that change ``j`` adds to a key under symmetry ``s``.
+    """
+    keys, scratch = (
+        np.empty((len(stocks), len(key_changes)), np.int64),
+        np.empty(len(orbit_strides), np.int64),
+    )
+    _fill_keys(
+        np.ascontiguousarray(stocks),
+        orbit_strides,
+        np.ascontiguousarray(key_changes),
+        scratch,
+        keys,
+    )
     return keys
 
 
-def keys_of(stocks: np.ndarray, frames: np.ndarray | None = None) -> np.ndarray:
-    """The key of each row."""
-    frames = strides(stocks.shape[1])[None] if frames is None else frames
-    return _moved_keys(stocks, frames, np.zeros((1, len(frames)), np.int64))[:, 0]
+def keys_of(stocks: np.ndarray, orbit_strides: np.ndarray | None = None) -> np.ndarray:
+    """Return the key of each row of ``stocks``, or of its orbit if given ``orbit_strides``."""
+    orbit_strides = strides(stocks.shape[1])[None] if orbit_strides is None else orbit_strides
+    return _neighbour_keys(stocks, orbit_strides, np.zeros((1, len(orbit_strides)), np.int64))[:, 0]
 
 
 @inline
 def _slot(table: np.ndarray, key: int) -> int:
+    """Return the row of the table that holds ``key``, or the free row where it belongs."""
     last = len(table) - 1
     slot = (key >> 32) & last
     while table[slot, 1] != MISSING and table[slot, 0] != key:
@@ -91,7 +113,7 @@ def _slot(table: np.ndarray, key: int) -> int:
 
 @inline
 def number_of(table: np.ndarray, key: int) -> int:
-    """The number that a :class:`StateIndex` table gave ``key``, or MISSING."""
+    """Return the number that a :class:`StateIndex` table gave ``key``, or ``MISSING``."""
     return table[_slot(table, key), 1]
 
 
@@ -105,6 +127,7 @@ def _find(table: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> None:
 def _add(
     table: np.ndarray, size: int, keys: np.ndarray, start: int, numbers: np.ndarray, new: np.ndarray
 ) -> tuple[int, int]:
+    """Add ``keys[start:]`` until the table is half full. Return its size and the next position."""
     for i in range(start, len(keys)):
         slot = _slot(table, keys[i])
         if table[slot, 1] == MISSING:
@@ -118,7 +141,7 @@ def _add(
 
 
 @kernel
-def _move(old: np.ndarray, table: np.ndarray) -> None:
+def _rehash(old: np.ndarray, table: np.ndarray) -> None:
     for i in range(len(old)):
         if old[i, 1] != MISSING:
             slot = _slot(table, old[i, 0])
@@ -126,14 +149,22 @@ def _move(old: np.ndarray, table: np.ndarray) -> None:
 
 
 class StateIndex:
-    """Gives keys the numbers 0, 1, 2, ... in order of first appearance."""
+    """A hash table that gives keys the numbers 0, 1, 2, ... in order of first appearance.
+
+    Args:
+        expected: The number of keys to make room for. The table grows as needed.
+
+    Attributes:
+        size: The number of keys held.
+        table: Rows of a key and its number, for :func:`number_of` in compiled code.
+    """
 
     def __init__(self, expected: int = 8) -> None:
         self.size = 0
         self.table = np.full((1 << (2 * expected).bit_length(), 2), MISSING, dtype=np.int64)
 
     def add(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each key's number, and the flat positions of the keys that were new."""
+        """Add keys. Return each key's number, and the flat positions of those that were new."""
         flat = keys.ravel()
         numbers = np.empty(len(flat), dtype=np.uint32)
         new = np.zeros(len(flat), dtype=bool)
@@ -143,7 +174,7 @@ class StateIndex:
             if done == len(flat):
                 return numbers.reshape(keys.shape), np.flatnonzero(new)
             larger = np.full((2 * len(self.table), 2), MISSING, dtype=np.int64)
-            _move(self.table, larger)
+            _rehash(self.table, larger)
             self.table = larger
 
     def find(self, keys: np.ndarray) -> np.ndarray:
@@ -153,15 +184,21 @@ class StateIndex:
         return numbers
 
     def add_steps(
-        self, stocks: np.ndarray, entries: np.ndarray, step: int, frames: np.ndarray | None = None
+        self,
+        stocks: np.ndarray,
+        entries: np.ndarray,
+        step: int,
+        orbit_strides: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Add each stock changed by ``step`` in each of ``entries``, where -1 means no change.
 
         Returns the numbers, a row per stock and a column per entry, and the stocks that were new.
         """
-        frames = strides(stocks.shape[1])[None] if frames is None else frames
+        orbit_strides = strides(stocks.shape[1])[None] if orbit_strides is None else orbit_strides
         steps = step * (entries >= 0)
-        numbers, new = self.add(_moved_keys(stocks, frames, (frames[:, entries] * steps).T))
+        numbers, new = self.add(
+            _neighbour_keys(stocks, orbit_strides, (orbit_strides[:, entries] * steps).T)
+        )
         source, column = np.divmod(new, len(entries))
         found = stocks.take(source, axis=0)
         found[np.arange(len(found)), entries[column]] += steps[column]

@@ -1,9 +1,10 @@
-"""The relabellings of types, with or without a swap of sides, that leave a problem unchanged.
+"""The symmetries of a problem: the relabellings of types that leave it unchanged.
 
-They are the automorphisms of a complete graph whose nodes are coloured by arrival probabilities and
-whose edges by values. Fixing one type after another, and each time recolouring the rest by their
-relation to it, soon tells all types apart. The group is then built from the last choice backwards,
-so that stopping early still leaves a group.
+A symmetry may also swap the left and right sides. The symmetries are the automorphisms of a
+complete graph whose nodes are coloured by arrival probabilities and whose edges are coloured by
+values. They are found by individualisation and refinement: one type after another is fixed, and the
+rest are recoloured by their relation to it, until all colours differ. The group is then built along
+the chain of stabilisers, smallest first, so that stopping early still gives a group.
 """
 
 from typing import NamedTuple
@@ -14,12 +15,12 @@ from gym_typemating.model.problem import Problem
 
 MAX_SYMMETRIES = 2000
 MAX_SYMMETRIC_TYPES = 256
-# Graphs exist on which the search is exponential, so it gives up after this many choices.
-_CHOICES = 3000
+# On some graphs the search takes exponential time, so it gives up after visiting this many nodes.
+_MAX_SEARCH_NODES = 3000
 
 
 class Symmetry(NamedTuple):
-    """It maps the stock ``n`` to ``sign * n[permutation]``. Sign -1 swaps left and right."""
+    """The map from the stock ``n`` to ``sign * n[permutation]``. Sign -1 swaps the sides."""
 
     permutation: np.ndarray
     sign: int
@@ -30,8 +31,8 @@ class _Graph(NamedTuple):
     edges: np.ndarray
 
 
-def _classes(numbers: np.ndarray) -> np.ndarray:
-    """Number equal entries alike. Products taken in different orders differ in their last bits."""
+def _equality_classes(numbers: np.ndarray) -> np.ndarray:
+    """Give equal entries the same positive integer, ignoring differences in their last bits."""
     distinct, index = np.unique(numbers, return_inverse=True)
     apart = np.diff(distinct) > 8 * np.spacing(np.abs(distinct[1:]))
     return np.cumsum([1, *apart], dtype=np.uint64)[index].reshape(numbers.shape)
@@ -49,7 +50,10 @@ def _graph(left: np.ndarray, right: np.ndarray, values: np.ndarray) -> _Graph:
 
 
 def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each entry of a stock as a left and as a right type, and each pair. 0 if it cannot be one."""
+    """Return a colour for each entry of a stock as a left type, as a right type, and each pair.
+
+    The colour is 0 where an entry cannot be a type of that side, as in a plant.
+    """
     rows, offset, shape = len(problem.left), problem.offset, problem.values.shape
     costs, machines = problem.holding_costs, (problem.rates, problem.buffers or (0, 0))
     halves = np.zeros(sum(shape), dtype=np.uint64)
@@ -58,8 +62,8 @@ def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.append(costs[:rows], costs[offset:]),
         *np.repeat(machines, shape, axis=1),
     ):
-        halves = _hashed(halves + _classes(numbers))
-    values = np.pad(_classes(problem.values), [(0, problem.types - rows), (offset, 0)])
+        halves = _hashed(halves + _equality_classes(numbers))
+    values = np.pad(_equality_classes(problem.values), [(0, problem.types - rows), (offset, 0)])
     return (
         np.pad(halves[:rows], (0, problem.types - rows)),
         np.pad(halves[rows:], (offset, 0)),
@@ -68,7 +72,7 @@ def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np.ndarray:
-    """Give ``fixed`` a colour of its own, then split the colours by what surrounds each node."""
+    """Give node ``fixed`` a colour of its own, then run colour refinement until it is stable."""
     colours = colours + (np.arange(len(colours)) == fixed)
     count = 0
     while count < (count := len(np.unique(colours))):
@@ -77,11 +81,11 @@ def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np
     return colours
 
 
-class _Search:
-    """Finds maps from one graph onto others."""
+class _IsomorphismSearch:
+    """A backtracking search for isomorphisms from ``graph`` to other graphs."""
 
     def __init__(self, graph: _Graph) -> None:
-        self.graph, self.choices = graph, _CHOICES
+        self.graph, self.nodes_left = graph, _MAX_SEARCH_NODES
         self.colours = [_refined(graph, graph.nodes)]
         self.fixed: list[int] = []
         while True:
@@ -91,51 +95,53 @@ class _Search:
             self.fixed.append(int(first[counts > 1].min()))
             self.colours.append(_refined(graph, self.colours[-1], self.fixed[-1]))
 
-    def images(self, other: _Graph, colours: np.ndarray, level: int) -> list[np.ndarray]:
-        """One map for each node of ``other`` that the node fixed at ``level`` can go to."""
+    def coset_representatives(
+        self, other: _Graph, colours: np.ndarray, level: int
+    ) -> list[np.ndarray]:
+        """Return one isomorphism for each node to which the node fixed at ``level`` can map."""
         found = (
             self.extend(other, _refined(other, colours, node), level + 1)
-            for node in self._like(colours, level)
+            for node in self._candidates(colours, level)
         )
         return [each for each in found if each is not None]
 
     def extend(self, other: _Graph, colours: np.ndarray, level: int) -> np.ndarray | None:
-        """A map that takes the colours at ``level`` to ``colours``, if there is one."""
-        self.choices -= 1
+        """Return an isomorphism that takes the colours at ``level`` to ``colours``, or None."""
+        self.nodes_left -= 1
         own = self.colours[level]
-        if self.choices < 0 or not np.array_equal(np.sort(own), np.sort(colours)):
+        if self.nodes_left < 0 or not np.array_equal(np.sort(own), np.sort(colours)):
             return None
         if level == len(self.fixed):
             image = np.argsort(colours)[np.argsort(np.argsort(own))]
             mapped = other.nodes[image], other.edges[np.ix_(image, image)]
             return image if all(map(np.array_equal, mapped, self.graph)) else None
-        for node in self._like(colours, level):
+        for node in self._candidates(colours, level):
             found = self.extend(other, _refined(other, colours, node), level + 1)
-            if found is not None or self.choices < 0:
+            if found is not None or self.nodes_left < 0:
                 return found
         return None
 
-    def _like(self, colours: np.ndarray, level: int) -> list[int]:
+    def _candidates(self, colours: np.ndarray, level: int) -> list[int]:
         return np.flatnonzero(colours == self.colours[level][self.fixed[level]]).tolist()
 
 
 def symmetries(problem: Problem, limit: int = MAX_SYMMETRIES) -> list[Symmetry]:
-    """Every symmetry of the problem, the identity first.
+    """Return the symmetries of a problem, the identity first.
 
-    Where there are more than ``limit``, or the search is too long, they are those of a subgroup.
+    If there are more than ``limit``, or the search takes too long, return those of a subgroup.
     """
     group = np.arange(problem.types)[None]
     if problem.types > MAX_SYMMETRIC_TYPES:
         return [Symmetry(group[0], 1)]
     left, right, values = _colours(problem)
     graph, swapped = _graph(left, right, values), _graph(right, left, values.T)
-    search = _Search(graph)
+    search = _IsomorphismSearch(graph)
     level = len(search.fixed)
     while level:
-        images = search.images(graph, search.colours[level - 1], level - 1)
-        if search.choices < 0 or len(images) * len(group) > limit:
+        representatives = search.coset_representatives(graph, search.colours[level - 1], level - 1)
+        if search.nodes_left < 0 or len(representatives) * len(group) > limit:
             break
-        group, level = np.concatenate([image[group] for image in images]), level - 1
+        group, level = np.concatenate([image[group] for image in representatives]), level - 1
     group = group[np.lexsort(group.T[::-1])]
     found = [Symmetry(permutation, 1) for permutation in group]
 

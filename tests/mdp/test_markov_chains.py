@@ -4,7 +4,7 @@ from scipy import sparse
 from gym_typemating.mdp import markov_chains
 
 
-def test_a_large_slow_chain_gets_its_shares_on_a_small_budget(monkeypatch):
+def test_a_large_slow_chain_is_solved_in_few_iterations(monkeypatch):
     size, up, down = 60, 0.26, 0.24
     walk = sparse.diags([down, 1 - up - down, up], [-1, 0, 1], (size, size)).tolil()
     walk[0, 0], walk[-1, -1] = 1 - up, 1 - down

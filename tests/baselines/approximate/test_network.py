@@ -7,7 +7,7 @@ from support import PAPER, quietly
 from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
 from gym_typemating.baselines.approximate import network
-from gym_typemating.baselines.approximate.extrapolation_penalty import fenced
+from gym_typemating.baselines.approximate.extrapolation_penalty import with_extrapolation_penalty
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
 from gym_typemating.model.arrivals import Purpose
@@ -55,7 +55,7 @@ def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatc
 
 
 @pytest.mark.slow
-def test_sixteen_types_are_closed_in_from_both_sides():
+def test_lookahead_and_the_upper_bound_are_close_on_sixteen_types():
     result = evaluate(Lookahead("display16"), "display16", reference=upper_bound("display16"))
     assert 26.09 <= result.gain + result.half_width < result.reference <= 26.40
 
@@ -63,17 +63,18 @@ def test_sixteen_types_are_closed_in_from_both_sides():
 @pytest.mark.slow
 def test_64_types_get_h2_lookahead_and_a_bound():
     problem = displays(6, holding_cost=0.2)
-    plain, better = (evaluate(p(problem), problem, periods=100_000) for p in (H2, Lookahead))
-    assert plain.gain + 0.1 < better.gain < better.reference < 42
+    h2, lookahead = (evaluate(p(problem), problem, periods=100_000) for p in (H2, Lookahead))
+    assert h2.gain + 0.1 < lookahead.gain < lookahead.reference < 42
 
 
-def test_a_fence_charges_each_half_beyond_it_and_no_other():
+def test_the_extrapolation_penalty_charges_only_halves_beyond_its_limit():
     problem, rng = load_problem("case11"), np.random.default_rng(0)
     parts = [rng.normal(size=shape).astype(np.float32) for shape in shapes(problem, 3)]
     weights = Weights(*parts)
     # The worst mating loses 6. A constant changes no choice.
     extra = [
-        cost_of_stock(fenced(problem, weights, 5), stock) - cost_of_stock(weights, stock)
+        cost_of_stock(with_extrapolation_penalty(problem, weights, 5), stock)
+        - cost_of_stock(weights, stock)
         for stock in np.outer(range(9), [1, 0, -1, 0])
     ]
     assert np.diff(extra) == pytest.approx([0, 0, 0, 0, 0, 6, 12, 12], abs=0.01)
@@ -82,13 +83,13 @@ def test_a_fence_charges_each_half_beyond_it_and_no_other():
 @pytest.mark.parametrize(("name", "cost"), [("display16", 0.5), ("window4", 0.1)])
 def test_lookahead_drains_any_large_stock(name, cost):
     problem, rng = load_problem(name, cost), np.random.default_rng(0)
-    lines = new_replications(problem.types, 200, Purpose.MONITORING, 0)
-    for stock in lines.stocks:
+    replications = new_replications(problem.types, 200, Purpose.MONITORING, 0)
+    for stock in replications.stocks:
         for side, sign in ((problem.left, 1), (problem.right, -1)):
             first = problem.offset * (sign < 0)
             stock[first : first + len(side)] += sign * rng.multinomial(60, rng.dirichlet(side * 9))
-    run_for(Lookahead(problem), scoring_rules(problem, None, 100)[1], lines, 1000)
-    assert np.abs(lines.stocks).sum(axis=1).max() < 30
+    run_for(Lookahead(problem), scoring_rules(problem, None, 100)[1], replications, 1000)
+    assert np.abs(replications.stocks).sum(axis=1).max() < 30
 
 
 def test_lookahead_refuses_past_its_limit():
@@ -108,7 +109,7 @@ def plant_cost(weights, problem, state, action):
 
 
 @pytest.mark.parametrize("state", [[0, 0, 0, 0, 0], [2, 1, 0, 1, 1], [1, 0, 0, 0, 0]])
-def test_in_a_timed_plant_they_compute_it_and_its_gradient_and_never_stand_still(state):
+def test_in_a_timed_plant_costs_and_gradients_follow_the_formula(state):
     problem = Problem(np.ones((2, 3)), [0.5] * 2, [1 / 3] * 3, 1, rates=[0.5] * 2, buffers=[3, 4])
     rng, stock = np.random.default_rng(0), stocks_of(problem, state)
     weights = Weights(*(rng.normal(size=s).astype("f4") for s in shapes(problem, 5)))

@@ -27,7 +27,7 @@ def silent(_):
 
 
 def hindsight(problem, effort=0.02):
-    """With an untuned guide, which takes no time to build."""
+    """The bound with an untuned reference policy, which takes no time to build."""
     weights = quadratic_weights(problem, np.array([0, 0.5, 0, 1, 0, 0, 0, 0]))
     sampler = Sampler(ReferencePolicy(problem, weights), effort)
     return sampled_bound(sampler.gains(sampler.tuned(silent), 0, silent))
@@ -132,7 +132,7 @@ def test_huge_values_of_a_type_that_never_comes_change_nothing(problem, huge, sw
 
 
 def changed(problem, scale, constant, rng):
-    """In other money, and with the types in another order if there is an ``rng``."""
+    """Rescale and shift the rewards, and shuffle the types if there is an ``rng``."""
     fields = problem.to_dict()
     rows, columns = (rng.permutation(n) if rng else np.arange(n) for n in problem.values.shape)
     columns = columns if problem.is_plant else rows
@@ -153,7 +153,7 @@ def changed(problem, scale, constant, rng):
     st.sampled_from([0, -50, 1e6]),
     st.integers(0, 99),
 )
-def test_quick_bounds_follow_money_and_ignore_labels(problem, scale, constant, seed):
+def test_quick_bounds_scale_with_rewards_and_ignore_labels(problem, scale, constant, seed):
     # A constant is earned by the pair, so in a timed plant it changes what is best.
     constant *= not problem.timed
     # Only some orders keep a display's locations apart.
@@ -166,7 +166,7 @@ def test_quick_bounds_follow_money_and_ignore_labels(problem, scale, constant, s
 
 @pytest.mark.filterwarnings("ignore::gym_typemating.utils.errors.ProblemWarning")
 @pytest.mark.parametrize("name", ["case11", "window4"])
-def test_hindsight_follows_money_and_ignores_labels(name):
+def test_hindsight_scales_with_rewards_and_ignores_labels(name):
     problem = load_problem(name)
     usual = hindsight(problem)
     for scale, constant, rng in [(1e-9, 1e6, None), (1e9, -50, np.random.default_rng(0))]:
@@ -175,7 +175,7 @@ def test_hindsight_follows_money_and_ignores_labels(name):
 
 
 @pytest.mark.parametrize("problem", LARGE, ids=repr)
-def test_shipped_rebates_give_the_shipped_bound_on_new_arrivals(problem):
+def test_shipped_penalties_give_the_shipped_bound_on_new_arrivals(problem):
     (entry,) = (e for e in shipped_entries("hindsight") if e["subject"] == problem.fingerprint)
     shipped = upper_bound(problem, progress=pytest.fail)
     assert [shipped.estimate, shipped.half_width] == entry["value"]
@@ -185,7 +185,7 @@ def test_shipped_rebates_give_the_shipped_bound_on_new_arrivals(problem):
     assert sampler.gains(parameters, 1, silent) == pytest.approx([shipped.estimate], rel=0.003)
 
 
-def test_effort_is_asked_for_on_the_command_line_and_remembered():
+def test_effort_is_asked_for_on_the_command_line_and_cached():
     found, said = cli_json("bound", "case2", "--effort", 0.02), []
     bound = upper_bound("case2", effort=0.02, progress=said.append)
     assert not said and bound.upper_bound == found["upper_bound"] > solve("case2", "any").gain

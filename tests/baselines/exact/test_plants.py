@@ -86,7 +86,7 @@ def test_the_optimum_and_its_policy_agree_with_a_linear_program(problem, limit):
 
 
 @given(plants(timed=True, sizes=(1, 2), buffers=(4, 7)))
-def test_a_model_that_grows_from_nothing_finds_that_optimum_too(monkeypatch, problem):
+def test_state_expansion_from_few_states_finds_that_optimum_too(monkeypatch, problem):
     monkeypatch.setattr("gym_typemating.baselines.exact.solver._FIRST_STATES", 200)
     best = plant_oracle.optimal_gain(problem, "one", 0)
     assert solve(problem).gain == pytest.approx(best, abs=1e-6)

@@ -121,7 +121,7 @@ def test_the_policy_mates_legally_far_beyond_its_model(counts):
     assert Optimal("case11").predict(stock)[0] in set(oracle.legal(stock, 0))
 
 
-def test_scaling_all_money_scales_the_gain():
+def test_scaling_all_rewards_scales_the_gain():
     case = load_problem("case12")
     for factor in (1e-9, 1e9):
         scaled = Problem(case.values * factor, case.left, case.right, case.holding_cost * factor)

@@ -28,7 +28,7 @@ def test_each_row_agrees_with_the_papers_model(problem, matings, limit):
 
 @pytest.mark.parametrize("matings", ["one", "any"])
 @pytest.mark.parametrize("limit", [4, 12])
-def test_regrets_add_up_to_the_shortfall(matings, limit):
+def test_regrets_add_up_to_the_optimality_gap(matings, limit):
     model, policy = TabularModel("case23", limit, matings), H2("case23")
     values = model.action_values.max(axis=1)[model.index(model.solution.states)]
     assert values == pytest.approx(model.solution.relative_values, abs=1e-6)
@@ -44,5 +44,5 @@ def test_what_a_table_cannot_hold_is_refused():
     with pytest.raises(ValueError, match="not a state"):
         model.index([9, -9, 0, 0])
     for policy in (Random("case1"), H1("case1", 2)):
-        with pytest.raises(ValueError, match="fixed function"):
+        with pytest.raises(ValueError, match="deterministic stationary"):
             model.regret(policy)
