@@ -1,1 +1,1 @@
-"""References, and gains set against them."""
+"""Scoring policies: their gains, and their gaps from the optimum or from a bound on it."""

@@ -1,4 +1,4 @@
-"""How far a policy is from optimal."""
+"""``evaluate``: resolve a policy and its environment, measure the gain, and report its gap."""
 
 import math
 from collections.abc import Callable
@@ -12,29 +12,32 @@ import numpy as np
 from gym_typemating.baselines.bounds.upper_bounds import Bound
 from gym_typemating.evaluation.limit_warnings import warn_of_limit
 from gym_typemating.evaluation.measure import measure, with_mating_rule
-from gym_typemating.evaluation.references import Kind, Reference, reference_for
+from gym_typemating.evaluation.references import KIND_TITLES, Kind, Reference, reference_for
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.evaluation.tracks import track_of
-from gym_typemating.integrations.training_checks import own_setup
+from gym_typemating.integrations.resolution import resolve_policy, training_stack
 from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stack_of
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import WARMUP, Settings
 from gym_typemating.utils.text import share
 
 
 @dataclass(frozen=True)
 class Evaluation(Measurement):
-    """A measurement, set against the optimum of the same mating rule or a stand-in for it."""
+    """A policy's measured gain, and its gap from the optimum or from another reference."""
 
     matings: str
+    """The mating rule, of both the measurement and the reference."""
     reference: float
+    """The gain that the policy is compared with."""
     reference_kind: Kind
-    """``exact`` if ``reference`` is the optimum. A ``bound`` overstates the shortfall."""
+    """``exact`` if ``reference`` is the optimum. A ``bound`` overstates the optimality gap."""
     percent_below_optimal: float | None
-    """None if the reference is 0."""
+    """The gap as a percentage of the reference. None if the reference is 0."""
     score: float | None
     """0 for mating on arrival and 1 at the reference, unclipped. None if those two are equal."""
     quick_reference: bool = False
@@ -44,14 +47,11 @@ class Evaluation(Measurement):
 
     def __str__(self) -> str:
         gain = f"{self.gain:.4f}" + (f" ± {self.half_width:.4f}" if self.half_width else "")
-        against = {"exact": "optimum", "bound": "upper bound", "best known": "best known gain"}
-        if self.quick_reference:
-            against["bound"] = "quick upper bound"
+        against = "quick upper bound" if self.quick_reference else KIND_TITLES[self.reference_kind]
         parts = [f"gain {gain} ({self.method})"]
         if self.percent_below_optimal is not None:
             parts.append(
-                f"{self.percent_below_optimal:z.2f}% below the {against[self.reference_kind]} "
-                f"{self.reference:.4f}"
+                f"{self.percent_below_optimal:z.2f}% below the {against} {self.reference:.4f}"
             )
         if self.score is not None:
             parts.append(f"score {self.score:z.3f}")
@@ -70,7 +70,7 @@ def scored(
     reference: Reference,
     knows: str | None = None,
 ) -> Evaluation:
-    """Set a measurement against a reference."""
+    """Return a measurement together with its gap from a reference."""
     percent, score = gap_and_score(result.gain, problem, reference.gain)
     return Evaluation(
         **asdict(result),
@@ -92,21 +92,31 @@ def resolve_inputs(
     max_inventory: int | None = None,
     **more: Any,
 ) -> tuple[WrapperStack | None, Problem, Settings]:
-    """Any wrappers, the problem and the settings, from an environment or a problem."""
-    setup = wrapper_stack_of(given)
-    problem = load_problem(setup.core.problem if setup else given, holding_cost)
+    """Return the wrapper stack, if ``given`` is an environment, the problem and the settings."""
+    stack = wrapper_stack_of(given)
+    problem = load_problem(stack.core.problem if stack else given, holding_cost)
     if max_inventory is None:
-        max_inventory = setup.core.max_inventory if setup else MAX_INVENTORY
+        max_inventory = stack.core.max_inventory if stack else MAX_INVENTORY
     if matings is None:
-        # What is wrong with a model's own environment is said when it is played.
+        # Any fault in a model's own environment is reported by resolve_policy.
         with suppress(ValueError):
-            source = setup or own_setup(policy)
+            source = stack or training_stack(policy)
             matings = mating_rule(problem, source.core.matings) if source else None
     return (
-        setup,
+        stack,
         problem,
         with_mating_rule(Settings(matings, max_inventory, **more), policy, problem),
     )
+
+
+def _given_reference(reference: Any) -> Reference | None:
+    if reference is None:
+        return None
+    if isinstance(reference, Bound):
+        return Reference(reference.upper_bound, "bound")
+    if isinstance(reference, Real) and math.isfinite(reference):
+        return Reference(float(reference), "best known")
+    raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
 
 
 def evaluate(
@@ -128,7 +138,7 @@ def evaluate(
 ) -> Evaluation:
     """Measure a policy's long-run profit per period, and how far it is from optimal.
 
-    The gain is exact if the policy is a fixed function of the stock and its Markov chain is small
+    The gain is exact if the policy is deterministic and stationary, and its Markov chain is small
     enough. Otherwise it is simulated, on arrivals that are the same for every policy.
 
     Args:
@@ -143,7 +153,7 @@ def evaluate(
         max_inventory: By default the environment's, or else 100.
         method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist.
         periods: How many to simulate; by default 2,000,000 for our policies and 200,000 for others.
-        warmup: Periods discarded at the start of each of the 32 simulated lines. With few
+        warmup: Periods discarded at the start of each of the 32 replications. With few
             ``periods``, the default is shortened for a policy that is not batched.
         seed: Chooses the evaluation arrivals.
         observe: Turns one stock into an observation, where there is no wrapper to do so.
@@ -154,22 +164,27 @@ def evaluate(
             or, where that is out of reach, the best bound.
         quick: Leave out the bound that samples. For a problem of your own it takes about a minute,
             the first time.
+
+    Returns:
+        The gain, how it was measured, and its gap from the reference.
+
+    Raises:
+        TypeError: If ``policy`` is not a policy.
+        ValueError: If an option is invalid, the policy does not fit the environment or returns
+            something that is not an action, or the wrappers cannot be copied.
+        TooLargeError: If ``method`` is ``"exact"`` and the policy's chain is too large.
     """
-    setup, problem, settings = resolve_inputs(
+    stack, problem, settings = resolve_inputs(
         policy, problem, holding_cost, matings, max_inventory,
         method=method, periods=periods, warmup=warmup, seed=seed,
     )  # fmt: skip
-    if isinstance(reference, Bound):
-        given = Reference(reference.upper_bound, "bound")
-    elif isinstance(reference, Real) and math.isfinite(reference):
-        given = Reference(float(reference), "best known")
-    elif reference is None:
-        given = None
-    else:
-        raise ValueError(f"reference must be a Bound or a finite gain, not {reference!r}")
-    knows = track_of(policy)
-    options: dict[str, Any] = {"observe": observe, "deterministic": deterministic}
-    result = measure(policy, problem, settings, setup=setup, batched=batched, **options)
+    given, knows = _given_reference(reference), track_of(policy)
+    if not isinstance(policy, Policy):
+        policy = resolve_policy(
+            policy, problem, settings, stack,
+            observe=observe, deterministic=deterministic, batched=batched,
+        )  # fmt: skip
+    result = measure(policy, problem, settings)
     given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
     warn_of_limit(given.caveat, result, settings.max_inventory)
     return scored(result, problem, settings.rule, given, knows)

@@ -1,4 +1,4 @@
-"""Saying so when the stock limit, and not the problem, decides a figure."""
+"""Warnings for a gain or an optimum that depends on ``max_inventory``."""
 
 import warnings
 from contextlib import suppress
@@ -10,16 +10,16 @@ from gym_typemating.utils.errors import LimitWarning, NotConvergedError, TooLarg
 from gym_typemating.utils.text import share
 
 # Forced matings any rarer than this move a gain by less than the digits shown.
-_RARE = 1e-5
+_NEGLIGIBLE_RATE = 1e-5
 # So does a change of less than this share of the holding cost.
-_SLIGHT = 1e-3
-# Enough for a few seconds' work: this only words a warning.
+_NEGLIGIBLE_CHANGE = 1e-3
+# Enough for a few seconds' work: the result only goes into a warning.
 _STATES, _SWEEPS = 100_000, 5_000
 
 
 def gain_caveat(who: str, limit_rate: float | None, max_inventory: int) -> str | None:
-    """What to say of a policy that meets the limit."""
-    if (limit_rate or 0) < _RARE:
+    """Return a warning's text if the limit often forced the policy ``who`` to mate, else None."""
+    if (limit_rate or 0) < _NEGLIGIBLE_RATE:
         return None
     return (
         f"max_inventory={max_inventory} forced {who} to mate in {share(limit_rate)} of "
@@ -28,7 +28,7 @@ def gain_caveat(who: str, limit_rate: float | None, max_inventory: int) -> str |
 
 
 def unlimited_optimum(problem: Problem, matings: str) -> float | None:
-    """The optimum with no stock limit, if it is quickly found."""
+    """Return the optimum with no stock limit, or None if it is not quickly found."""
     with suppress(TooLargeError, NotConvergedError):
         return solve(problem, matings, max_states=_STATES, max_sweeps=_SWEEPS).gain
     return None
@@ -37,8 +37,8 @@ def unlimited_optimum(problem: Problem, matings: str) -> float | None:
 def optimum_caveat(
     problem: Problem, matings: str, max_inventory: int, limited: float, unlimited: float | None
 ) -> str | None:
-    """What to say of an optimum whose policy reaches the limit."""
-    if unlimited is not None and unlimited - limited <= _SLIGHT * problem.holding_cost:
+    """Return a warning's text, unless the optimum without the limit is known to be no higher."""
+    if unlimited is not None and unlimited - limited <= _NEGLIGIBLE_CHANGE * problem.holding_cost:
         return None
     start = f"the optimum {limited:.7g} is that of max_inventory={max_inventory} (rule {matings})"
     if unlimited is None:
@@ -47,7 +47,7 @@ def optimum_caveat(
 
 
 def warn_of_limit(reference_caveat: str | None, result: Measurement, max_inventory: int) -> None:
-    """Warn the caller of ``evaluate``, if there is anything to say."""
+    """Give a ``LimitWarning`` for the policy's gain and for the reference, where one is due."""
     own = gain_caveat("the policy", result.limit_rate, max_inventory)
     for caveat in filter(None, [own, reference_caveat]):
         warnings.warn(caveat, LimitWarning, stacklevel=3)

@@ -1,21 +1,19 @@
 """Choosing how to measure a policy: exactly where that is possible, else by simulation."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gym_typemating.integrations.external_policy import (
+    CachedPolicy,
     ExternalPolicy,
     NotStationaryError,
-    Remembered,
 )
+from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
@@ -27,69 +25,88 @@ from gym_typemating.simulation.simulate import simulate
 from gym_typemating.simulation.warmup import MAX_WARMUP, MIN_WARMUP
 from gym_typemating.utils.errors import NotConvergedError, TooLargeError
 
+# The periods simulated by default, for our policies and for users'.
 PERIODS = 2_000_000
 EXTERNAL_PERIODS = 200_000
-# The periods for which a user's policy is watched before it is taken to be stationary.
-_TRIAL, _SHORTEST_TRIAL = 64_000, 4000
-_FEWEST_STATES = 5000
+# A user's policy plays a trial of this many periods before it is taken to be stationary. A shorter
+# simulation that the user asked for serves as the trial, if it reaches the minimum.
+TRIAL_PERIODS, _MIN_TRIAL_PERIODS = 64_000, 4000
+_MIN_STATES = 5000
 
 
 def with_mating_rule(settings: Settings, policy: Any, problem: Problem) -> Settings:
-    """The settings with their rule decided: the one asked for, else the policy's own."""
+    """Return the settings with their rule decided: the one asked for, else the policy's own."""
     own = policy.matings if isinstance(policy, Policy) else None
     return replace(settings, matings=mating_rule(problem, settings.matings or own))
 
 
-def _exactly(policy: Policy, method: str, solve: Callable[[], Measurement]) -> Measurement | None:
-    """The chain's answer, or None where ``method`` allows a simulation in its place."""
-    if method == "simulated":
+@dataclass(frozen=True)
+class _Methods:
+    """The exact and the simulated measurement, on one problem under one set of settings."""
+
+    problem: Problem
+    settings: Settings
+    purpose: Purpose
+    base: float
+    rules: Rules
+
+    def simulated(self, policy: Policy, periods: int, **options: Any) -> Measurement:
+        options |= {"purpose": self.purpose, "seed": self.settings.seed}
+        return simulate(policy, self.base, self.rules, periods, **options)
+
+    def exact(self, policy: Policy, max_states: int) -> Measurement | None:
+        """Solve the policy's chain. Return None where the settings allow a simulation instead."""
+        if self.settings.method == "simulated":
+            return None
+        try:
+            if not policy.stationary:
+                raise NotStationaryError
+            return solve_chain(policy, self.problem, self.base, self.rules, max_states)
+        except NotStationaryError:
+            if self.settings.method == "exact":
+                raise ValueError(
+                    f"{policy.name} is stochastic or keeps a state, so it can only be simulated"
+                ) from None
+        except (TooLargeError, NotConvergedError):
+            if self.settings.method == "exact":
+                raise
         return None
-    try:
-        if not policy.stationary:
-            raise NotStationaryError
-        return solve()
-    except NotStationaryError:
-        if method == "exact":
-            raise ValueError(
-                f"{policy.name} is stochastic or keeps a state, so it can only be simulated"
-            ) from None
-    except (TooLargeError, NotConvergedError):
-        if method == "exact":
-            raise
-    return None
 
 
-def _measure_foreign(
-    policy: ExternalPolicy, settings: Settings, play: Any, solve: Any, max_states: int
+def _measure_external(
+    policy: ExternalPolicy, methods: _Methods, max_states: int, trial_periods: int
 ) -> Measurement:
-    """A user's policy plays first: that shows whether it is a fixed function of the stock."""
-    periods, warmup, longest = settings.periods or EXTERNAL_PERIODS, settings.warmup, MAX_WARMUP
+    """Measure a user's policy. It plays first, which shows whether it is stationary."""
+    settings = methods.settings
+    periods, warmup, max_warmup = settings.periods or EXTERNAL_PERIODS, settings.warmup, MAX_WARMUP
     if settings.periods and not policy.batched:
         # Each period and each stock is a call, so a short run gets a short warm-up and chain.
         if warmup == WARMUP:
-            longest = min(max(MIN_WARMUP, periods // 2), MAX_WARMUP)
-            warmup = min(warmup, longest)
+            max_warmup = min(max(MIN_WARMUP, periods // 2), MAX_WARMUP)
+            warmup = min(warmup, max_warmup)
         if settings.method != "exact":
-            max_states = min(max_states, max(periods, _FEWEST_STATES))
-    run = partial(play, periods=periods, warmup=warmup, max_warmup=longest)
+            max_states = min(max_states, max(periods, _MIN_STATES))
+    lengths: dict[str, Any] = {"periods": periods, "warmup": warmup, "max_warmup": max_warmup}
     if settings.method == "simulated" or (settings.method == "auto" and not policy.stationary):
-        return run(policy)
-    planned, played, caveats = periods + REPLICATIONS * warmup, None, list[str]()
-    if planned <= _TRIAL or policy.sees_more:
-        played = run(policy, warn=caveats.append)
-    if policy.stationary and (not played or planned < _SHORTEST_TRIAL):
-        count, length = max(policy.parallel_replications, 4), _SHORTEST_TRIAL if played else _TRIAL
-        play(policy, periods=length, warmup=0, count=count, warn=lambda message: None)
-    # Few repeats are little proof, and there would be little to save.
-    recurring = policy.repeats > len(policy.answers) and not policy.batched
-    if result := _exactly(policy, settings.method, partial(solve, policy, max_states=max_states)):
-        return result
-    if not played and recurring and policy.stationary:
+        return methods.simulated(policy, **lengths)
+
+    planned, simulated, caveats = periods + REPLICATIONS * warmup, None, list[str]()
+    if planned <= trial_periods or policy.sees_history:
+        simulated = methods.simulated(policy, **lengths, warn=caveats.append)
+    if policy.stationary and (not simulated or planned < _MIN_TRIAL_PERIODS):
+        length = _MIN_TRIAL_PERIODS if simulated else trial_periods
+        count = max(policy.parallel_replications, 4)
+        methods.simulated(policy, length, warmup=0, count=count, warn=lambda message: None)
+    # With few revisits, stationarity is hardly tested, and a cache would save little.
+    worth_caching = policy.revisits > len(policy.cached_actions) and not policy.batched
+    if exact := methods.exact(policy, max_states):
+        return exact
+    if not simulated and worth_caching and policy.stationary:
         with suppress(NotStationaryError):
-            return run(Remembered(policy))
+            return methods.simulated(CachedPolicy(policy), **lengths)
     for caveat in caveats:
         warnings.warn(caveat, stacklevel=2)
-    return played or run(policy)
+    return simulated or methods.simulated(policy, **lengths)
 
 
 def measure(
@@ -97,29 +114,36 @@ def measure(
     problem: Problem,
     settings: Settings | None = None,
     *,
-    observe: Callable[[np.ndarray], Any] | None = None,
-    deterministic: bool = True,
+    wrapper_stack: WrapperStack | None = None,
     setup: WrapperStack | None = None,
-    batched: bool | None = None,
     purpose: Purpose = Purpose.EVALUATION,
     max_states: int = MAX_STATES,
+    trial_periods: int = TRIAL_PERIODS,
     **changes: Any,
 ) -> Measurement:
-    """Measure a policy's gain under ``settings``, with any ``changes`` to their fields.
+    """Measure a policy's gain on one problem.
 
-    A user's policy plays through the wrappers of ``setup``. Ours read the stock itself.
+    Args:
+        policy: Anything that ``evaluate`` takes, or the result of ``resolve_policy``.
+        problem: The problem to play.
+        settings: How to measure; by default as ``evaluate`` does.
+        wrapper_stack: The wrappers for a user's policy that has yet to be resolved. Our own
+            policies read the stock itself.
+        purpose: Chooses the stream of arrivals.
+        max_states: The most stocks that the policy's Markov chain may have.
+        trial_periods: How long a user's policy plays before it is taken to be stationary.
+        **changes: Replace fields of ``settings``.
     """
     settings = with_mating_rule(replace(settings or Settings(), **changes), policy, problem)
     base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
-    play = partial(simulate, base=base, rules=rules, purpose=purpose, seed=settings.seed)
-    solve = partial(solve_chain, problem=problem, base=base, rules=rules, max_states=max_states)
-    if not isinstance(policy, Policy):
-        options: dict[str, Any] = {"matings": settings.rule, "setup": setup, "batched": batched}
-        theirs = ExternalPolicy(
-            policy, problem, settings.max_inventory, observe, deterministic, **options
-        )
-        return _measure_foreign(theirs, settings, play, solve, max_states)
+    methods = _Methods(problem, settings, purpose, base, rules)
+    if not isinstance(policy, Policy | ResolvedPolicy):
+        policy = resolve_policy(policy, problem, settings, wrapper_stack or setup)
+    if isinstance(policy, ResolvedPolicy):
+        policy = ExternalPolicy(policy, problem, settings.max_inventory)
+    if isinstance(policy, ExternalPolicy):
+        return _measure_external(policy, methods, max_states, trial_periods)
     policy.check_fits(problem)
-    return _exactly(policy, settings.method, partial(solve, policy)) or play(
-        policy, periods=settings.periods or PERIODS, warmup=settings.warmup
+    return methods.exact(policy, max_states) or methods.simulated(
+        policy, settings.periods or PERIODS, warmup=settings.warmup
     )

@@ -1,4 +1,4 @@
-"""What a gain is set against: the optimum, or a stand-in for it. Every entry point asks here."""
+"""The reference that a gain is compared with: the optimum, or else an upper bound on it."""
 
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
@@ -15,14 +15,14 @@ KIND_TITLES = {"exact": "optimum", "bound": "upper bound", "best known": "best k
 
 
 class Reference(NamedTuple):
-    """The gain that scores 1, and what it is."""
+    """The gain that scores 1, and whether it is the optimum, a bound or a best known gain."""
 
     gain: float
     kind: Kind
     quick: bool = False
     """Whether the sampled bound was left out on request, so that a tighter one may exist."""
     caveat: str | None = None
-    """What to say if the stock limit lowers the optimum."""
+    """A warning's text, if the stock limit lowers the optimum."""
 
 
 @cached_result("optimum", revision=2)
@@ -36,7 +36,7 @@ def _optimum(problem: Problem, matings: str, max_inventory: int) -> dict[str, An
 # A refusal depends on the memory that is free, so it is kept for this process alone.
 @lru_cache(maxsize=256)
 def optimum_for(problem: Problem, matings: str, max_inventory: int) -> Reference | None:
-    """The optimum, or None if it is out of reach."""
+    """Return the optimum, or None if the problem is too large to solve."""
     try:
         found = _optimum(problem, matings, max_inventory)
     except TooLargeError:
@@ -50,7 +50,7 @@ def optimum_for(problem: Problem, matings: str, max_inventory: int) -> Reference
 def reference_for(
     problem: Problem, matings: str, max_inventory: int, quick: bool = False
 ) -> Reference:
-    """The optimum if it can be computed, otherwise the best bound."""
+    """Return the optimum if it can be computed, otherwise the best bound."""
     return optimum_for(problem, matings, max_inventory) or Reference(
         upper_bound(problem, quick=quick).upper_bound, "bound", quick
     )

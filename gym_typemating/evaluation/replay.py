@@ -31,6 +31,7 @@ class Replay:
     per_period: float
     mean_stock: float
     limit_rate: float
+    """The share of periods in which ``max_inventory`` forced a mating."""
     left_over: tuple[list[int], list[int]]
     """The left and the right halves of each type, after the last arrival."""
     shuffled: float | None
@@ -40,21 +41,20 @@ class Replay:
 
 
 def _run(policy: Policy, problem: Problem, rules: Rules) -> tuple[float, Replications]:
-    """The profit on ``rules.recorded``, and the line at its end."""
+    """Return the profit on ``rules.recorded``, and the replication as it ends."""
     stocks = np.zeros((1, problem.types), dtype=np.int32)
-    lines = Replications(
+    replication = Replications(
         stocks, np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros((1, COLUMNS))
     )
-    if isinstance(policy, ExternalPolicy):
-        policy.restart()
-    run_for(policy, rules, lines, len(rules.recorded))
-    profit = -lines.totals[0, LOSS]
+    policy.restart()
+    run_for(policy, rules, replication, len(rules.recorded))
+    profit = -replication.totals[0, LOSS]
     if not problem.is_plant:
-        # Replications add up losses, which count from the price of the halves that were used.
+        # The profit is the price of the halves that were used, less the losses.
         sides = zip(rules.recorded.T, halves_by_type(problem, stocks[0]), strict=True)
         used = sum(np.bincount(came, minlength=len(kept)) - kept for came, kept in sides)
         profit += used @ default_prices(problem).left
-    return float(profit), lines
+    return float(profit), replication
 
 
 def replay(policy: Any, problem: Problem, arrivals: Any, settings: Settings) -> Replay:
@@ -67,15 +67,15 @@ def replay(policy: Any, problem: Problem, arrivals: Any, settings: Settings) -> 
     recorded = check_arrivals("arrivals", arrivals, problem)
     # An idle machine forgoes its half, so a plant's profit is not fixed by the log's prices.
     # Under prices of 0, a loss is minus the reward.
-    free = Prices(0 * problem.left, 0 * problem.right) if problem.is_plant else None
-    rules = make_rules(problem, settings.rule, settings.max_inventory, free)
+    zero_prices = Prices(0 * problem.left, 0 * problem.right) if problem.is_plant else None
+    rules = make_rules(problem, settings.rule, settings.max_inventory, zero_prices)
     rules, periods, budget = rules._replace(recorded=recorded), len(recorded), PERIODS
     if isinstance(policy, Policy):
         policy.check_fits(problem)
     else:
         policy = ExternalPolicy(policy, problem, settings.max_inventory, matings=settings.rule)
         budget = EXTERNAL_PERIODS
-    profit, lines = _run(policy, problem, rules)
+    profit, replication = _run(policy, problem, rules)
     count = min((settings.periods or budget) // periods, _MOST_SHUFFLES)
     mean = spread = None
     if count >= _FEWEST_SHUFFLES:
@@ -85,7 +85,7 @@ def replay(policy: Any, problem: Problem, arrivals: Any, settings: Settings) -> 
             gains[index] = _run(policy, problem, rules)[0] / periods
         mean = float(gains.mean())
         spread = float(stdtrit(count - 1, 0.975) * gains.std(ddof=1) * np.sqrt(1 + 1 / count))
-    left, right = halves_by_type(problem, lines.stocks[0])
-    held, forced = (lines.totals[0, [HELD, FORCED]] / periods).tolist()
+    left, right = halves_by_type(problem, replication.stocks[0])
+    held, forced = (replication.totals[0, [HELD, FORCED]] / periods).tolist()
     kept = left.tolist(), right.tolist()
     return Replay(profit, profit / periods, held, forced, kept, mean, spread)

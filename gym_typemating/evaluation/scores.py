@@ -1,4 +1,4 @@
-"""From a gain to its percent below the reference and its score."""
+"""A gain's percent below its reference, and its normalised score."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gym_typemating.evaluation.measure import measure
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.result_cache import cached_result
 
-# Gains are computed to about 1e-8 of what is at stake, and floats hold about 1e-16 of their size.
+# Gains are computed to about 1e-8 of the reward scale, and floats hold about 1e-16 of their size.
 _ACCURACY, _ROUNDING = 1e-7, 1e-13
 
 
@@ -18,7 +18,7 @@ def _timed_floor(problem: Problem) -> list[float]:
 
 
 def gain_on_arrival(problem: Problem) -> float:
-    """The gain that scores 0: that of ``immediate``, which in a timed plant also stops machines."""
+    """Return the gain that scores 0: that of the policy ``immediate``."""
     if problem.timed:
         return _timed_floor(problem)[0]
     return float(problem.left @ problem.values @ problem.right)
@@ -27,19 +27,19 @@ def gain_on_arrival(problem: Problem) -> float:
 def gap_and_score(
     gain: float, problem: Problem, reference: float
 ) -> tuple[float | None, float | None]:
-    """Percent below ``reference``, and the score. Each is None where it would divide by noise."""
+    """Return the percent below ``reference``, and the score. Each is None if its divisor is 0."""
     values, left, right = problem.values, problem.left, problem.right
     floor = gain_on_arrival(problem)
-    # A huge negative value marks a pair to avoid, so the stakes are those of the best pairs.
+    # A huge negative value marks a pair to avoid, so the reward scale is that of the best pairs.
     best = values[:, right > 0].max(axis=1)
-    stakes = left @ np.abs(best) + min(problem.holding_cost, np.ptp(values))
+    scale = left @ np.abs(best) + min(problem.holding_cost, np.ptp(values))
     percent = None
-    if abs(reference) > _ACCURACY * stakes:
+    if abs(reference) > _ACCURACY * scale:
         percent = 100 * (reference - gain) / abs(reference)
     if problem.timed:
-        noise = _ACCURACY * stakes + _timed_floor(problem)[1]
+        tolerance = _ACCURACY * scale + _timed_floor(problem)[1]
     else:
         # Only what depends on both halves' types can be won by waiting.
-        swings = values - (values @ right)[:, None] - left @ values + floor
-        noise = left @ (_ACCURACY * np.abs(swings) + _ROUNDING * np.abs(values)) @ right
-    return percent, (gain - floor) / (reference - floor) if reference - floor > noise else None
+        interaction = values - (values @ right)[:, None] - left @ values + floor
+        tolerance = left @ (_ACCURACY * np.abs(interaction) + _ROUNDING * np.abs(values)) @ right
+    return percent, (gain - floor) / (reference - floor) if reference - floor > tolerance else None

@@ -1,4 +1,4 @@
-"""What a policy was told. Results are comparable within a track."""
+"""Tracks: how much of the problem a policy was told. Results are comparable within a track."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ TRACKS = {
 
 
 def track_of(policy: Any) -> str | None:
-    """The policy's attribute ``knows``, or None if it declares nothing."""
+    """Return the policy's attribute ``knows``, or None if it declares nothing."""
     knows = getattr(policy, "knows", None)
     if knows is not None and not (isinstance(knows, str) and knows in TRACKS):
         choices = ", ".join(f"{name!r} ({given})" for name, given in TRACKS.items())
@@ -19,5 +19,5 @@ def track_of(policy: Any) -> str | None:
 
 
 def explain_tracks() -> str:
-    """A sentence for the foot of a table."""
+    """Return a sentence that explains the tracks, for the foot of a table."""
     return f"Knows: {'; '.join(f'{name} = {given}' for name, given in TRACKS.items())}."

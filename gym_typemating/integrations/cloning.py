@@ -1,4 +1,4 @@
-"""Frozen copies of a user's wrappers, around an environment of ours.
+"""Copying a user's wrappers, with their running statistics frozen.
 
 ``copy.deepcopy`` would leave a lambda that mentions ``env`` reading the user's environment, so
 these copies are made with cloudpickle, which takes a function's variables along.
@@ -13,12 +13,12 @@ from typing import Any
 import cloudpickle
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.wrappers import TimeLimit
 
 from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.integrations.libraries import class_name, is_vector, wrapped_env
 
-# Wrappers that only watch, and may write files. Copies go without them.
+# Wrappers that only record or check, and may write files. Copies go without them.
 RECORDERS = {
     "gymnasium.Autoreset",
     "gymnasium.DictInfoToList",
@@ -35,71 +35,49 @@ RECORDERS = {
     "stable_baselines3.VecVideoRecorder",
 }
 # The switches by which Gymnasium's and SB3's wrappers stop updating their statistics.
-_UPDATING = ("_update_running_mean", "update_running_mean", "training")
+_UPDATE_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
 
 
-def _name(kind: type) -> str:
-    return f"{kind.__module__.partition('.')[0]}.{kind.__name__}"
-
-
-def name_of(thing: Any) -> str:
-    """``package.Class``, so that a library need not be imported to recognise its objects."""
-    return _name(type(thing))
-
-
-def is_a(thing: Any, name: str) -> bool:
-    """``isinstance``, for a class given as ``package.Class``."""
-    return any(_name(kind) == name for kind in type(thing).__mro__)
-
-
-def is_vector(thing: Any) -> bool:
-    """Whether this is a vector environment of Gymnasium or of SB3."""
-    return isinstance(thing, VectorEnv) or is_a(thing, "stable_baselines3.VecEnv")
-
-
-def inner_of(thing: Any) -> Any:
-    """What a wrapper wraps; None for anything else."""
-    if isinstance(thing, gymnasium.Wrapper | VectorWrapper):
-        return thing.env
-    return thing.venv if is_a(thing, "stable_baselines3.VecEnvWrapper") else None
-
-
-class _Unlimited(TimeLimit):
-    """Counts steps, but ends an episode only for a policy that is shown the time."""
+class _OptionalTimeLimit(TimeLimit):
+    """A ``TimeLimit`` that counts steps, but truncates only if its ``RecordingEnv`` says so."""
 
     def step(self, action: Any) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._elapsed_steps: Any = self._elapsed_steps + 1
-        truncated |= self._elapsed_steps >= self._max_episode_steps and self.unwrapped.episodic  # type: ignore[attr-defined]
+        truncated |= self._elapsed_steps >= self._max_episode_steps and self.unwrapped.truncates  # type: ignore[attr-defined]
         return observation, reward, terminated, truncated, info
 
 
-def _same(thing: Any) -> Any:
-    return thing
+def _identity(obj: Any) -> Any:
+    return obj
 
 
-def _blank(kind: type) -> Any:
-    return object.__new__(kind)
+def _new_instance(cls: type) -> Any:
+    return object.__new__(cls)
 
 
-def _fill(layer: Any, state: dict[str, Any]) -> None:
-    vars(layer).update(state)
+def _set_wrapper_state(wrapper: Any, state: dict[str, Any]) -> None:
+    vars(wrapper).update(state)
     if "class_attributes" in state:
-        layer.class_attributes = {name: getattr(type(layer), name, None) for name in dir(layer)}
+        wrapper.class_attributes = {
+            name: getattr(type(wrapper), name, None) for name in dir(wrapper)
+        }
 
 
-class _Freezer(cloudpickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        if (inner := inner_of(thing)) is None:
-            return super().reducer_override(thing)
-        if name_of(thing) in RECORDERS:
-            return _same, (inner,)
-        state = dict(vars(thing))
-        state |= {key: False for key in _UPDATING if isinstance(state.get(key), bool)}
+class _FrozenPickler(cloudpickle.Pickler):
+    """Pickles wrappers without the recorders, and with their statistics switched off."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if (inner := wrapped_env(obj)) is None:
+            return super().reducer_override(obj)
+        if class_name(obj) in RECORDERS:
+            return _identity, (inner,)
+        state = dict(vars(obj))
+        state |= {key: False for key in _UPDATE_SWITCHES if isinstance(state.get(key), bool)}
         # Gymnasium's copy of the arguments, and SB3's of the class's members.
         state |= {key: {} for key in ("_saved_kwargs", "class_attributes") if key in state}
-        kind = _Unlimited if type(thing) is TimeLimit else type(thing)
-        return _blank, (kind,), state, None, None, _fill
+        cls = _OptionalTimeLimit if type(obj) is TimeLimit else type(obj)
+        return _new_instance, (cls,), state, None, None, _set_wrapper_state
 
     def write(self, env: Any) -> None:
         try:
@@ -111,8 +89,11 @@ class _Freezer(cloudpickle.Pickler):
             ) from error
 
 
-class Mould(_Freezer):
-    """Makes any number of copies of wrappers as they are now."""
+class WrapperCloner(_FrozenPickler):
+    """Makes any number of copies of wrappers as they are now, each around a new environment.
+
+    Classes, environments and random generators are not pickled, but supplied to each copy.
+    """
 
     def __init__(self, env: Any) -> None:
         self._file = io.BytesIO()
@@ -120,18 +101,18 @@ class Mould(_Freezer):
         super().__init__(self._file)
         self.write(env)
 
-    def persistent_id(self, thing: Any) -> Any:
-        if isinstance(thing, type):
-            self._classes.append(thing)
+    def persistent_id(self, obj: Any) -> Any:
+        if isinstance(obj, type):
+            self._classes.append(obj)
             return len(self._classes) - 1
-        if isinstance(thing, TypeMatingEnv):
+        if isinstance(obj, TypeMatingEnv):
             return "core"
-        if isinstance(thing, np.random.Generator | np.random.RandomState):
-            return type(thing).__name__
-        return "vector" if is_vector(thing) and inner_of(thing) is None else None
+        if isinstance(obj, np.random.Generator | np.random.RandomState):
+            return type(obj).__name__
+        return "vector" if is_vector(obj) and wrapped_env(obj) is None else None
 
-    def copy(self, core: TypeMatingEnv, vector: Any = None) -> Any:
-        """The wrappers around ``core``, or around ``vector``. Their noise is the core's own."""
+    def clone(self, core: TypeMatingEnv, vector: Any = None) -> Any:
+        """Return the wrappers around ``core`` or ``vector``. They share the core's generator."""
         rng = core.np_random
         parts: dict[Any, Any] = dict(enumerate(self._classes))
         parts |= {"core": core, "vector": vector, "Generator": rng}
@@ -144,27 +125,27 @@ class Mould(_Freezer):
         return Loader(io.BytesIO(self._file.getvalue())).load()
 
 
-def _send(core: TypeMatingEnv) -> bytes | str:
-    """In a worker process: its environment with all the wrappers, or why that cannot be sent."""
+def _pickle_worker_env(core: TypeMatingEnv) -> bytes | str:
+    """In a worker process, return its pickled environment with all wrappers, or an error's text."""
     # Neither library lets a call reach the outermost wrapper, and an environment does not know it.
-    around = {
-        id(vars(thing).get("env")): thing
-        for thing in gc.get_objects()
-        if issubclass(type(thing), gymnasium.Wrapper)
+    wrapper_of = {
+        id(vars(obj).get("env")): obj
+        for obj in gc.get_objects()
+        if issubclass(type(obj), gymnasium.Wrapper)
     }
     env, file = core, io.BytesIO()
-    while id(env) in around:
-        env = around[id(env)]
+    while id(env) in wrapper_of:
+        env = wrapper_of[id(env)]
     try:
-        _Freezer(file).write(env)
+        _FrozenPickler(file).write(env)
     except ValueError as error:
         return str(error)
     return file.getvalue()
 
 
-def fetch(call: Callable[..., Any]) -> gymnasium.Env:
-    """A copy of the first worker's environment. ``call`` calls a method in every worker."""
-    sent = call("_hand_to", _send)[0]
+def fetch_worker_env(call: Callable[..., Any]) -> gymnasium.Env:
+    """Return a copy of the first worker's environment. ``call`` calls a method in every worker."""
+    sent = call("_hand_to", _pickle_worker_env)[0]
     if isinstance(sent, str):
         raise ValueError(sent)
     return pickle.loads(sent)

@@ -1,4 +1,8 @@
-"""Observations and actions, which may be arrays or dicts and tuples of them."""
+"""Observations and actions, which may be arrays or dicts and tuples of them.
+
+Gymnasium's utilities for this go by a space. These go by the values, since a wrapper need not
+declare the space of what it returns, and ``evaluate``'s ``observe`` cannot.
+"""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -8,7 +12,7 @@ import numpy as np
 
 
 def stack(rows: Sequence[Any]) -> Any:
-    """One batch, as a vector environment would give it."""
+    """Return the rows as one batch, as a vector environment would give it."""
     if isinstance(rows[0], Mapping):
         return {key: stack([row[key] for row in rows]) for key in rows[0]}
     if isinstance(rows[0], tuple):
@@ -17,7 +21,7 @@ def stack(rows: Sequence[Any]) -> Any:
 
 
 def unstack(batch: Any) -> list[Any]:
-    """The rows of a batch."""
+    """Return the rows of a batch."""
     if isinstance(batch, Mapping):
         return [dict(zip(batch, row, strict=True)) for row in unstack(tuple(batch.values()))]
     if isinstance(batch, tuple):
@@ -25,12 +29,12 @@ def unstack(batch: Any) -> list[Any]:
     return list(batch)
 
 
-def numbers(value: Any) -> np.ndarray:
-    """All that an observation holds, as a new flat array. Text stands as its checksum."""
+def flatten(value: Any) -> np.ndarray:
+    """Return an observation's numbers as a new flat array. Text is replaced by its checksum."""
     if isinstance(value, Mapping):
         value = tuple(value[key] for key in sorted(value))
     if isinstance(value, tuple):
-        return np.concatenate([np.zeros(0), *map(numbers, value)])
+        return np.concatenate([np.zeros(0), *map(flatten, value)])
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         return np.array([zlib.crc32(repr(value).encode())], dtype=float)
@@ -38,7 +42,7 @@ def numbers(value: Any) -> np.ndarray:
 
 
 def shapes(value: Any) -> Any:
-    """The shape of each array in an observation or a space."""
+    """Return the shape of each array in an observation or a space."""
     if isinstance(value, Mapping):
         return {key: shapes(value[key]) for key in sorted(value)}
     return tuple(value.shape or ()) if hasattr(value, "shape") else np.shape(value)

@@ -1,4 +1,4 @@
-"""The ways in which a user's policy is called, and in which it answers."""
+"""Calling a user's policy with the arguments that it names, and checking its answers."""
 
 import inspect
 import warnings
@@ -8,21 +8,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gym_typemating.integrations.cloning import is_a
+from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
 
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 
 
-def sb3_model(source: Any) -> Any:
-    """The Stable-Baselines3 algorithm or policy that this is, or is the ``predict`` of."""
-    if inspect.ismethod(source) and source.__name__ == "predict":
-        source = source.__self__
-    kinds = ("stable_baselines3.BaseAlgorithm", "stable_baselines3.BaseModel")
-    return source if any(is_a(source, kind) for kind in kinds) else None
-
-
 def _from_tianshou(policy: Any) -> Callable[..., Any]:
+    """Return a function that calls a Tianshou policy in evaluation mode."""
     import torch
     from tianshou.data import Batch, to_numpy
 
@@ -39,12 +32,12 @@ def _from_tianshou(policy: Any) -> Callable[..., Any]:
             for module in training:
                 module.training = True
         state = result.get("state")
-        return policy.map_action(to_numpy(result.act)), None if _nothing(state) else state
+        return policy.map_action(to_numpy(result.act)), None if _is_empty(state) else state
 
     return call
 
 
-def _nothing(state: Any) -> bool:
+def _is_empty(state: Any) -> bool:
     if is_a(state, "tianshou.Batch"):
         return not state.get_keys()
     return state is None or (isinstance(state, Sequence | Mapping) and not state)
@@ -58,35 +51,43 @@ def _needs_arguments(function: Callable[..., Any]) -> bool:
     return False
 
 
-class Caller:
+class PolicyCaller:
     """Gives a policy what its parameters ask for, and checks what it answers."""
 
-    def __init__(self, source: Any, deterministic: bool, batched: bool | None) -> None:
-        if isinstance(source, type):
-            raise TypeError(f"policy is the class {source.__name__}; pass an instance of it")
-        self.name = getattr(source, "__name__", type(source).__name__)
-        self._call: Any = getattr(source, "predict", source)
-        self._reset = getattr(source, "reset", None)
-        tianshou = source.policy if is_a(source, "tianshou.Algorithm") else source
-        if known := is_a(tianshou, "tianshou.Policy") or is_a(tianshou, "tianshou.BasePolicy"):
-            self._call, self._reset, batched = _from_tianshou(tianshou), None, True
-        if not callable(self._call):
+    def __init__(self, policy: Any, deterministic: bool, batched: bool | None) -> None:
+        if isinstance(policy, type):
+            raise TypeError(f"policy is the class {policy.__name__}; pass an instance of it")
+        self.name = getattr(policy, "__name__", type(policy).__name__)
+        self._function: Any = getattr(policy, "predict", policy)
+        self._reset = getattr(policy, "reset", None)
+        tianshou = policy.policy if is_a(policy, "tianshou.Algorithm") else policy
+        if from_tianshou := is_a(tianshou, "tianshou.Policy") or is_a(
+            tianshou, "tianshou.BasePolicy"
+        ):
+            self._function, self._reset, batched = _from_tianshou(tianshou), None, True
+        if not callable(self._function):
             raise TypeError(
-                f"policy must be a function or have a predict method, not {type(source).__name__}"
+                f"policy must be a function or have a predict method, not {type(policy).__name__}"
             )
         if batched is None:
-            batched = getattr(source, "batched", known or sb3_model(source) is not None)
+            batched = getattr(policy, "batched", from_tianshou or sb3_model(policy) is not None)
         if not isinstance(batched, bool | np.bool_):
             raise ValueError(f"batched must be True or False, not {batched!r:.60}")
         self.batched = bool(batched)
-        function = self._call.forward if is_a(self._call, "torch.Module") else self._call
+        function = (
+            self._function.forward if is_a(self._function, "torch.Module") else self._function
+        )
         try:
             # The first takes the observation, even if it is called `state`.
-            self._accepts = set(list(inspect.signature(function).parameters)[1:])
+            self._parameters = set(list(inspect.signature(function).parameters)[1:])
         except ValueError:
-            self._accepts = set()
-        self.mask_name = next((name for name in _MASK_NAMES if name in self._accepts), None)
-        self._fixed = {"deterministic": deterministic} if "deterministic" in self._accepts else {}
+            self._parameters = set()
+        self.mask_name = next((name for name in _MASK_NAMES if name in self._parameters), None)
+        self._constant_arguments = (
+            {"deterministic": deterministic} if "deterministic" in self._parameters else {}
+        )
+        self.may_be_stationary = bool(getattr(policy, "stationary", True))
+        """False if the policy declares that it is not."""
         self._state: Any = None
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
@@ -97,11 +98,11 @@ class Caller:
         if callable(self._reset) and not _needs_arguments(self._reset):
             self._reset()
 
-    def ask(
-        self, observations: Any, masks: np.ndarray | None, starts: Any, space: spaces.Space
+    def call(
+        self, observations: Any, masks: np.ndarray | None, episode_starts: Any, space: spaces.Space
     ) -> Sequence[Any]:
-        """The actions for a list of observations or an array; just one unless ``batched``."""
-        extras: dict[str, Any] = dict(self._fixed)
+        """Return an action for each observation. There is only one unless ``batched``."""
+        extras: dict[str, Any] = dict(self._constant_arguments)
         if self.mask_name and masks is not None:
             if isinstance(space, spaces.Discrete) and masks.shape[1:] != (space.n,):
                 raise ValueError(
@@ -109,17 +110,17 @@ class Caller:
                     "wrapper that changes the actions an action_masks() method"
                 )
             extras[self.mask_name] = masks if self.batched else masks[0]
-        if "state" in self._accepts:
+        if "state" in self._parameters:
             extras["state"] = self._state
-        if "episode_start" in self._accepts:
-            extras["episode_start"] = np.array(starts, dtype=bool)
+        if "episode_start" in self._parameters:
+            extras["episode_start"] = np.array(episode_starts, dtype=bool)
         if not self.batched:
             shown = observations[0]
         else:
             shown = stack(observations) if isinstance(observations, list) else observations
-        answer = self._call(shown, **extras)
-        action = self._drop_state(answer, space) if isinstance(answer, tuple) else answer
-        actions = self._read(action, len(observations), space)
+        answer = self._function(shown, **extras)
+        action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
+        actions = self._valid_actions(action, len(observations), space)
         if actions is None:
             wanted = f"a member of {space}"
             if isinstance(space, spaces.Discrete):
@@ -130,20 +131,20 @@ class Caller:
             )
         return actions
 
-    def _drop_state(self, answer: tuple[Any, ...], space: spaces.Space) -> Any:
-        """The action in SB3's ``(action, state)`` or RLlib's ``(action, state, extras)``."""
+    def _split_off_state(self, answer: tuple[Any, ...], space: spaces.Space) -> Any:
+        """Keep the state in SB3's ``(action, state)`` or RLlib's triple, and return the action."""
         parts = len(space) if isinstance(space, spaces.Tuple) else np.prod(space.shape or 0)
-        whole = len(answer) == parts and not any(_nothing(item) for item in answer)
+        is_action = len(answer) == parts and not any(_is_empty(item) for item in answer)
         if isinstance(space, spaces.Tuple):
-            whole &= not isinstance(answer[0], tuple)
+            is_action &= not isinstance(answer[0], tuple)
         else:
-            whole = whole and all(np.ndim(item) == 0 for item in answer[:1])
-        if whole or len(answer) not in (2, 3):
+            is_action = is_action and all(np.ndim(item) == 0 for item in answer[:1])
+        if is_action or len(answer) not in (2, 3):
             return answer
-        self._state = None if _nothing(answer[1]) else answer[1]
+        self._state = None if _is_empty(answer[1]) else answer[1]
         if self._state is not None and not self.keeps_state:
             self.keeps_state = True
-            if "state" not in self._accepts:
+            if "state" not in self._parameters:
                 warnings.warn(
                     f"policy {self.name} returns {answer[1]!r:.40} after its action, and never "
                     "gets it back. If that is a state, add a parameter `state`; if not, return "
@@ -152,7 +153,8 @@ class Caller:
                 )
         return answer[0]
 
-    def _read(self, action: Any, count: int, space: spaces.Space) -> Any:
+    def _valid_actions(self, action: Any, count: int, space: spaces.Space) -> Any:
+        """Return ``count`` members of ``space``, or None if ``action`` is not that."""
         if isinstance(space, spaces.Dict | spaces.Tuple):
             rows = unstack(action) if self.batched else [action]
             return rows if len(rows) == count and all(map(space.contains, rows)) else None
@@ -168,4 +170,5 @@ class Caller:
             return None
         array = array.astype(np.int64)
         size = space.n if isinstance(space, spaces.Discrete) else space.nvec
-        return None if np.count_nonzero((array - space.start) // size) else array
+        out_of_range = (array - space.start) // size
+        return None if np.count_nonzero(out_of_range) else array

@@ -1,7 +1,6 @@
 """Taking a user's environment apart into its options and its wrappers, without changing it."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,20 +12,20 @@ from gymnasium.wrappers import TimeLimit
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
-from gym_typemating.integrations.cloning import (
-    RECORDERS,
-    fetch,
-    inner_of,
+from gym_typemating.integrations.cloning import RECORDERS, fetch_worker_env
+from gym_typemating.integrations.libraries import (
+    class_name,
     is_a,
     is_vector,
-    name_of,
+    wrapped_env,
+    wrappers_of,
 )
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
 _PACKAGE = "gym_typemating:"
 # Wrappers that leave observations, masks and actions alone.
-_INERT = RECORDERS | {
+_TRANSPARENT = RECORDERS | {
     "gymnasium.ClipReward",
     "gymnasium.NormalizeReward",
     "gymnasium.TimeLimit",
@@ -35,22 +34,15 @@ _INERT = RECORDERS | {
 }
 
 
-def layers_of(env: Any) -> Iterator[Any]:
-    """The wrappers of a single or a vector environment, from the outermost in."""
-    while (inner := inner_of(env)) is not None:
-        yield env
-        env = inner
-
-
-def _inert(layer: Any) -> bool:
-    if name_of(layer) == "stable_baselines3.VecNormalize":
-        return not layer.norm_obs
-    return name_of(layer) in _INERT
+def _is_transparent(wrapper: Any) -> bool:
+    if class_name(wrapper) == "stable_baselines3.VecNormalize":
+        return not wrapper.norm_obs
+    return class_name(wrapper) in _TRANSPARENT
 
 
 @dataclass(frozen=True)
 class WrapperStack:
-    """What stands between a policy and the stock. These are the user's objects: only read them."""
+    """An environment and its wrappers. These are the user's own objects, never to be changed."""
 
     single: gymnasium.Env
     """One environment with its wrappers: the first, if there were several."""
@@ -61,28 +53,37 @@ class WrapperStack:
 
     @property
     def core(self) -> TypeMatingEnv:
-        """The environment itself."""
+        """The unwrapped environment."""
         core = self.single.unwrapped
         assert isinstance(core, TypeMatingEnv)
         return core
 
     @property
-    def layers(self) -> list[Any]:
+    def wrappers(self) -> list[Any]:
         """All the wrappers, from the outermost in."""
-        return [*layers_of(self.vector), *layers_of(self.single)]
+        return [*wrappers_of(self.vector), *wrappers_of(self.single)]
 
     @property
     def bare(self) -> bool:
-        """Whether the policy meets the stock and the actions as they are."""
-        return type(self.core) is TypeMatingEnv and all(map(_inert, self.layers))
+        """Whether no wrapper or subclass can change observations, masks or actions."""
+        return type(self.core) is TypeMatingEnv and all(map(_is_transparent, self.wrappers))
 
-    def space(self, kind: str) -> Any:
-        """The policy's ``observation`` or ``action`` space."""
-        prefix = "single_" * isinstance(self.vector, VectorEnv)
-        return getattr(self.vector or self.single, f"{prefix}{kind}_space")
+    @property
+    def observation_space(self) -> Any:
+        """The space of one observation, as the policy gets it."""
+        if isinstance(self.vector, VectorEnv):
+            return self.vector.single_observation_space
+        return (self.vector or self.single).observation_space
+
+    @property
+    def action_space(self) -> Any:
+        """The space of one action, as the policy gives it."""
+        if isinstance(self.vector, VectorEnv):
+            return self.vector.single_action_space
+        return (self.vector or self.single).action_space
 
 
-def _refuse(env: Any) -> ValueError:
+def _not_ours(env: Any) -> ValueError:
     return ValueError(f"{env!r:.80} is not a type-mating environment")
 
 
@@ -94,11 +95,12 @@ def _check_alike(options: list[Any]) -> None:
         )
 
 
-def _in_workers(base: Any) -> bool:
-    return name_of(base) == "stable_baselines3.SubprocVecEnv" or type(base) is AsyncVectorEnv
+def _has_workers(base: Any) -> bool:
+    return class_name(base) == "stable_baselines3.SubprocVecEnv" or type(base) is AsyncVectorEnv
 
 
-def _stand_in(base: Any, problem: Problem | None) -> gymnasium.Env:
+def _replacement_for_closed(base: Any, problem: Problem | None) -> gymnasium.Env:
+    """Return the bare environment of ``problem``, if it has the closed workers' spaces."""
     space = base.observation_space
     if problem and isinstance(space, Box):
         with suppress(ValueError, OverflowError):
@@ -112,37 +114,37 @@ def _stand_in(base: Any, problem: Problem | None) -> gymnasium.Env:
     )
 
 
-def _first_of(base: Any, problem: Problem | None) -> gymnasium.Env:
-    """One of the environments that a vector environment steps, or its like."""
+def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
+    """Return a vector environment's first member, or a single environment equivalent to it."""
     names = ("problem", "matings", "max_inventory")
     if isinstance(native := vars(base).get("vector_env", base), TypeMatingVectorEnv):
-        if name_of(base) not in ("gym_typemating.TypeMatingVecEnv", name_of(native)):
+        if class_name(base) not in ("gym_typemating.TypeMatingVecEnv", class_name(native)):
             raise ValueError(f"{type(base).__name__} is a subclass; make its changes in a wrapper")
         env = TypeMatingEnv(**{name: getattr(native, name) for name in (*names, "dtype")})
         return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env
-    if name_of(base) == "stable_baselines3.DummyVecEnv" or type(base) is SyncVectorEnv:
+    if class_name(base) == "stable_baselines3.DummyVecEnv" or type(base) is SyncVectorEnv:
         cores = [env.unwrapped for env in base.envs]
         if not all(isinstance(core, TypeMatingEnv) for core in cores):
-            raise _refuse(cores[0])
+            raise _not_ours(cores[0])
         _check_alike([tuple(getattr(core, name) for name in names) for core in cores])
         return base.envs[0]
-    if not _in_workers(base):
+    if not _has_workers(base):
         raise ValueError(
             f"the environments inside a {type(base).__name__} cannot be reached; pass a Gymnasium "
             "environment with the same wrappers"
         )
     if base.closed:
-        return _stand_in(base, problem)
+        return _replacement_for_closed(base, problem)
     call = base.call if isinstance(base, AsyncVectorEnv) else base.env_method
     # An error in a worker would end it.
     if not all(call("has_wrapper_attr", "_hand_to")):
-        raise _refuse(base)
+        raise _not_ours(base)
     _check_alike(list(zip(*map(base.get_attr, names), strict=True)))
-    return fetch(call)
+    return fetch_worker_env(call)
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:
-    """The setup of an id or an environment; None for anything else, such as a problem.
+    """Return the stack of an id or an environment; None for anything else, such as a problem.
 
     Given a ``problem``, its bare environment stands in for closed workers that had its spaces.
     """
@@ -154,13 +156,16 @@ def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack
             except gymnasium.error.Error as error:
                 raise ValueError(f"cannot make {given!r}: {error}") from None
     if is_vector(given):
-        layers = list(layers_of(given))
-        base = inner_of(layers[-1]) if layers else given
-        single, vector = _first_of(base, problem), None if all(map(_inert, layers)) else given
-        return WrapperStack(single, vector, guessed=_in_workers(base) and base.closed)
+        wrappers = list(wrappers_of(given))
+        base = wrapped_env(wrappers[-1]) if wrappers else given
+        single, vector = (
+            _first_member(base, problem),
+            None if all(map(_is_transparent, wrappers)) else given,
+        )
+        return WrapperStack(single, vector, guessed=_has_workers(base) and base.closed)
     if isinstance(given, gymnasium.Env):
         if not isinstance(given.unwrapped, TypeMatingEnv):
-            raise _refuse(given.unwrapped)
+            raise _not_ours(given.unwrapped)
         return WrapperStack(given)
     if is_a(given, "torchrl.EnvBase") or is_a(given, "tianshou.BaseVectorEnv"):
         raise ValueError(

@@ -25,6 +25,23 @@ from gym_typemating.utils.jit import specialise
 from gym_typemating.wrappers import MASK_KEYS
 
 
+def describe_shape(problem: Problem) -> str:
+    """Return, in words, all that decides the meaning of a problem's stocks and actions."""
+    if not problem.is_plant:
+        return f"{problem.types} types"
+    machines = "timed" if problem.timed else "paired"
+    return f"{len(problem.left)} by {len(problem.right)} types in a {machines} plant"
+
+
+def check_same_shape(name: str, made_for: Problem, problem: Problem) -> None:
+    """Raise ValueError, naming ``name``, if the two problems' stocks or actions differ in kind."""
+    if describe_shape(made_for) != describe_shape(problem):
+        raise ValueError(
+            f"{name} was made for {describe_shape(made_for)}, "
+            f"but {problem.name!r} has {describe_shape(problem)}"
+        )
+
+
 class Decisions(NamedTuple):
     """One action on each of some stocks, as it was carried out."""
 
@@ -67,18 +84,7 @@ class Policy:
 
     def check_fits(self, problem: Problem) -> None:
         """Raise ValueError if ``problem`` has other types or another model than the policy's."""
-
-        def kind(of: Problem) -> str:
-            if not of.is_plant:
-                return f"{of.types} types"
-            machines = "timed" if of.timed else "paired"
-            return f"{len(of.left)} by {len(of.right)} types in a {machines} plant"
-
-        if kind(self.problem) != kind(problem):
-            raise ValueError(
-                f"{self.name} was made for {kind(self.problem)}, "
-                f"but {problem.name!r} has {kind(problem)}"
-            )
+        check_same_shape(self.name, self.problem, problem)
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         """Return the action for each row of an int32 array of stocks."""

@@ -62,10 +62,10 @@ def test_a_large_periodic_chain_is_solved_by_iteration():
     ],
 )
 def test_stepping_the_environment_gives_the_gain_reported(make, matings):
-    policy, lines = make("case11"), 64
-    envs = gym.make_vec("TypeMating4-v0", lines, matings=matings, max_episode_steps=-1)
+    policy, count = make("case11"), 64
+    envs = gym.make_vec("TypeMating4-v0", count, matings=matings, max_episode_steps=-1)
     stocks, _ = envs.reset(seed=0)
-    profit, periods, held = np.zeros((3, lines))
+    profit, periods, held = np.zeros((3, count))
     for step in range(5000):
         carried = np.abs(stocks).sum(axis=1)
         actions = policy.predict(stocks)[0]

@@ -54,27 +54,27 @@ def test_a_short_run_makes_few_calls_and_says_if_it_was_too_short():
     assert modest.calls < hoarder.calls < 17_000
 
 
-@pytest.fixture
-def short_trial(monkeypatch):
-    monkeypatch.setattr("gym_typemating.evaluation.measure._TRIAL", 4000)
-
-
-def test_remembered_answers_change_nothing_but_the_calls(short_trial):
+def test_cached_actions_change_nothing_but_the_calls():
     ours = H2(CASE)
     theirs = Counted(lambda stock: ours.actions(stock[None])[0])
-    result = measure(theirs, CASE, max_states=10, periods=32_000, warmup=199)
+    result = measure(theirs, CASE, max_states=10, trial_periods=4000, periods=32_000, warmup=199)
     expected = measure(ours, CASE, method="simulated", periods=32_000, warmup=199)
     assert result.method == "simulated" and result.gain == pytest.approx(expected.gain, abs=1e-12)
     assert theirs.calls < 32_000 / 3
 
 
-def test_remembered_answers_are_dropped_when_one_proves_wrong(short_trial):
+def test_cached_actions_are_dropped_when_one_proves_wrong():
     calls = itertools.count()
 
     def fickle(stock):
         return rule(stock if next(calls) < 4200 else 4 * stock)
 
-    assert measure(fickle, CASE, max_states=10, periods=6400, warmup=199).mean_stock == 0
+    assert (
+        measure(
+            fickle, CASE, max_states=10, trial_periods=4000, periods=6400, warmup=199
+        ).mean_stock
+        == 0
+    )
 
 
 def test_a_tiny_run_still_shows_rare_randomness():

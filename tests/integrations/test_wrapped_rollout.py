@@ -233,7 +233,7 @@ def test_a_wrapper_may_take_several_steps_for_one():
     def alternate(stock, state):
         return (0, 1) if state == 2 else (rule(stock), 2)
 
-    # Both runs begin each line on the same foot, so they meet the same arrivals.
+    # Both runs begin each replication with the same step, so they meet the same arrivals.
     result = evaluate(rule, Twice(make()), periods=1344, warmup=61)
     assert result == evaluate(alternate, make(), periods=1344, warmup=61)
 

@@ -23,7 +23,7 @@ def test_a_curve_shows_a_hoarders_long_run_gain():
     assert point.half_width < 0.2
 
 
-def test_a_policy_that_is_asked_line_by_line_waits_as_long():
+def test_an_unbatched_policy_has_its_warm_up_extended_too():
     def hoard(stock):
         return 0
 

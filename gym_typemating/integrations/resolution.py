@@ -1,0 +1,170 @@
+"""Resolving a user's policy: how to call it, and which wrappers it plays through.
+
+The policy and the wrappers are checked here, once, before anything is measured.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.integrations import training_checks as checks
+from gym_typemating.integrations.libraries import is_a, sb3_model
+from gym_typemating.integrations.policy_calls import PolicyCaller
+from gym_typemating.integrations.recording_env import EnvCloner
+from gym_typemating.integrations.training_checks import PASS_ENV, warn
+from gym_typemating.integrations.wrapper_checks import WrapperBehaviour, probe_wrappers
+from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stack_of
+from gym_typemating.model.options import mating_rule
+from gym_typemating.model.problem import Problem
+from gym_typemating.simulation.policy import check_same_shape
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.wrappers import MASK_KEYS, MaskInObservation
+
+
+@dataclass(frozen=True)
+class ResolvedPolicy:
+    """A user's policy with its wrappers, checked, and ready for any problem of one shape."""
+
+    caller: PolicyCaller
+    cloner: EnvCloner
+    behaviour: WrapperBehaviour
+    environment_given: bool
+    """Whether the user passed an environment, as opposed to a problem."""
+
+
+class _ObserveFunction(gymnasium.ObservationWrapper):
+    """The wrapper that stands for ``evaluate``'s argument ``observe``."""
+
+    def __init__(self, env: gymnasium.Env, observe: Callable[[np.ndarray], Any]) -> None:
+        super().__init__(env)
+        self._function = observe
+
+    def observation(self, observation: np.ndarray) -> Any:
+        try:
+            return self._function(observation)
+        except IndexError:
+            # Written for batches, which is how version 0.1 called it for SB3's models.
+            return self._function(observation[None])[0]
+
+
+def training_stack(policy: Any, problem: Problem | None = None) -> WrapperStack | None:
+    """Return the wrapper stack of the environment that an SB3 model holds, if it holds one."""
+    return wrapper_stack_of(getattr(sb3_model(policy), "env", None), problem)
+
+
+def _with_observe(stack: WrapperStack, observe: Any) -> WrapperStack:
+    if not callable(observe):
+        raise TypeError(f"observe must be a function of the stock, not {observe!r:.60}")
+    if not stack.bare:
+        raise ValueError("the environment's wrappers make the observation, so leave out observe")
+    # One wrapper's method would miss the wrappers inside it.
+    if inspect.ismethod(observe) and isinstance(observe.__self__, gymnasium.Wrapper):
+        wrapper = observe.__self__
+        if observe.__name__ == "observation" and isinstance(wrapper.unwrapped, TypeMatingEnv):
+            return WrapperStack(wrapper)
+    return WrapperStack(_ObserveFunction(stack.core, observe))
+
+
+def _with_mask_in_observation(stack: WrapperStack, model: Any) -> WrapperStack | None:
+    """Add ``MaskInObservation`` if an SB3 model's observation space shows that it had one."""
+    for convention, keys in MASK_KEYS.items():
+        if not stack.vector and all(checks.has_key(model.observation_space, key) for key in keys):
+            return WrapperStack(MaskInObservation(stack.single, convention))
+    return None
+
+
+def _probe(
+    stack: WrapperStack, problem: Problem, settings: Settings
+) -> tuple[EnvCloner, WrapperBehaviour]:
+    check_same_shape("the policy's environment", stack.core.problem, problem)
+    rule = mating_rule(problem, settings.matings)
+    cloner = EnvCloner(stack, problem, rule, settings.max_inventory)
+    behaviour = probe_wrappers(cloner)
+    # A policy that is shown the time must not be shown more of it than an episode has.
+    cloner.truncates = behaviour.shows_time
+    return cloner, behaviour
+
+
+def _resolve_sb3_wrappers(
+    model: Any, stack: WrapperStack, problem: Problem, settings: Settings, given: bool, observe: Any
+) -> tuple[EnvCloner, WrapperBehaviour]:
+    """Choose an SB3 model's wrappers, and check them against what it knows of its training."""
+    unwrapped, own, own_behaviour = stack.bare, None, None
+    if unwrapped:
+        own = training_stack(model, problem)
+        stack = own or stack
+    else:
+        # The model's own environment only serves as a comparison here, so it may be out of reach.
+        with suppress(ValueError):
+            own = training_stack(model)
+            own_behaviour = _probe(own, problem, settings)[1] if own else None
+    if stack is own and own.guessed and not given:
+        warn(f"the model's workers are closed, so their wrappers are left out. {PASS_ENV}")
+    cloner, behaviour = _probe(stack, problem, settings)
+    as_trained = stack is own or (own_behaviour is not None and own_behaviour.same_trace(behaviour))
+    lacks_dict = stack is not own and not isinstance(behaviour.first_observation, Mapping)
+    if lacks_dict and (with_mask := _with_mask_in_observation(stack, model)):
+        stack = with_mask
+        cloner, behaviour = _probe(stack, problem, settings)
+
+    checks.check_spaces(model, stack, behaviour, problem)
+    # A model that has stepped in its environment was trained there. A loaded one has not.
+    if not (as_trained and getattr(model, "_last_obs", None) is not None):
+        checks.check_last_observation(model, stack, behaviour, observe is not None)
+    if stack is own and own.bare and not given and checks.lost_last_observation(model):
+        warn(f"the model's file does not say if it was trained under VecNormalize. {PASS_ENV}")
+    if own is None and observe is None:
+        checks.check_observation_bounds(model, stack, unwrapped, problem)
+    if unwrapped and not given and not is_a(model, "stable_baselines3.BaseAlgorithm"):
+        warn(f"an SB3 policy does not know if it was trained under wrappers. {PASS_ENV}")
+    if own_behaviour and not own_behaviour.noisy and not own_behaviour.same_trace(behaviour):
+        warn(
+            "the model gets other observations or actions here than in its own environment. For "
+            "the gain as trained, use evaluate(model, model.get_env())"
+        )
+    return cloner, behaviour
+
+
+def resolve_policy(
+    policy: Any,
+    problem: Problem,
+    settings: Settings,
+    wrapper_stack: WrapperStack | None = None,
+    *,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    deterministic: bool = True,
+    batched: bool | None = None,
+) -> ResolvedPolicy:
+    """Work out how to call a user's policy, choose its wrappers, and check both.
+
+    The wrappers are those of ``wrapper_stack`` or ``observe``. Failing those, they are the ones in
+    the environment that an SB3 model holds. The keywords are those of ``evaluate``.
+
+    Raises:
+        TypeError: If ``policy`` is not a policy.
+        ValueError: If the wrappers cannot be copied, or do not fit the policy or the problem.
+    """
+    caller = PolicyCaller(policy, deterministic, batched)
+    model, given = sb3_model(policy), wrapper_stack is not None
+    stack = wrapper_stack or WrapperStack(
+        TypeMatingEnv(problem, max_inventory=settings.max_inventory)
+    )
+    if observe is not None:
+        stack = _with_observe(stack, observe)
+    if model is None:
+        cloner, behaviour = _probe(stack, problem, settings)
+    else:
+        cloner, behaviour = _resolve_sb3_wrappers(model, stack, problem, settings, given, observe)
+    checks.check_statistics(model, cloner.stack)
+    if behaviour.adapts:
+        warn(
+            "a wrapper goes on adapting its observations, so the gain is not that of frozen "
+            "statistics. Give it an attribute update_running_mean or training that stops it"
+        )
+    return ResolvedPolicy(caller, cloner, behaviour, given)
