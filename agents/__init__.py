@@ -3,8 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gym_typemating.agents.stored.loading import load
-from gym_typemating.agents.training.run import Run, require_training_extra, train
+from gym_typemating.agents.registry import LEARNERS, import_class
 
 if TYPE_CHECKING:
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
@@ -14,21 +13,27 @@ if TYPE_CHECKING:
     from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
     from gym_typemating.agents.sb3.callbacks import GainCallback as GainCallback
     from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
+    from gym_typemating.agents.stored.loading import load
+    from gym_typemating.agents.training.run import Run, train
 
 __all__ = ["Run", "load", "train"]
-_NEED_TORCH = {
-    "AfterstateDQN": "dqn",
-    "AfterstatePPO": "ppo",
-    "GainCallback": "sb3.callbacks",
-    "MaskedDQN": "masked_dqn",
-    "PlainDQN": "plain_dqn",
-    "PlainPPO": "plain_ppo",
-    "TypeMatingVecEnv": "sb3.vec_env",
+
+# Each name is imported when it is first used: these need numba, and the classes torch too.
+_LAZY_NAMES = {"load": ".stored.loading", "Run": ".training.run", "train": ".training.run"}
+_LAZY_CLASSES = {
+    location.partition(":")[2]: location
+    for location in (
+        ".sb3.callbacks:GainCallback",
+        ".sb3.vec_env:TypeMatingVecEnv",
+        *(learner.sb3_class for learner in LEARNERS.values()),
+    )
+    if location.startswith(".")
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEED_TORCH:
+    if name in _LAZY_NAMES:
+        return getattr(import_module(_LAZY_NAMES[name], __name__), name)
+    if name not in _LAZY_CLASSES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    require_training_extra()
-    return getattr(import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)
+    return import_class(_LAZY_CLASSES[name])

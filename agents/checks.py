@@ -1,5 +1,5 @@
-"""The module name that policy files saved by version 0.1 refer to. See :mod:`.sb3.checks`."""
+"""The name by which policy files saved by earlier versions refer to their schedule."""
 
-from gym_typemating.agents.sb3.checks import _no_learning
+from gym_typemating.agents.sb3.base import zero_learning_rate
 
-__all__ = ["_no_learning"]
+_no_learning = zero_learning_rate

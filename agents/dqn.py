@@ -1,17 +1,15 @@
 """DQN over afterstates, for the average reward.
 
-Arrival noise swamps the differences between actions, so ``Q(n, a)`` is not learned action by
-action. It is minus the mating's known loss, minus a learned cost of the stock left. The TD error
-is undiscounted, and centred on its batch mean, which stands in for the gain::
+An afterstate is the stock that an action leaves, before the next arrivals. Arrival noise swamps the
+differences between actions, so ``Q(n, a)`` is not learned action by action. It is minus the
+mating's known loss, minus a learned cost of the afterstate. The TD error is undiscounted, and is
+centred on its batch mean, which estimates the gain (the average reward)::
 
     delta = r + max Q_target(n', a') - Q(n, a),    loss = huber(delta - mean(delta))
 
-In a paired plant matings take no time and hold no surprise. So only waiting is learned from, and
-the maximum is over all of the next period's matings. In any plant the arrivals can be read from
-the observations, and the surprise in their price is taken out of the error as noise.
-
-Train it on the loss-form reward. It knows the values and the holding cost, and nothing of the
-arrival probabilities.
+In a paired plant a mating takes no time and its result is certain. So only transitions that wait
+are learned from, and the maximum is over all sequences of matings in the next period. In any plant
+the arrivals can be read from the observations, and give the TD error a control variate.
 """
 
 from typing import Any
@@ -20,16 +18,23 @@ import numpy as np
 import torch
 from stable_baselines3.common.type_aliases import Schedule
 
-from gym_typemating.agents.masked_dqn import MaskedDQN, inventory_limit
+from gym_typemating.agents.masked_dqn import MaskedDQN
 from gym_typemating.agents.networks.afterstate import ActionCosts
-from gym_typemating.agents.sb3.checks import AfterstateBase, Undiscounted
+from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
+from gym_typemating.agents.sb3.checks import inventory_limit
 from gym_typemating.baselines.approximate.weights import typical_loss
+from gym_typemating.io.loading import load_problem
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateQPolicy(AfterstateBase):
-    """The online and the target network. ``policy_kwargs`` give ``problem`` and ``hidden``."""
+class AfterstateQPolicy(CpuPolicy):
+    """The online and the target network of :class:`AfterstateDQN`.
+
+    Args:
+        problem: The problem, of which only the values and the holding cost are used.
+        hidden: The width of the hidden layer.
+    """
 
     def __init__(
         self,
@@ -39,27 +44,38 @@ class AfterstateQPolicy(AfterstateBase):
         problem: Problem,
         hidden: int = 64,
     ) -> None:
-        super().__init__(observation_space, action_space, problem)
-        problem, self.arguments = self.problem, {"hidden": hidden}
-        self.unit = typical_loss(problem)
+        super().__init__(observation_space, action_space)
+        self.problem = problem = load_problem(problem)
+        self.constructor_arguments = {"problem": problem, "hidden": hidden}
+        self.loss_scale = typical_loss(problem)
         self.q_net = ActionCosts(problem, inventory_limit(observation_space), hidden)
         self.q_net_target = ActionCosts(problem, inventory_limit(observation_space), hidden)
         self.q_net_target.load_state_dict(self.q_net.state_dict())
         self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1))
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        actions, costs = self.q_net.legal(observation)
+        actions, costs = self.q_net.legal_costs(observation)
         return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
 
 
-class AfterstateDQN(Undiscounted, MaskedDQN):
-    """SB3's DQN, with its replay buffer and target network, on the centred TD error."""
+class AfterstateDQN(UndiscountedAlgorithm, MaskedDQN):
+    """Average-reward DQN that learns the cost of the stock that an action leaves.
+
+    It takes the arguments of SB3's ``DQN``. The policy is ``"AfterstatePolicy"``, and
+    ``policy_kwargs`` hold ``problem`` and optionally ``hidden``. It knows the problem's values and
+    holding cost, but not its arrival probabilities.
+
+    Raises:
+        ValueError: If ``gamma`` is not 1, or the device is not the CPU. From ``learn``, if the
+            environment has another problem, changed observations or a reward other than the loss.
+    """
 
     policy_aliases = {"AfterstatePolicy": AfterstateQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
     # Nearly every legal action is a mating, so uniform exploration would only ever drain the stock.
-    waiting_share = 0.8
+    wait_probability = 0.8
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Take gradient steps on batches from the replay buffer."""
         policy: Any = self.policy
         assert self.replay_buffer is not None
         self._update_learning_rate(policy.optimizer)
@@ -70,13 +86,14 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
                 if not (waits := batch.actions[:, 0] == WAIT).any():
                     continue
                 batch = type(batch)(*(part[waits] for part in batch[:5]))
-            future = policy.q_net_target.least(batch.next_observations)
-            targets = (1 - batch.dones[:, 0]) * future - batch.rewards[:, 0]
+            # The networks give costs, which are negated values.
+            next_costs = policy.q_net_target.best_period_cost(batch.next_observations)
+            targets = (1 - batch.dones[:, 0]) * next_costs - batch.rewards[:, 0]
             if policy.problem.is_plant:
                 targets -= torch.from_numpy(
-                    policy.q_net.luck(*(part.numpy() for part in batch[:3]))
+                    policy.q_net.control_variate(*(part.numpy() for part in batch[:3]))
                 )
-            errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.unit
+            errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.loss_scale
             errors = errors - errors.mean().detach()
             loss = torch.nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=5.0)
             policy.optimizer.zero_grad()
@@ -87,3 +104,7 @@ class AfterstateDQN(Undiscounted, MaskedDQN):
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
         self.logger.record("train/loss", np.mean(losses or [0]))
+
+    def export_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that an agent file holds."""
+        return self.q_net.arrays()  # type: ignore[operator]

@@ -1,7 +1,7 @@
-"""Stable-Baselines3's DQN with masks, and nothing else changed.
+"""Stable-Baselines3's DQN with action masks, and nothing else changed.
 
-The mask is a function of the observation, so the Q-network masks itself. That covers the greedy
-choice and the bootstrap target; the algorithm covers warm-up and exploration.
+The mask is a function of the observation, so the Q-network applies it itself. That masks the greedy
+choice and the bootstrap target. The algorithm masks warm-up and exploration.
 """
 
 from typing import Any
@@ -12,30 +12,24 @@ from gymnasium import spaces
 from stable_baselines3 import DQN
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from gym_typemating.agents.sb3.checks import RAW_STOCK, Checked
-from gym_typemating.model.actions import WAIT
+from gym_typemating.agents.sampling import epsilon_greedy, sample_legal
+from gym_typemating.agents.sb3.checks import NEEDS_RAW_STOCK, ChecksEnvironment, inventory_limit
+from gym_typemating.model.actions import WAIT, decode_action, encode_action
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import stocks_of
 
 
-def inventory_limit(space: spaces.Space) -> int:
-    """The ``max_inventory`` of the environment that has this observation space."""
-    if not isinstance(space, spaces.Box) or not float(space.high.max()).is_integer():
-        raise ValueError(f"{RAW_STOCK}. Found {space}")
-    return int(space.high.max()) - 1
-
-
 def masks_from(observations: np.ndarray, space: spaces.Space, plant: Problem | None) -> np.ndarray:
-    """The masks of a batch of observations. A plant's need the plant, for its numbers of types."""
+    """Compute the action masks of a batch of observations. ``plant`` is None except in a plant."""
     stocks = stocks_of(plant, observations) if plant else observations.astype(np.int32)
     if (np.abs(stocks) != np.abs(observations)).any():
-        raise ValueError(RAW_STOCK)
+        raise ValueError(NEEDS_RAW_STOCK)
     return legal_actions(stocks, inventory_limit(space), plant)
 
 
 class MaskedQNetwork(QNetwork):
-    """An MLP that values masked actions at minus infinity."""
+    """An MLP that gives masked actions a value of minus infinity."""
 
     plant: Problem | None = None
 
@@ -49,6 +43,7 @@ class MaskedDQNPolicy(DQNPolicy):
     """SB3's ``MlpPolicy`` for DQN, on the masked network."""
 
     def __init__(self, *args: Any, plant: Problem | None = None, **kwargs: Any) -> None:
+        # The parent's constructor builds the networks, which need the plant.
         self.__dict__["plant"] = plant
         super().__init__(*args, **kwargs)
 
@@ -62,36 +57,42 @@ class MaskedDQNPolicy(DQNPolicy):
         return super()._get_constructor_parameters() | {"plant": self.plant}
 
 
-class MaskedDQN(Checked, DQN):
-    """DQN that never takes a masked action. Each environment explores independently."""
+class MaskedDQN(ChecksEnvironment, DQN):
+    """SB3's DQN, restricted to legal actions. Each environment explores independently.
+
+    It takes the arguments of SB3's ``DQN``. The policy is ``"MlpPolicy"``.
+
+    Raises:
+        ValueError: From ``learn``, unless the observations are a type-mating environment's own.
+    """
 
     policy_aliases = {"MlpPolicy": MaskedDQNPolicy}  # noqa: RUF012
-    waiting_share = 0.0
-    """How much exploration goes to waiting, before the rest is spread over the legal actions."""
+    wait_probability = 0.0
+    """The probability that an exploratory action waits. Otherwise it is any legal action."""
 
     def _setup_model(self) -> None:
         if self.env and self.policy_class is MaskedDQNPolicy and self.env.has_attr("problem"):
             problem = self.env.get_attr("problem")[0]
-            self.policy_kwargs = self.policy_kwargs | (
-                {"plant": problem} if problem.is_plant else {}
-            )
+            if problem.is_plant:
+                self.policy_kwargs = self.policy_kwargs | {"plant": problem}
         super()._setup_model()
 
-    def _explore(self, observation: Any, rate: float) -> np.ndarray:
+    def _random_actions(self, observations: np.ndarray) -> np.ndarray:
+        """Draw an exploratory action for each of a batch of observations."""
+        problem = getattr(self.policy, "problem", None) or getattr(self.policy, "plant", None)
+        masks = masks_from(observations, self.observation_space, problem)
+        actions = sample_legal(masks)
+        waits = (np.random.random(len(actions)) < self.wait_probability) & (masks[:, WAIT] != 0)
+        if problem is None:
+            return np.where(waits, WAIT, actions)
+        # In a timed plant, waiting keeps the random action's choice of machines to stop.
+        stops, matings = decode_action(actions, problem.values.size)
+        return encode_action(stops, np.where(waits, WAIT, matings), problem.values.size)
+
+    def _explore(self, observation: Any, epsilon: float) -> np.ndarray:
         greedy = self.policy.predict(observation, deterministic=True)[0]
-        actions = greedy.reshape(-1)
-        rows = np.flatnonzero(np.random.random(len(actions)) < rate)
-        if len(rows):
-            plant = getattr(self.policy, "problem", None) or getattr(self.policy, "plant", None)
-            given = np.reshape(observation, (len(actions), -1))[rows]
-            masks = masks_from(given, self.observation_space, plant)
-            counts = masks.cumsum(axis=1, dtype=np.int32)
-            chosen = (counts > np.random.randint(counts[:, -1])[:, None]).argmax(axis=1)
-            waits = (np.random.random(len(rows)) < self.waiting_share) & (masks[:, WAIT] != 0)
-            # Waiting keeps the random action's stop bits.
-            matings = chosen % (1 + plant.values.size) if plant else chosen
-            actions[rows] = chosen - waits * matings
-        return actions.reshape(greedy.shape)
+        batch = np.reshape(observation, (greedy.size, -1))
+        return epsilon_greedy(greedy, epsilon, lambda rows: self._random_actions(batch[rows]))
 
     def predict(
         self,
@@ -100,7 +101,7 @@ class MaskedDQN(Checked, DQN):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, Any]:
-        """The greedy action or, unless ``deterministic``, at times a random legal one."""
+        """Return ``(action, state)``: greedy if ``deterministic``, and otherwise epsilon-greedy."""
         if deterministic:
             return self.policy.predict(observation, state, episode_start, True)
         return self._explore(observation, self.exploration_rate), state
@@ -108,6 +109,6 @@ class MaskedDQN(Checked, DQN):
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        rate = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
-        actions = self._explore(self._last_obs, rate)
+        epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        actions = self._explore(self._last_obs, epsilon)
         return actions, actions

@@ -1,6 +1,7 @@
 """DQN that sees only observations, masks and rewards, for any environment with ``action_masks``.
 
-The TD error is centred on its batch mean, which stands in for the gain, so no discount is needed::
+The TD error is centred on its batch mean, which estimates the gain (the average reward), so no
+discount is needed::
 
     delta = r + max Q_target(x', a') - Q(x, a),    loss = (delta - mean(delta))**2
 
@@ -13,29 +14,29 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from gym_typemating.agents.networks.plain import (
-    ActionValues,
-    Experience,
-    MaskedPrediction,
+from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
+from gym_typemating.agents.sampling import epsilon_greedy, sample_legal
+from gym_typemating.agents.sb3.masking import (
+    MaskedPolicy,
     PlainAlgorithm,
     legal_in,
+    mask_matrix,
     masks_of,
     terminations,
 )
 
 
-class PlainQPolicy(MaskedPrediction, BasePolicy):
-    """The online and the target network.
+class PlainQPolicy(MaskedPolicy):
+    """The online and the target network of :class:`PlainDQN`.
 
     Args:
         hidden: The width of the hidden layer.
         scale: What observations are divided by.
         effects: Whether actions are described by the mean reward and change that follow them.
-        offset_pace: How fast each action's own offset learns, relative to the shared weights.
+        offset_pace: The learning-rate multiplier of each action's own offset.
     """
 
     def __init__(
@@ -50,14 +51,14 @@ class PlainQPolicy(MaskedPrediction, BasePolicy):
     ) -> None:
         super().__init__(observation_space, action_space)
         width = int(np.prod(observation_space.shape))
-        self.experience = Experience(width, int(action_space.n), scale, effects)
+        self.experience = ActionStatistics(width, int(action_space.n), scale, effects)
         self.q_net = ActionValues(self.experience, hidden, offset_pace)
         self.q_net_target = ActionValues(self.experience, hidden, offset_pace)
         self.q_net_target.load_state_dict(self.q_net.state_dict())
         self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1), fused=True)
 
     def choose(self, observations: Tensor, legal: Tensor, deterministic: bool) -> Tensor:
-        """The column of each row's best action."""
+        """Return, for each row, the column of ``legal`` that holds the greedy action."""
         return torch.from_numpy(self.q_net.scores(observations, legal).numpy().argmax(1)[:, None])
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
@@ -65,17 +66,21 @@ class PlainQPolicy(MaskedPrediction, BasePolicy):
 
 
 class MaskedReplayBuffer(ReplayBuffer):
-    """Also holds the mask of each next observation, at one bit an action."""
+    """A replay buffer that also holds the mask of each next observation, at one bit an action."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.choices = int(self.action_space.n)  # type: ignore[attr-defined]
-        self.masks = np.zeros((self.buffer_size, self.n_envs, -(-self.choices // 8)), np.uint8)
+        n_actions = int(self.action_space.n)  # type: ignore[attr-defined]
+        self.masks = np.zeros((self.buffer_size, self.n_envs, (n_actions + 7) // 8), np.uint8)
 
-    def draw(self, count: int) -> tuple[Tensor, ...]:
-        """Observations, actions, rewards, ends, next observations and their legal actions.
+    def sample_with_masks(self, count: int) -> tuple[Tensor, ...]:
+        """Sample up to ``count`` transitions.
 
-        Steps that met a time limit are left out, since the mask that followed them is unknown.
+        Truncated transitions are left out, since the mask of their next observation is unknown.
+
+        Returns:
+            Observations, actions, rewards, terminations, next observations and their legal
+            actions; or an empty tuple, if all that were drawn are left out.
         """
         rows = np.random.randint(self.size() * self.n_envs, size=count)
         rows = rows[self.timeouts.ravel()[rows] == 0]
@@ -83,15 +88,26 @@ class MaskedReplayBuffer(ReplayBuffer):
         *parts, bits = (a.reshape(-1, *a.shape[2:]).take(rows, 0) for a in (*arrays, self.masks))
         if not len(rows):
             return ()
-        masks = np.unpackbits(bits, axis=1, count=self.choices)
-        return *map(torch.from_numpy, parts), legal_in(masks, len(rows), self.choices)
+        n_actions = int(self.action_space.n)  # type: ignore[attr-defined]
+        masks = np.unpackbits(bits, axis=1, count=n_actions)
+        return *map(torch.from_numpy, parts), legal_in(masks, len(rows), n_actions)
 
 
 class PlainDQN(PlainAlgorithm, DQN):
-    """SB3's DQN with masks, on the centred TD error.
+    """Average-reward DQN with action masks, for any ``Box`` observation and ``Discrete`` action.
 
-    It takes DQN's arguments, and ``centre``. For a task whose episodes terminate, pass
-    ``centre=False`` and a ``gamma`` below 1.
+    It takes the arguments of SB3's ``DQN``. The policy is ``"PlainPolicy"``, and ``policy_kwargs``
+    may hold ``hidden``, ``scale``, ``effects`` and ``offset_pace``. The environment needs a method
+    ``action_masks()``.
+
+    Args:
+        centre: Whether TD errors are centred on their batch mean. For a task whose episodes
+            terminate, pass ``False`` and a ``gamma`` below 1.
+        gamma: The discount factor.
+
+    Raises:
+        ValueError: For other spaces, a device other than the CPU, or an argument of ``DQN`` that
+            it cannot honour. From ``learn``, if an episode terminates although ``centre`` is set.
     """
 
     policy_aliases = {"PlainPolicy": PlainQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
@@ -110,15 +126,10 @@ class PlainDQN(PlainAlgorithm, DQN):
         self._masks = masks_of(self.env)
         return result
 
-    def _explore(self, observations: Any, masks: Any, rate: float) -> np.ndarray:
+    def _explore(self, observations: Any, masks: Any, epsilon: float) -> np.ndarray:
         greedy = self.policy.predict(observations, action_masks=masks)[0]
-        actions, choices = greedy.reshape(-1), int(self.action_space.n)  # type: ignore[attr-defined]
-        rows = np.flatnonzero(np.random.random(len(actions)) < rate)
-        if len(rows):
-            chosen = None if masks is None else np.reshape(masks, (-1, choices))[rows]
-            legal = legal_in(chosen, len(rows), choices).numpy()
-            actions[rows] = legal[np.arange(len(rows)), np.random.randint((legal >= 0).sum(axis=1))]
-        return actions.reshape(greedy.shape)
+        matrix = mask_matrix(masks, greedy.size, int(self.action_space.n))  # type: ignore[attr-defined]
+        return epsilon_greedy(greedy, epsilon, lambda rows: sample_legal(matrix[rows]))
 
     def predict(
         self,
@@ -128,7 +139,10 @@ class PlainDQN(PlainAlgorithm, DQN):
         deterministic: bool = False,
         action_masks: Any = None,
     ) -> tuple[np.ndarray, Any]:
-        """The best legal action or, unless ``deterministic``, at times a random one."""
+        """Return ``(action, state)``: greedy if ``deterministic``, and otherwise epsilon-greedy.
+
+        ``action_masks`` says which actions are legal. By default all are.
+        """
         if deterministic:
             return self.policy.predict(observation, state, action_masks=action_masks)
         return self._explore(observation, action_masks, self.exploration_rate), state
@@ -136,8 +150,8 @@ class PlainDQN(PlainAlgorithm, DQN):
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        rate = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
-        actions = self._explore(self._last_obs, self._masks, rate)
+        epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        actions = self._explore(self._last_obs, self._masks, epsilon)
         return actions, actions
 
     def _store_transition(
@@ -159,17 +173,20 @@ class PlainDQN(PlainAlgorithm, DQN):
         self._last_obs = new_obs
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        """Take gradient steps on batches from the replay buffer."""
         policy, losses = self.policy, []
         self._update_learning_rate(policy.optimizer)
         for _ in range(gradient_steps):
-            if not (batch := self.replay_buffer.draw(batch_size)):
+            if not (batch := self.replay_buffer.sample_with_masks(batch_size)):
                 continue
-            observations, actions, rewards, ended, following, legal = batch
+            observations, actions, rewards, terminated, next_observations, legal = batch
             with torch.no_grad():
                 target = policy.q_net_target
-                future = target.common(following) + target.scores(following, legal).amax(dim=1)
-                goals = rewards / policy.experience.reward_unit + self.gamma * (1 - ended) * future
-            errors = policy.q_net(observations, actions) - goals
+                best_scores = target.scores(next_observations, legal).amax(dim=1)
+                next_values = target.state_term(next_observations) + best_scores
+                scaled_rewards = rewards / policy.experience.reward_scale
+                targets = scaled_rewards + self.gamma * (1 - terminated) * next_values
+            errors = policy.q_net(observations, actions) - targets
             loss = (errors - errors.mean().detach() if self.centre else errors).square().mean()
             policy.optimizer.zero_grad()
             loss.backward()
@@ -179,3 +196,7 @@ class PlainDQN(PlainAlgorithm, DQN):
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
         if losses:
             self.logger.record("train/loss", sum(losses) / len(losses))
+
+    def export_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that an agent file holds."""
+        return self.policy.q_net.arrays()

@@ -5,9 +5,10 @@ The critic learns ``Q``. With ``V`` its mean under the policy::
     advantage = Q(x, a) - V(x)
     delta = r + V(x') - Q(x, a),    critic's target = Q(x, a) + sum of lambda**k * centred delta
 
-So the luck of one step reaches the actor only after the critic has averaged it. The actor's logits
-are its scores over a falling temperature, which is also the weight of the entropy bonus; its scores
-then settle near the critic's. The clipped update is that of sb3-contrib's ``MaskablePPO``.
+So the noise of one step reaches the actor only after the critic has averaged it. The actor's logits
+are its scores over a falling temperature. That temperature is also the weight of the entropy bonus,
+so the actor's scores converge towards the critic's. The clipped update is that of sb3-contrib's
+``MaskablePPO``.
 """
 
 from typing import Any
@@ -21,10 +22,10 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from gym_typemating.agents.networks.plain import (
-    ActionValues,
-    Experience,
-    MaskedPrediction,
+from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
+from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
+from gym_typemating.agents.sb3.masking import (
+    MaskedPolicy,
     PlainAlgorithm,
     legal_in,
     masks_of,
@@ -33,25 +34,27 @@ from gym_typemating.agents.networks.plain import (
 from gym_typemating.utils.errors import positive_number
 
 
-def _runner_up(log_chances: Tensor, legal: Tensor) -> Tensor:
-    """The second highest of each row, or 0 where one action is legal.
+def _second_log_prob(log_probs: Tensor, legal: Tensor) -> Tensor:
+    """Return the second highest log probability of each row, or 0 where one action is legal.
 
-    Once a policy is certain, its gradient and the entropy's vanish, however wrong it is. This
-    one's does not.
+    It serves as a log barrier. As a policy becomes deterministic, the policy gradient and the
+    entropy's gradient vanish, even if the action is wrong. This term's gradient does not.
     """
-    rest, rows = log_chances.detach().numpy().copy(), np.arange(len(legal))
+    rest, rows = log_probs.detach().numpy().copy(), np.arange(len(legal))
     rest[rows, rest.argmax(axis=1)] = -np.inf
     column = torch.from_numpy(rest.argmax(axis=1)[:, None])
-    return (log_chances.gather(1, column) * (legal.gather(1, column) >= 0))[:, 0]
+    return (log_probs.gather(1, column) * (legal.gather(1, column) >= 0))[:, 0]
 
 
-class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
-    """Two networks of one form. The arguments are those of ``PlainQPolicy``, and:
+class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
+    """The actor and the critic of :class:`PlainPPO`. It takes ``PlainQPolicy``'s arguments too.
 
     Args:
-        temperatures: The first and the last, in standard deviations of the reward.
-        actor_pace: How fast the actor's scores move, relative to the critic's.
-        barrier: The weight, beside the entropy, of the second likeliest action's log probability.
+        temperatures: The softmax temperature at the start and at the end of training, in standard
+            deviations of the reward.
+        actor_pace: The actor's learning-rate multiplier.
+        barrier: The weight of the second likeliest action's log probability, which is added to
+            the entropy bonus.
     """
 
     temperature: Tensor
@@ -72,94 +75,114 @@ class PlainActorCritic(MaskedPrediction, MaskableActorCriticPolicy):
     ) -> None:
         super().__init__(observation_space, action_space, lr_schedule, net_arch=[])
         width = int(np.prod(observation_space.shape))
-        self._first, self._last = (positive_number("temperatures", t) for t in temperatures)
-        self._pace = positive_number("actor_pace", actor_pace)
+        self._first_temperature, self._last_temperature = (
+            positive_number("temperatures", t) for t in temperatures
+        )
+        self._actor_multiplier = positive_number("actor_pace", actor_pace)
         self._barrier = barrier and positive_number("barrier", barrier)
-        self.register_buffer("temperature", torch.tensor(self._first))
-        self.experience = Experience(width, int(action_space.n), scale, effects)
+        self.register_buffer("temperature", torch.tensor(self._first_temperature))
+        self.experience = ActionStatistics(width, int(action_space.n), scale, effects)
         self.actor = ActionValues(self.experience, hidden, offset_pace)
         self.critic = ActionValues(self.experience, hidden, offset_pace)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        """The parent's networks are not wanted."""
+        """Skip building the parent's networks, which the actor and the critic replace."""
 
-    def cool(self, remaining: float) -> float:
+    def anneal(self, remaining: float) -> float:
         """Set and return the temperature for the share of training that remains."""
-        share = max(remaining, 0) ** 2
-        return self.temperature.fill_(self._last * (self._first / self._last) ** share).item()
+        temperature = annealed_temperature(
+            self._first_temperature, self._last_temperature, remaining
+        )
+        return self.temperature.fill_(temperature).item()
 
-    def _log_chances(self, observations: Tensor, legal: Tensor) -> Tensor:
-        logits = self.actor.scores(observations, legal) * (self._pace / self.temperature)
+    def _log_probs(self, observations: Tensor, legal: Tensor) -> Tensor:
+        logits = self.actor.scores(observations, legal) * (
+            self._actor_multiplier / self.temperature
+        )
         return torch.log_softmax(logits, dim=1)
 
     @staticmethod
-    def _chances(log_chances: Tensor) -> Tensor:
-        # The floor keeps exp from its slow path for tiny results.
-        return log_chances.clamp(min=-40).exp() * (log_chances > -40)
-
-    @staticmethod
-    def _draw(chances: Tensor) -> Tensor:
-        running = chances.cumsum(dim=1)
-        # Strictly below the total and above 0, so neither padding nor a zero chance is picked.
-        level = running[:, -1:] * torch.rand(len(running), 1).clamp(1e-7, 1 - 1e-6)
-        return torch.searchsorted(running, level)
+    def _probabilities(log_probs: Tensor) -> Tensor:
+        # Clamping avoids subnormal results, for which exp is slow.
+        return log_probs.clamp(min=-40).exp() * (log_probs > -40)
 
     def choose(self, observations: Tensor, legal: Tensor, deterministic: bool) -> Tensor:
-        """The column of each row's action."""
+        """Return, for each row, the column of ``legal`` that holds the chosen action."""
         if deterministic:
             return self.actor.scores(observations, legal).argmax(dim=1, keepdim=True)
-        return self._draw(self._chances(self._log_chances(observations, legal)))
+        return sample_categorical(self._probabilities(self._log_probs(observations, legal)))
 
     def act(self, observations: Tensor, masks: np.ndarray) -> tuple[Tensor, ...]:
-        """A drawn action for each observation, its log probability and ``Q``, and ``V``."""
+        """Return a sampled action for each observation, its log probability, ``Q`` and ``V``."""
         legal = legal_in(masks, *masks.shape)
-        log_chances = self._log_chances(observations, legal)
-        chances = self._chances(log_chances)
-        column = self._draw(chances)
-        common, scores = self.critic.common(observations), self.critic.scores(observations, legal)
-        action, log_chance, score = (
-            t.gather(1, column)[:, 0] for t in (legal, log_chances, scores)
+        log_probs = self._log_probs(observations, legal)
+        probabilities = self._probabilities(log_probs)
+        column = sample_categorical(probabilities)
+        state_term, scores = (
+            self.critic.state_term(observations),
+            self.critic.scores(observations, legal),
         )
-        return action, log_chance, common + score, common + (chances * scores).sum(dim=1)
+        action, log_prob, score = (t.gather(1, column)[:, 0] for t in (legal, log_probs, scores))
+        return (
+            action,
+            log_prob,
+            state_term + score,
+            state_term + (probabilities * scores).sum(dim=1),
+        )
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """``Q`` and the log probability of each action, and the bonus for exploring."""
+        """Return ``Q`` and the log probability of each action, and the entropy with the barrier."""
         legal = legal_in(action_masks, len(obs), len(self.experience.changes))
-        log_chances = self._log_chances(obs, legal)
+        log_probs = self._log_probs(obs, legal)
         column = torch.from_numpy((legal.numpy() == actions.numpy()[:, None]).argmax(1)[:, None])
-        entropy = -(self._chances(log_chances) * log_chances).sum(dim=1)
-        entropy = entropy + self._barrier * _runner_up(log_chances, legal)
+        entropy = -(self._probabilities(log_probs) * log_probs).sum(dim=1)
+        entropy = entropy + self._barrier * _second_log_prob(log_probs, legal)
         values = self.critic(obs, actions)
-        # Chasing the level of the targets, which means nothing, would drown the other gradients.
+        # Relative values are defined up to a constant. Fitting the targets' mean would add a large
+        # gradient that teaches nothing.
         values = values - values.mean() if self.centre else values
-        return values, log_chances.gather(1, column)[:, 0], entropy
+        return values, log_probs.gather(1, column)[:, 0], entropy
 
 
 class _Rollouts(MaskableRolloutBuffer):
+    """A rollout buffer that stores masks as booleans. Saved models refer to it by this name."""
+
     def reset(self) -> None:
         super().reset()
         self.action_masks = np.ones(self.action_masks.shape, dtype=bool)
 
 
 class PlainPPO(PlainAlgorithm, MaskablePPO):
-    """sb3-contrib's MaskablePPO with the policy above.
+    """Average-reward PPO with action masks, for any ``Box`` observation and ``Discrete`` action.
 
-    It takes MaskablePPO's arguments, and ``centre``. For a task whose episodes terminate, pass
-    ``centre=False`` and a ``gamma`` below 1. The policy's temperatures take the place of
-    ``ent_coef``.
+    It takes the arguments of sb3-contrib's ``MaskablePPO``. The policy is ``"PlainPolicy"``, and
+    ``policy_kwargs`` may hold those of :class:`PlainDQN`, and ``temperatures``, ``actor_pace`` and
+    ``barrier``. The temperatures take the place of ``ent_coef``. The environment needs a method
+    ``action_masks()``.
+
+    Args:
+        centre: Whether TD errors are centred on their mean. For a task whose episodes terminate,
+            pass ``False`` and a ``gamma`` below 1.
+        gamma: The discount factor.
+
+    Raises:
+        ValueError: For other spaces, a device other than the CPU, or an argument of
+            ``MaskablePPO`` that it cannot honour. From ``learn``, if an episode terminates
+            although ``centre`` is set.
     """
 
     policy_aliases = {"PlainPolicy": PlainActorCritic}  # noqa: RUF012
+    default_arguments = {"normalize_advantage": False, "max_grad_norm": 1e9}  # noqa: RUF012
     policy: Any
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        if kwargs.get("ent_coef"):
+    @classmethod
+    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
+        super()._check_arguments(arguments)
+        if arguments.get("ent_coef"):
             raise ValueError("the policy's temperatures set the entropy bonus; leave out ent_coef")
-        defaults: dict[str, Any] = {"normalize_advantage": False, "max_grad_norm": 1e9}
-        super().__init__(*args, **defaults | kwargs)
 
     def _setup_model(self) -> None:
         self.rollout_buffer_class = _Rollouts
@@ -175,47 +198,59 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
         n_rollout_steps: int,
         use_masking: bool = True,
     ) -> bool:
+        """Lower the temperature and fill the buffer. Return False if the callback stops it."""
         if not use_masking:
             raise ValueError("PlainPPO always uses masks")
         callback.on_rollout_start()
         policy, buffer = self.policy, rollout_buffer
-        # Only between rollouts, so that each update starts from a probability ratio of 1.
-        self.ent_coef = policy.cool(self._current_progress_remaining)
+        # The policy changes only here, so that each update starts from a probability ratio of 1.
+        self.ent_coef = policy.anneal(self._current_progress_remaining)
         policy.experience.refresh()
         buffer.reset()
-        taken = np.empty_like(buffer.values)
-        ended, over = np.empty((2, *taken.shape), dtype=bool)
+        q_values = np.empty_like(buffer.values)
+        terminated, episode_over = np.empty((2, *q_values.shape), dtype=bool)
         for step in range(n_rollout_steps):
             before, masks = self._last_obs, masks_of(env)
-            drawn, log_chances, taken[step], values = policy.act(torch.as_tensor(before), masks)
-            actions = drawn.numpy()
+            sampled, log_probs, q_values[step], values = policy.act(torch.as_tensor(before), masks)
+            actions = sampled.numpy()
             new_obs, rewards, dones, infos = env.step(actions)
             self.num_timesteps += env.num_envs
             callback.update_locals(locals())
             if not callback.on_step():
                 return False
             self._update_info_buffer(infos, dones)
-            ended[step], over[step] = terminations(dones, infos, self.centre), dones
+            terminated[step], episode_over[step] = terminations(dones, infos, self.centre), dones
             policy.experience.add(before, actions, rewards, new_obs, dones)
             starts = self._last_episode_starts
-            buffer.add(before, actions, rewards, starts, values, log_chances, action_masks=masks)
+            buffer.add(before, actions, rewards, starts, values, log_probs, action_masks=masks)
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
         last = policy.act(torch.as_tensor(self._last_obs), masks_of(env))[-1]
-        self._set_targets(taken, np.vstack([buffer.values[1:], last.numpy()]), ended, over)
+        self._set_targets(
+            q_values, np.vstack([buffer.values[1:], last.numpy()]), terminated, episode_over
+        )
         callback.on_rollout_end()
         return True
 
     def _set_targets(
-        self, taken: np.ndarray, following: np.ndarray, ended: np.ndarray, over: np.ndarray
+        self,
+        q_values: np.ndarray,
+        next_values: np.ndarray,
+        terminated: np.ndarray,
+        episode_over: np.ndarray,
     ) -> None:
+        """Write the advantages and the critic's targets into the rollout buffer."""
         buffer = self.rollout_buffer
-        errors = buffer.rewards / self.policy.experience.reward_unit - taken
-        errors += self.gamma * following * ~ended
-        # A step that met a time limit teaches nothing, since the mask that followed is unknown.
-        known = ended | ~over
+        errors = buffer.rewards / self.policy.experience.reward_scale - q_values
+        errors += self.gamma * next_values * ~terminated
+        # A truncated transition gets no TD error, since the mask of its next state is unknown.
+        known = terminated | ~episode_over
         if self.centre and known.any():
             errors -= errors[known].mean()
         errors *= known
         for step in reversed(range(len(errors) - 1)):
-            errors[step] += self.gamma * self.gae_lambda * ~over[step] * errors[step + 1]
-        buffer.advantages, buffer.returns = taken - buffer.values, taken + errors
+            errors[step] += self.gamma * self.gae_lambda * ~episode_over[step] * errors[step + 1]
+        buffer.advantages, buffer.returns = q_values - buffer.values, q_values + errors
+
+    def export_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that an agent file holds."""
+        return self.policy.actor.arrays()

@@ -1,15 +1,15 @@
 """PPO over afterstates, for the average reward.
 
-Actor and critic each price an action as its known mating loss plus a learned cost of the stock
-left. The actor's logits are minus its prices over a temperature. The critic's give ``Q(n, a)``,
-and with ``V(n)`` their mean under the policy::
+An afterstate is the stock that an action leaves, before the next arrivals. Actor and critic each
+estimate an action's cost as its known mating loss plus a learned cost of the afterstate. The
+actor's logits are minus its costs over a temperature. Minus the critic's costs are ``Q(n, a)``, and
+with ``V(n)`` their mean under the policy::
 
     advantage = Q(n, a) - V(n)
     delta = r + V(n') - Q(n, a),    critic's target = Q(n, a) + sum of lambda**k * centred delta
 
-The coming arrivals do not enter the advantage, and that removes nearly all of its noise. The
-clipped update is SB3's own. Train it on the loss-form reward. It knows the values and the holding
-cost, and nothing of the arrival probabilities.
+The next arrivals do not enter the advantage, which removes nearly all of its variance. The clipped
+update is SB3's own.
 """
 
 from typing import Any
@@ -20,19 +20,28 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import Schedule
 
-from gym_typemating.agents.masked_dqn import inventory_limit
 from gym_typemating.agents.networks.afterstate import ActionCosts
-from gym_typemating.agents.sb3.checks import AfterstateBase, Checked, Undiscounted
+from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
+from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
+from gym_typemating.agents.sb3.checks import ChecksEnvironment, inventory_limit
 from gym_typemating.baselines.approximate.weights import typical_loss
+from gym_typemating.io.loading import load_problem
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateActorCritic(AfterstateBase):
-    """``policy_kwargs`` give ``problem``, ``hidden`` and ``temperatures``.
+class AfterstateActorCritic(CpuPolicy):
+    """The actor and the critic of :class:`AfterstatePPO`.
 
-    Those are the first and the last, in typical losses. The first must be high enough that an
-    untrained actor, for which mating is pure loss, still tries it.
+    Args:
+        problem: The problem, of which only the values and the holding cost are used.
+        hidden: The width of the hidden layer.
+        temperatures: The softmax temperature at the start and at the end of training, in units
+            of a typical mating loss. An untrained actor sees only a mating's loss, so the first
+            must be high enough that it still tries mating.
+        actor_pace: The actor's learning-rate multiplier.
+        use_sde: Passed by SB3. It must be false.
+        remaining: The share of training that remains, which sets the present temperature.
     """
 
     def __init__(
@@ -47,76 +56,85 @@ class AfterstateActorCritic(AfterstateBase):
         use_sde: bool = False,
         remaining: float = 1.0,
     ) -> None:
-        super().__init__(observation_space, action_space, problem)
-        problem = self.problem
-        self.arguments = {"hidden": hidden, "temperatures": temperatures, "actor_pace": actor_pace}
+        super().__init__(observation_space, action_space)
+        self.problem = problem = load_problem(problem)
+        self.constructor_arguments = {
+            "problem": problem,
+            "hidden": hidden,
+            "temperatures": temperatures,
+            "actor_pace": actor_pace,
+        }
         if use_sde:
             raise ValueError("use_sde needs continuous actions")
-        self._first, self._last = (value * typical_loss(problem) for value in temperatures)
-        self.cool(remaining)
+        self._first_temperature, self._last_temperature = (
+            value * typical_loss(problem) for value in temperatures
+        )
+        self.anneal(remaining)
         self.actor = ActionCosts(problem, inventory_limit(observation_space), hidden, actor_pace)
         self.critic = ActionCosts(problem, inventory_limit(observation_space), hidden)
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1))
 
-    def cool(self, remaining: float) -> None:
+    def anneal(self, remaining: float) -> None:
         """Set the temperature for the share of training that remains."""
-        self.arguments["remaining"] = remaining
-        self.temperature = self._last * (self._first / self._last) ** (max(remaining, 0) ** 2)
+        self.constructor_arguments["remaining"] = remaining
+        self.temperature = annealed_temperature(
+            self._first_temperature, self._last_temperature, remaining
+        )
 
-    def _choices(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The legal actions and their log probabilities."""
-        actions, costs = self.actor.legal(observations)
+    def _distribution(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return the legal actions and their log probabilities."""
+        actions, costs = self.actor.legal_costs(observations)
         return actions, torch.log_softmax(costs / -self.temperature, dim=1)
 
     @staticmethod
-    def _pick(log_probabilities: torch.Tensor, deterministic: bool) -> torch.Tensor:
+    def _choose_columns(log_probs: torch.Tensor, deterministic: bool) -> torch.Tensor:
         if deterministic:
-            return log_probabilities.argmax(dim=1, keepdim=True)
-        running = log_probabilities.exp().cumsum(dim=1)
-        # Strictly below the total and above 0, so neither padding nor a zero chance is picked.
-        level = running[:, -1:] * torch.rand(len(running), 1).clamp(1e-7, 1 - 1e-6)
-        return (running < level).sum(dim=1, keepdim=True)
+            return log_probs.argmax(dim=1, keepdim=True)
+        return sample_categorical(log_probs.exp())
 
-    def _mean_value(self, observations: torch.Tensor, log_chances: torch.Tensor) -> torch.Tensor:
-        return -(log_chances.exp() * self.critic.legal(observations)[1]).sum(dim=1, keepdim=True)
+    def _state_values(self, observations: torch.Tensor, log_probs: torch.Tensor) -> torch.Tensor:
+        return -(log_probs.exp() * self.critic.legal_costs(observations)[1]).sum(
+            dim=1, keepdim=True
+        )
 
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """An action for each observation, ``V``, and the action's log probability."""
-        actions, log_chances = self._choices(obs)
-        column = self._pick(log_chances, deterministic)
-        values = self._mean_value(obs, log_chances)
-        return actions.gather(1, column)[:, 0], values, log_chances.gather(1, column)[:, 0]
+        """Return an action for each observation, ``V``, and the action's log probability."""
+        actions, log_probs = self._distribution(obs)
+        column = self._choose_columns(log_probs, deterministic)
+        values = self._state_values(obs, log_probs)
+        return actions.gather(1, column)[:, 0], values, log_probs.gather(1, column)[:, 0]
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        actions, log_chances = self._choices(observation)
-        return actions.gather(1, self._pick(log_chances, deterministic))[:, 0]
+        actions, log_probs = self._distribution(observation)
+        return actions.gather(1, self._choose_columns(log_probs, deterministic))[:, 0]
 
     def predict_values(self, obs: torch.Tensor) -> torch.Tensor:
-        """``V`` for each observation."""
-        return self._mean_value(obs, self._choices(obs)[1])
+        """Return ``V`` for each observation."""
+        return self._state_values(obs, self._distribution(obs)[1])
 
     def evaluate_actions(
         self, obs: torch.Tensor, actions: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """``Q`` and the log probability of each action, and the policy's entropy.
+        """Return ``Q`` and the log probability of each action, and the policy's entropy.
 
-        In a plant, the mean log probability of the legal actions stands in for the entropy.
+        In a plant, the mean log probability of the legal actions replaces the entropy.
         """
-        legal, log_chances = self._choices(obs)
+        legal, log_probs = self._distribution(obs)
         column = (legal == actions[:, None]).byte().argmax(dim=1, keepdim=True)
         if self.problem.is_plant:
-            # Entropy loses its pull once an action is ruled out, as stopping a machine soon is.
-            allowed = log_chances > -1e10
-            entropy = (log_chances * allowed).sum(dim=1) / allowed.sum(dim=1)
+            # The entropy's gradient vanishes as an action's probability nears 0, as that of
+            # stopping a machine soon does. This log barrier's gradient does not.
+            allowed = log_probs > -1e10
+            entropy = (log_probs * allowed).sum(dim=1) / allowed.sum(dim=1)
         else:
-            entropy = -(log_chances.exp() * log_chances).sum(dim=1)
-        return -self.critic(obs, actions), log_chances.gather(1, column)[:, 0], entropy
+            entropy = -(log_probs.exp() * log_probs).sum(dim=1)
+        return -self.critic(obs, actions), log_probs.gather(1, column)[:, 0], entropy
 
 
 class AfterstateBuffer(RolloutBuffer):
-    """Computes the advantages and the critic's targets of the module's formulas."""
+    """A rollout buffer that computes advantages and critic's targets by this module's formulas."""
 
     critic: ActionCosts
 
@@ -124,26 +142,39 @@ class AfterstateBuffer(RolloutBuffer):
         stocks = torch.from_numpy(self.observations.reshape(-1, *self.obs_shape))  # type: ignore[misc]
         with torch.no_grad():
             costs = self.critic(stocks, torch.from_numpy(self.actions))
-        taken = -costs.numpy().reshape(self.values.shape)
+        q_values = -costs.numpy().reshape(self.values.shape)
         # At a time limit SB3 has already added the last observation's value to the reward.
-        going_on = 1 - np.vstack([self.episode_starts[1:], dones])
-        following = np.vstack([self.values[1:], last_values.numpy().ravel()])
-        errors = self.rewards + going_on * following - taken
-        periods = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
-        if self.critic.problem.is_plant and (seen := periods[:-1] & (going_on[:-1] == 1)).any():
+        continues = 1 - np.vstack([self.episode_starts[1:], dones])
+        next_values = np.vstack([self.values[1:], last_values.numpy().ravel()])
+        errors = self.rewards + continues * next_values - q_values
+        is_period = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
+        if (
+            self.critic.problem.is_plant
+            and (within := is_period[:-1] & (continues[:-1] == 1)).any()
+        ):
             steps = self.observations[:-1], self.actions[:-1], self.observations[1:]
-            errors[:-1][seen] += self.critic.luck(*(part[seen] for part in steps))
-        errors -= periods * (errors.sum() / max(periods.sum(), 1))
-        # A mating that takes no time hands its whole error back to the period that led to it.
-        traces = going_on[:-1] * np.where(periods[1:], self.gae_lambda, 1).astype(np.float32)
+            errors[:-1][within] += self.critic.control_variate(*(part[within] for part in steps))
+        errors -= is_period * (errors.sum() / max(is_period.sum(), 1))
+        # The trace decays by lambda for each period, and not for a mating that takes no time.
+        traces = continues[:-1] * np.where(is_period[1:], self.gae_lambda, 1).astype(np.float32)
         for step in reversed(range(self.buffer_size - 1)):
             errors[step] += traces[step] * errors[step + 1]
-        self.advantages = taken - self.values
-        self.returns = (taken + periods * errors).astype(np.float32)
+        self.advantages = q_values - self.values
+        self.returns = (q_values + is_period * errors).astype(np.float32)
 
 
-class AfterstatePPO(Undiscounted, Checked, PPO):
-    """SB3's PPO with the policy and buffer above."""
+class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
+    """Average-reward PPO whose actor and critic learn the cost of the stock that an action leaves.
+
+    It takes the arguments of SB3's ``PPO``. The policy is ``"AfterstatePolicy"``, and
+    ``policy_kwargs`` hold ``problem`` and optionally ``hidden``, ``temperatures`` and
+    ``actor_pace``. It knows the problem's values and holding cost, but not its arrival
+    probabilities.
+
+    Raises:
+        ValueError: If ``gamma`` is not 1, or the device is not the CPU. From ``learn``, if the
+            environment has another problem, changed observations or a reward other than the loss.
+    """
 
     policy_aliases = {"AfterstatePolicy": AfterstateActorCritic}  # noqa: RUF012
 
@@ -151,16 +182,22 @@ class AfterstatePPO(Undiscounted, Checked, PPO):
         self.rollout_buffer_class = AfterstateBuffer
         super()._setup_model()
         self.rollout_buffer.critic = self.policy.critic  # type: ignore[attr-defined]
-        self._cool(getattr(self, "_cooled_to", self._current_progress_remaining))
+        self._anneal(getattr(self, "_cooled_to", self._current_progress_remaining))
 
-    def _cool(self, remaining: float) -> None:
-        # SB3 saves the algorithm's attributes, and of the policy only its weights.
+    def _anneal(self, remaining: float) -> None:
+        # SB3 saves the algorithm's attributes but only the policy's weights, so the progress that
+        # set the temperature is kept here. Saved models hold it under this name.
         self._cooled_to = remaining
-        self.policy.cool(remaining)  # type: ignore[operator]
+        self.policy.anneal(remaining)  # type: ignore[operator]
 
     def collect_rollouts(self, *args: Any, **kwargs: Any) -> bool:
-        # Only between rollouts, so that each update starts from a probability ratio of 1.
-        self._cool(self._current_progress_remaining)
+        """Lower the temperature, then collect a rollout as SB3 does."""
+        # The policy changes only here, so that each update starts from a probability ratio of 1.
+        self._anneal(self._current_progress_remaining)
         for network in self.policy.children():
             network.keep_convex()  # type: ignore[operator]
         return super().collect_rollouts(*args, **kwargs)
+
+    def export_arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that an agent file holds."""
+        return self.policy.actor.arrays()  # type: ignore[operator, union-attr]

@@ -1,7 +1,7 @@
 """PPO settings for RL Baselines3 Zoo: pass ``--conf-file gym_typemating.agents.zoo``.
 
 The zoo's PPO does not mask, so the environment treats a masked action as waiting. It sees the raw
-observation and reward: its track is ``nothing``.
+observation and reward, and is told nothing of the problem.
 """
 
 _PPO = {
@@ -15,7 +15,7 @@ _PPO = {
     "learning_rate": "lin_0.0006",
     "normalize": {"norm_obs": False, "norm_reward": True},
 }
-# Programs score models of the -v0 ids on a fifth of the stock, so these wrappers must stay.
+# Users' programs give models of the -v0 ids the scaled observation, so these wrappers must stay.
 _PPO_V0 = {
     "policy": "MlpPolicy",
     "env_wrapper": [

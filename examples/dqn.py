@@ -53,7 +53,7 @@ class QNetwork(nn.Module):
     def forward(self, observations: torch.Tensor, masks: torch.Tensor) -> torch.Tensor:
         parts = torch.cat([observations, -observations], dim=1).relu()
         hidden = self.body(parts / self.scale)
-        # Remedy: most of a stock's worth is linear in it, so that part bypasses the layers.
+        # Remedy: most of a stock's value is linear in it, so that part bypasses the layers.
         q = self.linear(parts) + self.value(hidden) + self.advantage(hidden)
         return q.masked_fill(~masks, -torch.inf)
 
@@ -90,9 +90,9 @@ def train(args: Args) -> QNetwork:
 
         rows = torch.randint(min(stored, args.buffer_steps) * args.num_envs, (args.batch_size,))
         s, s_masks, a, r, s2, s2_masks = (c.flatten(0, 1).index_select(0, rows) for c in buffer)
-        # Remedy: no discount. The batch's mean error stands in for the reward per step.
-        goals = r / args.reward_scale + target_net(s2, s2_masks).amax(dim=1)
-        errors = q_net(s, s_masks).gather(1, a[:, None])[:, 0] - goals
+        # Remedy: no discount. The batch's mean error estimates the average reward.
+        targets = r / args.reward_scale + target_net(s2, s2_masks).amax(dim=1)
+        errors = q_net(s, s_masks).gather(1, a[:, None])[:, 0] - targets
         loss = (errors - errors.mean().detach()).square().mean()
 
         # Remedy: large batches average the noise away.

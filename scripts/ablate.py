@@ -23,7 +23,7 @@ _set_targets = PlainPPO._set_targets
 
 
 def sampled_advantages(model: PlainPPO, *arguments: Any) -> None:
-    """The usual advantage: the sampled return, less the state's value."""
+    """Set the usual advantages: the sampled return minus the state's value."""
     _set_targets(model, *arguments)
     buffer = model.rollout_buffer
     buffer.advantages = buffer.returns - buffer.values
@@ -35,7 +35,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "dqn/gamma-0.99": {"model": {"centre": False, "gamma": 0.99}},
     "dqn/gamma-0.9": {"model": {"centre": False, "gamma": 0.9}},
     "dqn/no-effects": {"policy": {"effects": False, "offset_pace": 1.0}},
-    "dqn/no-linear-term": {"code": (plain_network, "_LINEAR_PACE", 0.0)},
+    "dqn/no-linear-term": {"code": (plain_network, "_LINEAR_MULTIPLIER", 0.0)},
     "dqn/constant-rate": {"model": {"decay": 0}},
     "dqn/batch-32": {"model": {"batch_size": 32}},
     "ppo/whole": {},
@@ -46,6 +46,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 
 
 def gain_of(name: str, problem: Problem, seed: int, steps: int | None) -> float:
+    """Train with the ablation called ``name``, and return the greedy policy's gain."""
     change, recipe = ABLATIONS[name], recipe_for(name[:3], "plain", problem, steps)
     parts = {part: getattr(recipe, part) | change.get(part, {}) for part in ("model", "policy")}
     with patch.object(*change.get("code", (PlainPPO, "_set_targets", _set_targets))):

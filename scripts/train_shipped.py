@@ -14,8 +14,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from gym_typemating import agents, load_problem
+from gym_typemating.agents.registry import LEARNERS, SHIPPED
 from gym_typemating.agents.stored.loading import AGENT_FILE
-from gym_typemating.agents.stored.shipped import LEARNERS, SHIPPED
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import SETTINGS, finished_run
 from gym_typemating.benchmark.plan import job_key
@@ -25,14 +25,17 @@ WEIGHTS = Path(__file__).parents[1] / "agents" / "stored" / "weights"
 
 
 def shipped_problems(learner: str) -> list[str]:
-    """The plain agents ship for the cases with h = 0.05, the others for all."""
-    every = LEARNERS[learner][1] == "tuned"
+    """Return a learner's shipped problems. Of the cases, plain agents have those with h = 0.05."""
+    every = LEARNERS[learner].recipe == "tuned"
     cases = [name for name in CASES if every or load_problem(name).holding_cost == 0.05]
-    return ["display16", *cases, *PLANTS * (learner == "dqn")]
+    plants = PLANTS if learner == "dqn" else ()
+    return ["display16", *cases, *plants]
 
 
 def ship(learner: str, name: str, results: Path) -> None:
-    (algorithm, recipe), problem = LEARNERS[learner], load_problem(name)
+    """Train a learner on a problem, unless ``results`` holds that run, and copy its weights."""
+    algorithm, recipe = LEARNERS[learner].algorithm, LEARNERS[learner].recipe
+    problem = load_problem(name)
     folder = results / "training" / job_key(problem, f"train:{learner}", 0)
     run = finished_run(folder) or agents.train(algorithm, name, folder, recipe=recipe, plot=False)
     used = json.loads((folder / SETTINGS).read_text(encoding="utf-8"))["recipe"]

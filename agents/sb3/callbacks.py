@@ -5,7 +5,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gym_typemating.agents.training.curves import BUDGETS, learning_speed
+from gym_typemating.agents.learning_speed import BUDGETS, learning_speed
 from gym_typemating.evaluation.evaluate import Evaluation, resolve_inputs, scored
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import reference_for
@@ -20,20 +20,20 @@ from gym_typemating.utils.errors import whole_number
 Curve = list[dict[str, float]]
 POINTS = 20
 PERIODS = 32_000
-# A larger chain takes longer than the simulation.
-_STATES = 20_000
+# Solving a Markov chain with more states than this takes longer than simulating it.
+_MAX_EXACT_STATES = 20_000
 _WARMUP = 250
 
 
 def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -> Measurement:
-    """A point of a learning curve: measured as ``evaluate`` does, briefly, on other arrivals."""
+    """Measure a policy for a learning curve: briefly, and not on ``evaluate``'s arrivals."""
     periods = settings.periods or PERIODS
     return measure(
         policy,
         problem,
         settings,
         purpose=Purpose.MONITORING,
-        max_states=_STATES,
+        max_states=_MAX_EXACT_STATES,
         periods=periods,
         warmup=max(_WARMUP, periods // (4 * REPLICATIONS)),
         **options,
@@ -43,7 +43,7 @@ def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -
 class CurveRecorder(BaseCallback):
     """Adds a point to ``curve`` at the start, at each budget, and at the end of training.
 
-    The CPU seconds are those of training alone.
+    The budgets are ``learning_speed.BUDGETS``. The CPU seconds leave out the measuring.
     """
 
     def __init__(self, measure_now: Callable[[], Measurement], curve: Curve) -> None:
@@ -52,7 +52,7 @@ class CurveRecorder(BaseCallback):
 
     @property
     def last_steps(self) -> int:
-        """The steps at the latest point."""
+        """The number of steps at the curve's latest point."""
         return int(self.curve[-1]["steps"])
 
     @property
@@ -61,12 +61,12 @@ class CurveRecorder(BaseCallback):
         return self.model.num_timesteps
 
     def _on_training_start(self) -> None:
-        self._since = cpu_seconds()
+        self._clock_start = cpu_seconds()
         if not self.curve:
             self.record(self.steps_done)
 
     def _on_step(self) -> bool:
-        # The model has yet to learn from this step, so it has had no more than the budget.
+        # The model has not yet learned from this step, so it has used at most the budget.
         for budget in BUDGETS:
             if self.last_steps < budget <= self.steps_done:
                 self.record(budget)
@@ -76,8 +76,8 @@ class CurveRecorder(BaseCallback):
         self.record(self.steps_done)
 
     def record(self, steps: int) -> None:
-        """Measure the policy as it is. The point replaces one at the same steps."""
-        spent = cpu_seconds() - self._since
+        """Measure the current policy and add a point, replacing one at the same ``steps``."""
+        spent = cpu_seconds() - self._clock_start
         spent += self.curve[-1]["cpu_seconds"] if self.curve else 0
         result = self._measure_now()
         if self.curve and self.last_steps == steps:
@@ -85,10 +85,10 @@ class CurveRecorder(BaseCallback):
         point = {"gain": result.gain, "half_width": result.half_width}
         self.curve.append({"steps": steps, "cpu_seconds": round(spent, 3), **point})
         self._on_point(result)
-        self._since = cpu_seconds()
+        self._clock_start = cpu_seconds()
 
     def _on_point(self, result: Measurement) -> None:
-        """Called after each new point, outside the time counted."""
+        """Handle a new point. The time that this takes is not counted as training."""
 
 
 class GainCallback(CurveRecorder):
@@ -100,8 +100,11 @@ class GainCallback(CurveRecorder):
     Args:
         every: The steps between points; by default a twentieth of the run. There are also points
             at the start, at the end, and at 100,000, 1,000,000 and 5,000,000 steps.
-        periods: How many to simulate for a point that cannot be found exactly.
+        periods: The periods to simulate for a point that cannot be computed exactly.
         verbose: 1 prints each point.
+
+    Raises:
+        ValueError: If ``every`` or ``periods`` is not a positive whole number.
     """
 
     def __init__(self, every: int | None = None, periods: int = PERIODS, verbose: int = 0) -> None:
@@ -109,16 +112,20 @@ class GainCallback(CurveRecorder):
         self.every = None if every is None else whole_number("every", every, 1)
         self.periods, self.verbose = Settings(periods=periods).periods, verbose
         self.result: Evaluation | None = None
-        self._earlier = 0
+        self._earlier_steps = 0
 
     @property
     def steps_done(self) -> int:
-        """The steps of all calls of ``learn``, though SB3 may count each from 0."""
-        return self._earlier + self.model.num_timesteps
+        """The steps taken in all calls of ``learn``, even if SB3 restarts its own count."""
+        return self._earlier_steps + self.model.num_timesteps
 
     @property
     def speed(self) -> dict[str, float | None]:
-        """``gain_at_100k``, ``gain_at_1m``, ``gain_at_5m`` and ``mean_shortfall``, so far."""
+        """The learning speed so far.
+
+        The keys are ``gain_at_100k``, ``gain_at_1m``, ``gain_at_5m`` and ``mean_shortfall``, the
+        optimality gap in percent averaged over training.
+        """
         return learning_speed(self.curve, self.result.reference if self.result else 0)
 
     def _evaluate(self) -> Evaluation:
@@ -132,9 +139,9 @@ class GainCallback(CurveRecorder):
 
     def _on_training_start(self) -> None:
         if self.curve and self.last_steps > self.steps_done:
-            self._earlier = self.last_steps - self.model.num_timesteps
-        to_come = self.model._total_timesteps - self.model.num_timesteps
-        self._interval = self.every or max(to_come // POINTS, 1)
+            self._earlier_steps = self.last_steps - self.model.num_timesteps
+        steps_left = self.model._total_timesteps - self.model.num_timesteps
+        self._interval = self.every or max(steps_left // POINTS, 1)
         super()._on_training_start()
         # A benchmark looks for a policy's learning curve here.
         self.model.curve = self.curve  # type: ignore[attr-defined]

@@ -1,48 +1,44 @@
-"""What our Stable-Baselines3 classes assume of their environment and device, and its checks."""
+"""Checks that an environment's observations and rewards are those that an algorithm assumes."""
 
-from inspect import signature
 from typing import Any
 
 import numpy as np
-import torch
+from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
-from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks
 
-RAW_STOCK = (
+NEEDS_RAW_STOCK = (
     "masks are read from the observation, so it must be the environment's own stock. Remove the "
     "wrappers that change it; VecNormalize needs norm_obs=False"
 )
-_LOSS_FORM = (
+_NEEDS_LOSS_FORM = (
     'afterstate agents need the reward in loss form, unscaled: use TypeMatingVecEnv(reward="loss") '
     "or the LossReward wrapper, and no other change to the reward"
 )
-_WATCHED = 100
+_STEPS_CHECKED = 100
 
 
-def check_gamma(name: str, gamma: float) -> None:
-    """Refuse a discount that the algorithm would ignore."""
-    if gamma != 1:
-        raise ValueError(f"{name} is undiscounted: gamma must be 1, not {gamma}")
-
-
-def on_cpu(device: torch.device | str) -> str:
-    """The device for a network that runs in compiled code. SB3's ``"auto"`` would pick a GPU."""
-    if str(device).partition(":")[0] not in ("auto", "cpu"):
-        raise ValueError(f"our compiled networks run on the CPU, not on {device}")
-    return "cpu"
+def inventory_limit(space: spaces.Space) -> int:
+    """Return the ``max_inventory`` of the environment that has this observation space."""
+    if not isinstance(space, spaces.Box) or not float(space.high.max()).is_integer():
+        raise ValueError(f"{NEEDS_RAW_STOCK}. Found {space}")
+    return int(space.high.max()) - 1
 
 
 class EnvironmentCheck(BaseCallback):
-    """Refuses transformed observations and, given an afterstate agent's problem, other rewards.
+    """Raises if observations are not raw stocks, or an afterstate agent's reward is not the loss.
 
-    What a user's own wrappers do shows only in play, so the first steps are watched too.
+    The effect of a user's own wrappers shows only when stepping, so the first steps of training
+    are checked too.
+
+    Args:
+        env: The training environment.
+        problem: The problem of an afterstate policy. Without it, only observations are checked.
     """
 
     def __init__(self, env: VecEnv, problem: Problem | None = None) -> None:
@@ -50,90 +46,53 @@ class EnvironmentCheck(BaseCallback):
         if not env.has_attr("problem"):
             raise ValueError(f"this algorithm needs a type-mating environment, not {env}")
         problems, normaliser = env.get_attr("problem"), unwrap_vec_normalize(env)
-        self._problem, self._loss_form = problems[0], problem is not None
-        self._income: float | None = None
+        self._problem, self._needs_loss_form = problems[0], problem is not None
+        self._reward_constant: float | None = None
         if env.observation_space.shape != (self._problem.types,) or (
             normaliser and normaliser.norm_obs
         ):
-            raise ValueError(RAW_STOCK)
+            raise ValueError(NEEDS_RAW_STOCK)
         if problem is None:
             return
-        for other in set(problems) - {problem}:
-            raise ValueError(f"the policy was made for {problem!r}, but the env has {other!r}")
+        for other in problems:
+            if other != problem:
+                raise ValueError(f"the policy was made for {problem!r}, but the env has {other!r}")
         if set(env.get_attr("matings")) != {rule := mating_rule(problem)}:
             raise ValueError(f'afterstate agents train under the default rule, matings="{rule}"')
         profit = isinstance(env.unwrapped, TypeMatingVecEnv) and env.unwrapped.reward != "loss"
         if profit or (normaliser and normaliser.norm_reward):
-            raise ValueError(_LOSS_FORM)
+            raise ValueError(_NEEDS_LOSS_FORM)
 
     def _on_step(self) -> bool:
-        if self.n_calls > _WATCHED:
+        if self.n_calls > _STEPS_CHECKED:
             return True
         try:
             check_stocks("observation", self.locals["new_obs"], self._problem)
         except ValueError:
-            raise ValueError(RAW_STOCK) from None
-        infos: Any = self.locals["infos"]
-        if self._loss_form and "loss" in infos[0]:
-            rewards = self.locals["rewards"]
-            incomes = rewards + np.array([info["loss"] for info in infos])
-            # A mating that takes no time earns no income.
-            periods = np.array([info.get("elapsed", True) for info in infos], dtype=bool)
-            if not len(incomes := incomes[periods]):
-                return True
-            self._income = incomes[0] if self._income is None else self._income
-            noise = 1e-5 * (np.abs(rewards[periods]) + abs(self._income))
-            if (np.abs(incomes - self._income) > noise).any():
-                raise ValueError(_LOSS_FORM)
+            raise ValueError(NEEDS_RAW_STOCK) from None
+        if self._needs_loss_form and "loss" in self.locals["infos"][0]:
+            self._check_rewards(self.locals["rewards"], self.locals["infos"])
         return True
 
+    def _check_rewards(self, rewards: np.ndarray, infos: list[dict[str, Any]]) -> None:
+        """Raise unless each period's reward is the same constant minus ``info["loss"]``."""
+        # A mating that takes no time is not a period, and does not earn the constant.
+        elapsed = np.array([info.get("elapsed", True) for info in infos], dtype=bool)
+        constants = (rewards + np.array([info["loss"] for info in infos]))[elapsed]
+        if not len(constants):
+            return
+        if self._reward_constant is None:
+            self._reward_constant = float(constants[0])
+        tolerance = 1e-5 * (np.abs(rewards[elapsed]) + abs(self._reward_constant))
+        if (np.abs(constants - self._reward_constant) > tolerance).any():
+            raise ValueError(_NEEDS_LOSS_FORM)
 
-class Checked:
-    """Makes an algorithm check its environment whenever it starts to learn."""
+
+class ChecksEnvironment:
+    """Mixin that adds an :class:`EnvironmentCheck` to the callbacks of each call of ``learn``."""
 
     def _init_callback(self: Any, callback: Any, progress_bar: bool = False) -> BaseCallback:
         check = EnvironmentCheck(self.env, getattr(self.policy, "problem", None))
-        theirs = callback if isinstance(callback, list) else [callback]
-        wrapped = [c if isinstance(c, BaseCallback) else ConvertCallback(c) for c in theirs]
+        given = callback if isinstance(callback, list) else [callback]
+        wrapped = [c if isinstance(c, BaseCallback) else ConvertCallback(c) for c in given]
         return super()._init_callback([check, *wrapped], progress_bar)  # type: ignore[misc]
-
-
-class Undiscounted:
-    """An algorithm whose ``gamma`` is 1, and whose networks stay on the CPU."""
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        given = signature(super().__init__).bind(*args, **kwargs).arguments
-        check_gamma(type(self).__name__, given.setdefault("gamma", 1.0))
-        given["device"] = on_cpu(given.get("device", "auto"))
-        super().__init__(**given)
-
-    @classmethod
-    def load(cls, path: Any, env: Any = None, device: Any = "auto", *args: Any, **more: Any) -> Any:
-        """Load as SB3 does."""
-        # Files written by version 0.1 may hold SB3's default, which had no effect.
-        check_gamma(cls.__name__, more.setdefault("gamma", 1.0))
-        return super().load(path, env, on_cpu(device), *args, **more)  # type: ignore[misc]
-
-
-class AfterstateBase(BasePolicy):
-    """A policy that can be saved by itself, and loads onto the CPU."""
-
-    arguments: dict[str, Any]
-    """Those that make it again, besides the spaces and the problem."""
-
-    def __init__(self, observation_space: Any, action_space: Any, problem: Problem) -> None:
-        super().__init__(observation_space, action_space)
-        self.problem = load_problem(problem)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | self.arguments | {"lr_schedule": _no_learning, "problem": self.problem}
-
-    @classmethod
-    def load(cls, path: str, device: torch.device | str = "auto") -> Any:
-        """Load as SB3 does."""
-        return super().load(path, on_cpu(device))
-
-
-def _no_learning(remaining: float) -> float:
-    return 0.0

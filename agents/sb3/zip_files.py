@@ -1,22 +1,19 @@
 """Loading a Stable-Baselines3 ``.zip`` file. It holds pickles, so loading it runs code."""
 
 import zipfile
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gym_typemating.agents.training.run import require_training_extra
+from gym_typemating.agents.registry import LEARNERS, import_class, require_training_extra
 
-# A file names its policy's class, but not its algorithm. A2C and TRPO share PPO's policies.
-_ALGORITHMS = {
-    "gym_typemating.agents": ("AfterstateDQN", "AfterstatePPO", "MaskedDQN"),
-    "sb3_contrib": ("MaskablePPO", "RecurrentPPO", "QRDQN", "ARS"),
-    "stable_baselines3": ("PPO", "DQN"),
-}
+_OTHER_ALGORITHMS = (
+    *("sb3_contrib:RecurrentPPO", "sb3_contrib:QRDQN", "sb3_contrib:ARS"),
+    *("stable_baselines3:PPO", "stable_baselines3:DQN"),
+)
 
 
 def is_archive(path: Path) -> bool:
-    """Whether this file is meant as one of SB3's, whatever its name."""
+    """Return whether the file is named ``.zip`` or is a zip archive, as SB3's models are."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -24,11 +21,12 @@ def is_archive(path: Path) -> bool:
 
 
 def _algorithm_for(policy: type) -> Any:
-    algorithms = [
-        getattr(import_module(module), name)
-        for module in _ALGORITHMS
-        for name in _ALGORITHMS[module]
-    ]
+    """Return an algorithm that can load this policy class, since a file does not name its own.
+
+    A2C and TRPO share PPO's policies, and load as PPO.
+    """
+    locations = (*(learner.sb3_class for learner in LEARNERS.values()), *_OTHER_ALGORITHMS)
+    algorithms = [import_class(location) for location in locations]
     for kind in policy.__mro__:
         for algorithm in algorithms:
             if kind in algorithm.policy_aliases.values():
@@ -37,7 +35,11 @@ def _algorithm_for(policy: type) -> Any:
 
 
 def load_archive(path: Path) -> Any:
-    """The model, on the CPU and without an environment."""
+    """Load a saved model onto the CPU, without an environment.
+
+    Raises:
+        ValueError: If the file is damaged, or its policy belongs to no known algorithm.
+    """
     require_training_extra()
     from stable_baselines3.common.save_util import load_from_zip_file
 

@@ -5,10 +5,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from gym_typemating.agents.registry import LEARNERS, SHIPPED, Learner
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.stored.shipped import (
-    LEARNERS,
-    SHIPPED,
     same_problem,
     shipped_file,
     training_command,
@@ -18,14 +17,14 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.utils.errors import ProblemWarning, check_choice
+from gym_typemating.utils.errors import ProblemWarning
 
 AGENT_FILE = "agent.safetensors"
 _FIELDS = {"algorithm": str, "network": str, "problem": dict, "command": str}
 
 
 def agent_file(path: Path) -> Path:
-    """The agent's file, given that file or its training folder."""
+    """Return the agent's file, given that file or its training folder."""
     if path.is_dir():
         if not (path / AGENT_FILE).is_file():
             raise ValueError(
@@ -39,10 +38,18 @@ def agent_file(path: Path) -> Path:
     return path
 
 
-def _advice(learner: str, problem: Problem, source: Any) -> str:
-    algorithm, recipe = LEARNERS[learner]
-    flag = "" if recipe == "tuned" else f" --recipe {recipe}"
-    return f"Train one with: {training_command(algorithm, problem, source)}{flag} --out DIR"
+def _how_to_train(learner: Learner, problem: Problem, source: Any) -> str:
+    flag = "" if learner.recipe == "tuned" else f" --recipe {learner.recipe}"
+    return f"Train one with: {training_command(learner.algorithm, problem, source)}{flag} --out DIR"
+
+
+def _learner_of(document: dict[str, Any]) -> Learner:
+    """Return the learner that wrote an agent file with this description."""
+    algorithm, network = document["algorithm"], document["network"]
+    for learner in LEARNERS.values():
+        if (learner.algorithm, learner.network) == (algorithm, network):
+            return learner
+    raise ValueError(f"its algorithm {algorithm!r} with the network {network!r} is unknown")
 
 
 def load(
@@ -58,7 +65,12 @@ def load(
         problem: The problem to act on. An agent trained on any other is refused.
         max_inventory: That of the environment, so that the agent never waits where it may not.
 
-    The policy's ``command`` attribute holds the command that trained it.
+    Returns:
+        The greedy policy. Its attribute ``command`` holds the command that trained it.
+
+    Raises:
+        ValueError: If there is no such agent, its file is damaged, or it was trained on another
+            problem.
     """
     wanted = None if problem is None else load_problem(problem)
     if isinstance(agent, str) and agent in SHIPPED:
@@ -67,7 +79,8 @@ def load(
         path = shipped_file(agent, wanted)
         if path is None:
             raise ValueError(
-                f"no {agent} agent is shipped for {wanted!r}. {_advice(agent, wanted, problem)}"
+                f"no {agent} agent is shipped for {wanted!r}. "
+                + _how_to_train(LEARNERS[agent], wanted, problem)
             )
     else:
         path = agent_file(Path(agent))
@@ -77,16 +90,13 @@ def load(
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             trained_on = load_problem(document["problem"])
         policy: Any = as_policy(trained_on, document["network"], arrays, limit)
-        variant = document["network"].partition("-")[0]
-        name = document["algorithm"] + ("" if variant == "afterstate" else f"-{variant}")
-        check_choice("its algorithm", name, [*LEARNERS])
+        learner = _learner_of(document)
     except (KeyError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     if wanted is not None and not same_problem(wanted, trained_on):
         raise ValueError(
             f"{path} was trained on {trained_on!r}, not on {wanted!r}. "
-            + _advice(name, wanted, problem)
+            + _how_to_train(learner, wanted, problem)
         )
-    policy.name, policy.command = name, document["command"]
-    policy.knows = "values" if variant == "afterstate" else "nothing"
+    policy.name, policy.knows, policy.command = learner.name, learner.knows, document["command"]
     return policy

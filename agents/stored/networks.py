@@ -1,4 +1,4 @@
-"""A trained network's arrays as a policy."""
+"""Turning a trained network's arrays into a policy."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ _ACTIVATIONS: dict[str, Any] = {"mlp-tanh": np.tanh, "mlp-relu": lambda x: np.ma
 
 
 class MlpPolicy(Policy):
-    """Take the legal action that an MLP on the raw stock rates highest."""
+    """Takes the legal action to which an MLP on the raw stock gives the highest output."""
 
     def __init__(
         self, problem: Problem, arrays: Mapping[str, np.ndarray], network: str, max_inventory: int
@@ -44,7 +44,7 @@ class MlpPolicy(Policy):
 def as_policy(
     problem: Problem, network: str, arrays: Mapping[str, np.ndarray], max_inventory: int
 ) -> Policy:
-    """The greedy policy of a network's arrays."""
+    """Return the greedy policy of a network. Raise ``ValueError`` if the arrays do not fit it."""
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("its weights are not all finite")
     if network in _ACTIVATIONS:

@@ -18,14 +18,14 @@ from gym_typemating.simulation.policy import Policy
 from gym_typemating.utils.jit import kernel
 
 ARRAYS = ("inner", "offsets", "outer", "biases")
-# Finite, so that a chance of zero times this score is zero.
+# Finite, so that a probability of zero times this score is zero.
 PADDING = -1e9
 _BATCH = 4096
 
 
 @kernel(allocates=True)
 def list_legal(masks: np.ndarray) -> np.ndarray:
-    """The legal actions of each row of a boolean array. It has no columns if some row has none."""
+    """List each row's legal actions. The result has no columns if some row allows no action."""
     fewest, most = masks.shape[1], 0
     for row in masks:
         count = 0
@@ -49,7 +49,7 @@ def list_legal(masks: np.ndarray) -> np.ndarray:
 def score_legal(
     legal: np.ndarray, sums: np.ndarray, offsets: np.ndarray, outer: np.ndarray, biases: np.ndarray
 ) -> np.ndarray:
-    """The scores of the listed actions, given ``sums = x @ inner``."""
+    """Return the scores of the listed actions, given ``sums = x @ inner``."""
     scores = np.full(legal.shape, PADDING, np.float32)
     for i in range(len(legal)):
         for column in range(legal.shape[1]):
@@ -65,7 +65,7 @@ def score_legal(
 
 
 class PlainPolicy(Policy):
-    """Take the legal action with the highest score."""
+    """The greedy policy of a plain agent: it takes the legal action with the highest score."""
 
     def __init__(
         self, problem: Problem, arrays: Mapping[str, np.ndarray], max_inventory: int
@@ -73,8 +73,8 @@ class PlainPolicy(Policy):
         super().__init__(problem)
         self._inner, *self._rest = parts = [np.array(arrays[n], np.float32) for n in ARRAYS]
         self._max_inventory = max_inventory
-        hidden, choices = arrays["outer"].size, problem.actions
-        expected = [(problem.types, hidden), (choices, hidden), (hidden,), (choices,)]
+        hidden, n_actions = arrays["outer"].size, problem.actions
+        expected = [(problem.types, hidden), (n_actions, hidden), (hidden,), (n_actions,)]
         if [part.shape for part in parts] != expected:
             raise ValueError("its weights do not fit its problem")
 
@@ -83,7 +83,7 @@ class PlainPolicy(Policy):
         for start in range(0, len(stocks), _BATCH):
             batch = stocks[start : start + _BATCH]
             legal = list_legal(legal_actions(batch, self._max_inventory, self.problem).view(bool))
-            seen = observations_of(self.problem, batch).astype(np.float32)
-            scores = score_legal(legal, seen @ self._inner, *self._rest)
+            observations = observations_of(self.problem, batch).astype(np.float32)
+            scores = score_legal(legal, observations @ self._inner, *self._rest)
             actions[start : start + _BATCH] = legal[np.arange(len(batch)), scores.argmax(axis=1)]
         return actions

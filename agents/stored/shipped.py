@@ -7,51 +7,50 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.agents import registry
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
-ALGORITHMS = ("dqn", "ppo")
-RECIPES = ("tuned", "plain", "mlp")
-LEARNERS = {
-    algorithm if recipe == "tuned" else f"{algorithm}-{recipe}": (algorithm, recipe)
-    for recipe in RECIPES
-    for algorithm in ALGORITHMS
-}
-"""Each learner's name, with its algorithm and recipe."""
-SHIPPED = tuple(name for name, (_, recipe) in LEARNERS.items() if recipe != "mlp")
+LEARNERS = {name: (row.algorithm, row.recipe) for name, row in registry.LEARNERS.items()}
 _WEIGHTS = Path(__file__).with_name("weights")
 
 
 def same_problem(first: Problem, second: Problem, holding_cost: bool = True) -> bool:
+    """Return whether two problems have the same numbers, optionally ignoring holding costs."""
+
     def kind(problem: Problem) -> tuple:
         return problem.model, problem.values.shape, problem.buffers
 
-    names = ("values", "left", "right", "rates", "holding_costs")[: 4 + holding_cost]
+    names = ["values", "left", "right", "rates"]
+    if holding_cost:
+        names.append("holding_costs")
     return kind(first) == kind(second) and all(
         np.allclose(getattr(first, name), getattr(second, name), 1e-9, 0) for name in names
     )
 
 
 def _built_in_name(problem: Problem, holding_cost: bool = True) -> str | None:
+    """Return the name of a built-in problem with the same numbers, preferring its own."""
     names = sorted(problem_names(), key=lambda name: name != problem.name)
     return next((n for n in names if same_problem(load_problem(n), problem, holding_cost)), None)
 
 
 def training_command(algorithm: str, problem: Problem, source: Any = None) -> str:
-    """The start of the command that trains on ``problem``, which was given as ``source``."""
+    """Return the start of a command that trains on ``problem``, which was given as ``source``."""
     name = _built_in_name(problem)
     if name is None:
-        alike = len(set(problem.holding_costs)) == 1
-        name = _built_in_name(problem, holding_cost=False) if alike else None
+        one_holding_cost = len(set(problem.holding_costs)) == 1
+        name = _built_in_name(problem, holding_cost=False) if one_holding_cost else None
         if name is None:
             is_path = isinstance(source, str | os.PathLike)
             name = shlex.quote(os.fspath(source)) if is_path else "PROBLEM_FILE"
-        name += f" --holding-cost {problem.holding_cost!r}" * alike
+        if one_holding_cost:
+            name += f" --holding-cost {problem.holding_cost!r}"
     return f"typemating train {algorithm} {name}"
 
 
 def shipped_file(learner: str, problem: Problem) -> Path | None:
-    """The file of the shipped agent for this problem, under whatever name, if there is one."""
+    """Return the file of the shipped agent for a problem with these numbers, or None."""
     path = _WEIGHTS / f"{learner}-{_built_in_name(problem)}.safetensors"
     return path if path.is_file() else None

@@ -22,9 +22,9 @@ def write_tensors(
     path: Path, kind: str, arrays: Mapping[str, np.ndarray], fields: Mapping[str, Any]
 ) -> None:
     """Write the arrays atomically, with ``fields`` as a versioned document."""
-    plain = {name: np.array(array, order="C") for name, array in arrays.items()}
-    document = dump_document(kind, {**fields, "crc32": _checksum(plain)})
-    write_atomically(path, save(plain, {_KEY: document}))
+    contiguous = {name: np.array(array, order="C") for name, array in arrays.items()}
+    document = dump_document(kind, {**fields, "crc32": _checksum(contiguous)})
+    write_atomically(path, save(contiguous, {_KEY: document}))
 
 
 def read_tensors(

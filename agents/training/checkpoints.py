@@ -1,4 +1,4 @@
-"""All that a model needs to go on exactly as if it had not stopped, without pickle."""
+"""Checkpoints from which training resumes exactly as if it had not stopped. They use no pickle."""
 
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,8 @@ import torch
 from gym_typemating.agents.stored.tensors import read_tensors, write_tensors
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "_episode_num")
-_RATES = ("_current_progress_remaining", "exploration_rate")
-_BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_SCHEDULED = ("_current_progress_remaining", "exploration_rate")
+_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> None:
@@ -20,29 +20,29 @@ def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> No
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
         arrays |= {f"optimizer/{index}/{name}": value.numpy() for name, value in moments.items()}
     if buffer is not None:
-        held = [name for name in (*_BUFFER, "masks") if hasattr(buffer, name)]
-        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in held}
-    _, twister, *twister_rest = np.random.get_state()
+        names = [name for name in (*_BUFFER_ARRAYS, "masks") if hasattr(buffer, name)]
+        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in names}
+    _, numpy_rng, *numpy_rng_rest = np.random.get_state()
     arrays |= {
         **{name: value for name, value in state.items() if isinstance(value, np.ndarray)},
         "episode_starts": model._last_episode_starts,
         "torch_rng": torch.get_rng_state().numpy(),
-        "numpy_rng": twister,
+        "numpy_rng": numpy_rng,
     }
     fields = {
         "model": {
-            name: getattr(model, name) for name in _COUNTERS + _RATES if hasattr(model, name)
+            name: getattr(model, name) for name in _COUNTERS + _SCHEDULED if hasattr(model, name)
         },
         "buffer": None if buffer is None else [buffer.pos, buffer.full],
         **{name: value for name, value in state.items() if name not in arrays},
-        "numpy_rng": twister_rest,
+        "numpy_rng": numpy_rng_rest,
         "curve": curve,
     }
     write_tensors(path, "checkpoint", arrays, fields)
 
 
 def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
-    """Put a newly made model into the saved state, and return the learning curve."""
+    """Load a checkpoint into a newly built model, and return the learning curve."""
     arrays, fields = read_tensors(path, "checkpoint", {"model": dict, "curve": list})
 
     def section(prefix: str) -> dict[str, Any]:
@@ -59,12 +59,12 @@ def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
         getattr(model.replay_buffer, name)[: len(value)] = value.numpy()
     if fields["buffer"]:
         model.replay_buffer.pos, model.replay_buffer.full = fields["buffer"]
-    for name in set(fields["model"]) & {*_COUNTERS, *_RATES}:
+    for name in set(fields["model"]) & {*_COUNTERS, *_SCHEDULED}:
         setattr(model, name, fields["model"][name])
 
     observations = model.env.set_state(fields | arrays)
     model._last_obs, model._last_episode_starts = observations, arrays["episode_starts"]
     torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
-    twister: Any = ("MT19937", arrays["numpy_rng"], *fields["numpy_rng"])
-    np.random.set_state(twister)
+    numpy_rng: Any = ("MT19937", arrays["numpy_rng"], *fields["numpy_rng"])
+    np.random.set_state(numpy_rng)
     return fields["curve"]

@@ -19,8 +19,8 @@ from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.clock import cpu_seconds
 
 
-class _Recorder(CurveRecorder):
-    """Also, at even intervals, scores the greedy policy and saves a checkpoint."""
+class _CheckpointingRecorder(CurveRecorder):
+    """A curve recorder that also adds a point and saves a checkpoint at even intervals."""
 
     def __init__(
         self,
@@ -41,18 +41,18 @@ class _Recorder(CurveRecorder):
 
     def _on_training_start(self) -> None:
         super()._on_training_start()
-        self.saved = self.model.num_timesteps
+        self._saved_at = self.model.num_timesteps
 
     def _on_step(self) -> bool:
         self.on_steps(min(self.model.num_timesteps, self.steps), self.steps)
         return super()._on_step()
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps * POINTS // self.steps > self.saved * POINTS // self.steps:
-            self.saved = self.model.num_timesteps
-            self.record(self.saved)
+        if self.model.num_timesteps * POINTS // self.steps > self._saved_at * POINTS // self.steps:
+            self._saved_at = self.model.num_timesteps
+            self.record(self._saved_at)
             save_checkpoint(self.checkpoint, self.model, self.curve)
-            self._since = cpu_seconds()
+            self._clock_start = cpu_seconds()
 
     def _on_point(self, result: Measurement) -> None:
         self.on_curve(self.curve)
@@ -69,9 +69,16 @@ def learn(
     on_curve: Callable[[Curve], None],
     on_steps: Callable[[int, int], None],
 ) -> tuple[str, dict[str, np.ndarray], Curve]:
-    """Train, from ``checkpoint`` if it exists. Return the final network and the learning curve."""
+    """Train a model, resuming from ``checkpoint`` if that file exists.
+
+    ``on_curve`` receives the learning curve whenever it grows, and ``on_steps`` the steps done and
+    the steps in all.
+
+    Returns:
+        The kind of network, its final arrays, and the learning curve.
+    """
     threads = torch.get_num_threads()
-    # The networks are too small to gain from threads, and sums then have one order everywhere.
+    # The networks are too small to gain from threads, and one thread makes results reproducible.
     torch.set_num_threads(1)
     logger = configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, [])
     try:
@@ -80,7 +87,7 @@ def learn(
         curve = restore_checkpoint(checkpoint, model) if checkpoint.exists() else []
         model.learn(
             recipe.steps - model.num_timesteps,
-            _Recorder(problem, recipe.steps, checkpoint, curve, on_curve, on_steps),
+            _CheckpointingRecorder(problem, recipe.steps, checkpoint, curve, on_curve, on_steps),
             log_interval=None,
             reset_num_timesteps=False,
         )

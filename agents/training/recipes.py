@@ -5,17 +5,28 @@ from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from typing import Any
 
-from gym_typemating.agents.stored.shipped import ALGORITHMS, RECIPES
+from gym_typemating.agents.registry import learner_for
 from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import check_choice, whole_number
+from gym_typemating.utils.errors import whole_number
 
 MAX_TYPES = 64
-_SMALL = 8
+_MAX_SMALL_TYPES = 8
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that a run depends on, besides the problem and the seed."""
+    """Everything that a run depends on, besides the problem and the seed.
+
+    Attributes:
+        algorithm: ``"dqn"`` or ``"ppo"``.
+        name: The recipe's name.
+        steps: The environment steps to train for.
+        n_envs: How many environments step together.
+        model: Arguments of the SB3 class, and ``decay``.
+        policy: Its ``policy_kwargs``.
+        learning_rate: The initial rate, which falls to zero as the remaining share of the run to
+            the power ``decay``. None leaves SB3's default.
+    """
 
     algorithm: str
     name: str
@@ -27,20 +38,23 @@ class Recipe:
 
 
 def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = None) -> Recipe:
-    """The recipe for a problem of this size, for ``steps`` steps if given."""
-    check_choice("algorithm", algorithm, ALGORITHMS)
-    check_choice("recipe", name, RECIPES)
+    """Return the recipe called ``name`` for a problem of this size, with ``steps`` if given.
+
+    Raises:
+        ValueError: If no learner has this algorithm and recipe, or the problem has too many types.
+    """
+    learner_for(algorithm, name)
     types = max(problem.values.shape)
     whole_number("the number of types for training", types, 1, MAX_TYPES)
     text = files(__package__).joinpath("recipes.toml").read_text(encoding="utf-8")
-    sizes = tomllib.loads(text)[name][algorithm]
+    tables = tomllib.loads(text)[name][algorithm]
     recipe = Recipe(
         algorithm,
         name,
-        **sizes.get("any") or sizes["small" if types <= _SMALL else "large"],
+        **tables.get("any") or tables["small" if types <= _MAX_SMALL_TYPES else "large"],
     )
     if problem.is_plant:
-        recipe = replace(recipe, model=recipe.model | sizes.get("plant", {}))
+        recipe = replace(recipe, model=recipe.model | tables.get("plant", {}))
     return (
         recipe if steps is None else replace(recipe, steps=whole_number("steps", steps, 1, 10**12))
     )

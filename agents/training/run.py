@@ -6,10 +6,10 @@ import shutil
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.stored.loading import AGENT_FILE, load
 from gym_typemating.agents.stored.shipped import training_command
 from gym_typemating.agents.stored.tensors import write_tensors
@@ -35,35 +35,31 @@ _PACKAGES = (
 
 @dataclass(frozen=True)
 class Run:
-    """A finished training run."""
+    """A finished training run.
+
+    Attributes:
+        folder: Where its files are.
+        agent: The trained policy.
+        curve: The learning curve. Each point has ``steps``, ``cpu_seconds``, ``gain`` and
+            ``half_width``.
+    """
 
     folder: Path
     agent: Policy
     curve: list[dict[str, float]]
-    """``steps``, ``cpu_seconds``, ``gain`` and ``half_width`` at each point."""
-
-
-def require_training_extra() -> None:
-    """Raise an error that says how to install what training needs, if it is missing."""
-    for module in ("torch", "stable_baselines3", "sb3_contrib"):
-        if find_spec(module) is None:
-            raise ModuleNotFoundError(
-                f"training needs {module}: install the train extra, as with "
-                'pip install ".[train]" in a checkout of gym-typemating'
-            )
 
 
 def finished_run(folder: Path) -> Run | None:
-    """The run that ``folder`` holds, if it has finished."""
+    """Return the run that ``folder`` holds, or None if it has not finished."""
     if not (folder / AGENT_FILE).exists():
         return None
     return Run(folder, load(folder), parse_curve((folder / _CURVE).read_text(encoding="utf-8")))
 
 
-def _prepare(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:
-    """Make way for a run, and return whether it is a new one."""
+def _prepare_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:
+    """Clear the folder if asked, or check that its run can resume. Return whether it is new."""
     if overwrite:
-        # The checkpoint goes first, so that a kill in between cannot revive the old run.
+        # The checkpoint goes first, so that the old run cannot resume if this is interrupted.
         for name in (CHECKPOINT, RESULT, _CURVE, _PLOT, AGENT_FILE):
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / _LOGS, ignore_errors=True)
@@ -111,6 +107,14 @@ def train(
         overwrite: Discard the run that ``out`` holds.
         plot: Draw the learning curve, which needs the baselines' gains.
         progress: Receives the steps done and the steps in all.
+
+    Returns:
+        The finished run, with its agent and learning curve.
+
+    Raises:
+        ValueError: If an argument is invalid, or ``out`` holds other files, a finished run, or an
+            unfinished run with other settings.
+        ModuleNotFoundError: If the ``train`` extra is not installed.
     """
     loaded, folder = load_problem(problem, holding_cost), Path(out)
     chosen = recipe_for(algorithm, recipe, loaded, steps)
@@ -120,11 +124,12 @@ def train(
     command += f" --recipe {recipe} --seed {seed} --steps {chosen.steps}"
     settings = {"problem": loaded.to_dict(), "seed": seed, "recipe": asdict(chosen)}
     with claim_folder(folder, SETTINGS, "training"):
-        if _prepare(folder, settings, overwrite):
+        if _prepare_folder(folder, settings, overwrite):
             versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
             document = {"command": command, **settings, "versions": versions}
             write_atomically(folder / SETTINGS, dump_document("training", document))
 
+        # Imported here, because it imports torch.
         from gym_typemating.agents.training.learning import learn
 
         network, arrays, curve = learn(

@@ -49,7 +49,7 @@ def test_the_compiled_gradient_is_torchs():
     torch.manual_seed(0)
     module, stocks = ActionCosts(CASE, 5, 7), torch.from_numpy(some_stocks(4))
     module.flat.data[64:] += torch.randn(len(module.flat) - 64)
-    actions, costs = module.legal(stocks)
+    actions, costs = module.legal_costs(stocks)
     rows, columns = torch.nonzero(actions != PADDING, as_tuple=True)
     chosen, factors = actions[rows, columns], torch.randn(len(rows))
 

@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
 
 from gym_typemating import evaluate, load_problem
 from gym_typemating.agents import PlainDQN, PlainPPO
-from gym_typemating.agents.networks.plain import ActionValues, Experience, legal_in
+from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
+from gym_typemating.agents.sb3.masking import legal_in
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
@@ -93,7 +94,7 @@ def test_sb3s_own_save_and_load_work(kind, tmp_path):
 
 
 @both
-def test_what_they_cannot_serve_is_refused(kind):
+def test_unsupported_spaces_and_masks_are_refused(kind):
     for name, message in (
         ("Pendulum-v1", "Discrete"),
         ("FrozenLake-v1", "must be a Box"),
@@ -148,14 +149,14 @@ def test_dqn_learns_to_stop_machines():
 
 def test_the_compiled_network_is_the_formula_and_has_its_gradient():
     torch.manual_seed(0)
-    experience = Experience(3, 6, 2.0, True)
+    experience = ActionStatistics(3, 6, 2.0, True)
     network = ActionValues(experience, 5, 1.0)
     for array in (experience.changes, experience.rewards, *network.parameters()):
         array.data.normal_()
     x, masks = torch.randn(40, 3), torch.rand(40, 6) < 0.5
     masks[:, 2] = True
     legal, factors = legal_in(masks, 40, 6), torch.randn(int(masks.sum()))
-    offsets, outer, biases = network._by_action()
+    offsets, outer, biases = network._score_weights()
     signals = (x / 2 @ network.inner)[:, None] + offsets
     wanted = ((1 + signals**2).sqrt() @ outer + biases)[masks]
     got = network.scores(x, legal)[legal >= 0]
@@ -165,7 +166,7 @@ def test_the_compiled_network_is_the_formula_and_has_its_gradient():
 
 
 def test_the_means_are_those_of_the_steps_seen_within_episodes():
-    rng, experience = np.random.default_rng(0), Experience(2, 3, 4.0, True)
+    rng, experience = np.random.default_rng(0), ActionStatistics(2, 3, 4.0, True)
     before, after = rng.integers(-3, 4, (2, 50, 2))
     actions, rewards, dones = rng.integers(2, size=50), rng.normal(size=50), rng.random(50) < 0.2
     experience.add(before, actions, rewards, after, dones)

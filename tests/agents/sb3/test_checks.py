@@ -21,7 +21,7 @@ def make(kind, env, **options):
     return kind("AfterstatePolicy", env, policy_kwargs={"problem": CASE}, seed=0, **options)
 
 
-def lines(problem=CASE, reward="loss", **options):
+def vec_env(problem=CASE, reward="loss", **options):
     return TypeMatingVecEnv(problem, 2, reward, **options)
 
 
@@ -33,13 +33,13 @@ def single(**options):
 @pytest.mark.parametrize(
     ("env", "message"),
     [
-        (lambda: lines(reward="profit"), "loss form"),
+        (lambda: vec_env(reward="profit"), "loss form"),
         (single, "loss form"),
         (lambda: TransformReward(LossReward(single()), lambda r: r / 10), "loss form"),
-        (lambda: VecNormalize(lines(), norm_obs=False), "loss form"),
-        (lambda: lines("case2"), "made for"),
-        (lambda: lines(holding_cost=0.1), "made for"),
-        (lambda: lines(matings="any"), "matings"),
+        (lambda: VecNormalize(vec_env(), norm_obs=False), "loss form"),
+        (lambda: vec_env("case2"), "made for"),
+        (lambda: vec_env(holding_cost=0.1), "made for"),
+        (lambda: vec_env(matings="any"), "matings"),
     ],
 )
 def test_another_reward_problem_or_rule_is_refused(kind, env, message):
@@ -51,8 +51,8 @@ def test_another_reward_problem_or_rule_is_refused(kind, env, message):
 def test_masks_are_never_read_from_a_transformed_stock(kind):
     env = LossReward(single())
     halved = TransformObservation(env, lambda n: n / 2, gym.spaces.Box(-101, 101, (4,)))
-    normalised = VecNormalize(lines(), norm_reward=False)
-    for wrong in (normalised, VecFrameStack(lines(), 2), ScaleObservation(env), halved):
+    normalised = VecNormalize(vec_env(), norm_reward=False)
+    for wrong in (normalised, VecFrameStack(vec_env(), 2), ScaleObservation(env), halved):
         with pytest.raises(ValueError, match="own stock"):
             make(kind, wrong).learn(64)
 
@@ -70,14 +70,14 @@ def test_a_float_stock_trains_alike(kind, centred):
 @pytest.mark.parametrize("kind", AFTERSTATES)
 def test_gamma_is_one_and_the_device_is_the_cpu(kind, monkeypatch, tmp_path):
     with pytest.raises(ValueError, match="gamma must be 1"):
-        make(kind, lines(), gamma=0.99)
+        make(kind, vec_env(), gamma=0.99)
     with pytest.raises(ValueError, match="CPU"):
-        make(kind, lines(), device="cuda")
-    model = make(kind, lines())
+        make(kind, vec_env(), device="cuda")
+    model = make(kind, vec_env())
     model.save(tmp_path / "model"), model.policy.save(tmp_path / "policy")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     for each in (
-        kind("AfterstatePolicy", lines(), policy_kwargs={"problem": "case11"}),
+        kind("AfterstatePolicy", vec_env(), policy_kwargs={"problem": "case11"}),
         kind.load(tmp_path / "model"),
         type(model.policy).load(tmp_path / "policy"),
     ):
@@ -86,7 +86,7 @@ def test_gamma_is_one_and_the_device_is_the_cpu(kind, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("kind", AFTERSTATES)
 def test_a_model_and_its_policy_reload_whole(kind, tmp_path):
-    model = make(kind, lines()).learn(512)
+    model = make(kind, vec_env()).learn(512)
     model.save(tmp_path / "model"), model.policy.save(tmp_path / "policy")
     wanted = model.predict(STOCKS, deterministic=True)[0]
     for policy in (
@@ -96,4 +96,4 @@ def test_a_model_and_its_policy_reload_whole(kind, tmp_path):
         np.testing.assert_equal(policy.predict(STOCKS, deterministic=True)[0], wanted)
         if kind is AfterstatePPO:
             cold = model.policy.temperature
-            assert policy.temperature == cold < make(kind, lines()).policy.temperature / 2
+            assert policy.temperature == cold < make(kind, vec_env()).policy.temperature / 2

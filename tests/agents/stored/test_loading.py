@@ -9,8 +9,8 @@ from safetensors.numpy import load_file, save_file
 from support import PAPER, ROOT, run_python
 
 from gym_typemating import Problem, agents, evaluate, load_problem, problem_names
+from gym_typemating.agents.registry import LEARNERS, SHIPPED
 from gym_typemating.agents.stored.networks import as_policy
-from gym_typemating.agents.stored.shipped import LEARNERS, SHIPPED
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.baselines import H2
@@ -34,7 +34,8 @@ def test_the_shipped_agents_are_near_optimal_on_the_36_cases(algorithm, mean, wo
 )
 def test_the_shipped_agents_beat_h2_and_their_untrained_selves(learner, name):
     problem = load_problem(name)
-    model = make_model(recipe_for(*LEARNERS[learner], problem), problem, 0)
+    row = LEARNERS[learner]
+    model = make_model(recipe_for(row.algorithm, row.recipe, problem), problem, 0)
     policies = agents.load(learner, name), H2(name), as_policy(problem, *export(model), 100)
     # All three meet the same arrivals.
     ours, *others = (evaluate(policy, name, periods=200_000) for policy in policies)
