@@ -7,7 +7,8 @@ afterstate. The expansion ends when there is nothing to add.
 Afterstates visited in fewer than one period in 10**12 are ignored. With unequal arrival
 probabilities they are most of the reachable ones, and change the gain by less than the tolerance.
 In a timed plant, near-ties between actions lead to ever more such stocks. There the expansion also
-ends when the stocks still to add are together visited in fewer than one period in 10**8.
+ends when the stocks still to add would together be visited in fewer than one period in 10**8,
+whether or not machines stopped.
 
 Huge losses would hide the others in rounding error, so they are capped, which can only lower the
 cost. The result stands if the policy pays them too rarely for their true size to matter; otherwise
@@ -129,12 +130,15 @@ class StateExpansion:
         used = mdp.reached() if self._irreversible else self._distribution > self._negligible
         wanted = np.flatnonzero(mdp.successors(used)[mdp.afterstate_count :]) + mdp.afterstate_count
         wanted = wanted[(sides_of(mdp.stocks[wanted]) <= self._side_limits).all(axis=1)]
-        if not len(wanted) or (
-            self.problem.timed
-            and mdp.next_state_distribution(self._distribution)[wanted].sum()
-            < 1e4 * self._negligible
-        ):
+        if not len(wanted):
             return None
+        if self.problem.timed:
+            # The truncation itself may be why the policy stops a machine, so states that it avoids
+            # in that way count too.
+            following = mdp.next_state_distribution(self._distribution)
+            following += mdp.next_state_distribution(self._distribution, never_stop=True)
+            if following[wanted].sum() < 1e4 * self._negligible:
+                return None
         return np.append(np.arange(mdp.afterstate_count), wanted)
 
     def _solve(self, rules: Rules) -> tuple[TruncatedMDP, IterationResult]:

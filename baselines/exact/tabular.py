@@ -13,12 +13,12 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.mdp.markov_chains import long_run_shares
 from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of
 from gym_typemating.model.actions import WAIT, decode_action
+from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.stocks import check_stocks, observations_of
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.simulation.policy_chain import arrival_chances
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.jit import kernel
 from gym_typemating.utils.memory import require_memory
@@ -61,7 +61,7 @@ class TabularModel:
         self._rules = rules = make_rules(problem, matings, max_inventory)
         self.matings = mating_rule(problem, matings)
         self.max_inventory = check_inventory(max_inventory)
-        most, (arrivals, probabilities) = rules.max_inventory + 1, arrival_chances(problem)
+        most, (arrivals, probabilities) = rules.max_inventory + 1, period_outcomes(problem)
         size = min(count_states(problem, most), 10**200)
         choices = 1 + min(problem.values.size // (1 if problem.is_plant else 4), most**2)
         entries = size * choices * int(np.count_nonzero(probabilities))
@@ -148,7 +148,7 @@ class TabularModel:
             ValueError: If the policy is random or has a memory.
         """
         if not isinstance(policy, Policy):
-            policy = ExternalPolicy(policy, self.problem, self.max_inventory, None, True)
+            policy = ExternalPolicy(policy, self.problem, self.max_inventory)
         try:
             stocks = self._stocks.copy()
             chosen = np.array(policy.actions(stocks.copy()), dtype=np.int64)

@@ -136,10 +136,18 @@ class TruncatedMDP:
             bellman.propagate(self.arrays, afterstates, moving, self._halfway[0], distribution)
         return distribution
 
-    def next_state_distribution(self, distribution: np.ndarray) -> np.ndarray:
-        """Return the distribution over states that follows one over afterstates."""
+    def next_state_distribution(
+        self, distribution: np.ndarray, *, never_stop: bool = False
+    ) -> np.ndarray:
+        """Return the distribution over states that follows one over afterstates.
+
+        Machines stop as the greedy policy says, unless ``never_stop``.
+        """
+        arrays = self.arrays
+        if never_stop:
+            arrays = arrays._replace(stops=np.zeros_like(arrays.stops))
         result, same = np.zeros(len(self.stocks)), np.arange(len(self.stocks), dtype=np.uint32)
-        bellman.propagate(self.arrays, same, distribution, self._halfway[0], result)
+        bellman.propagate(arrays, same, distribution, self._halfway[0], result)
         return result
 
     def mean_mating_cost(self, distribution: np.ndarray, costs: np.ndarray) -> float:

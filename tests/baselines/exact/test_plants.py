@@ -1,7 +1,7 @@
 import numpy as np
 import plant_oracle
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import plants, quietly, rules_of
 
@@ -85,6 +85,19 @@ def test_the_optimum_and_its_policy_agree_with_a_linear_program(problem, limit):
         assert [result.reference, result.gain] == pytest.approx([best, best], abs=1e-6)
 
 
+# On the first truncation of this plant, the policy avoids the boundary by stopping a machine.
+STOPS_AT_THE_BOUNDARY = Problem(
+    [[12, 4], [12, 5]],
+    [2 / 3, 1 / 3],
+    [0.4, 0.6],
+    left_holding_cost=[0.5, 0.3],
+    right_holding_cost=[0.5, 0.4],
+    rates=[0.8, 0.5],
+    buffers=[7, 4],
+)
+
+
+@example(problem=STOPS_AT_THE_BOUNDARY)
 @given(plants(timed=True, sizes=(1, 2), buffers=(4, 7)))
 def test_state_expansion_from_few_states_finds_that_optimum_too(monkeypatch, problem):
     monkeypatch.setattr("gym_typemating.baselines.exact.solver._FIRST_STATES", 200)
