@@ -10,8 +10,11 @@ import numpy as np
 
 from gym_typemating.utils.errors import whole_number
 from gym_typemating.utils.jit import inline, kernel
+from gym_typemating.utils.splitmix import splitmix64
 
 _ONE = 2**32
+random_bits = inline(splitmix64)
+"""SplitMix64's output at a position, for kernels."""
 
 
 class Purpose(IntEnum):
@@ -25,58 +28,80 @@ class Purpose(IntEnum):
 
 
 def generator(purpose: Purpose, seed: int, *branch: int) -> np.random.Generator:
-    """A generator of its own for each purpose, seed and branch."""
+    """Return an independent generator for each purpose, seed and branch."""
     sequence = np.random.SeedSequence(whole_number("seed", seed, 0), spawn_key=(purpose, *branch))
     return np.random.default_rng(sequence)
 
 
 def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Keys for ``count`` new streams."""
+    """Draw the keys of ``count`` new streams."""
     return rng.integers(-(2**63), 2**63, size=count, dtype=np.int64)
 
 
 def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Return ``table[side, cell] = (type below, type from there on, threshold out of 2**32)``."""
     types = max(len(left), len(right))
-    table = np.empty((2, types, 3), dtype=np.int64)
-    for side, probabilities in enumerate((left, right)):
-        # Whole numbers keep the cells exactly full, so a zero probability never comes up.
-        mass = [round(p * types * _ONE) for p in probabilities.tolist()]
-        mass += [0] * (types - len(mass))
-        mass[int(probabilities.argmax())] += types * _ONE - sum(mass)
-        table[side] = [(t, t, _ONE) for t in range(types)]
-        small = [t for t in range(types) if mass[t] < _ONE]
-        large = [t for t in range(types) if mass[t] >= _ONE]
-        while small:
-            cell, donor = small.pop(), large[-1]
-            table[side, cell] = cell, donor, mass[cell]
-            mass[donor] -= _ONE - mass[cell]
-            if mass[donor] < _ONE:
-                small.append(large.pop())
+    table, work = np.empty((2, types, 3), dtype=np.int64), np.empty((3, types), dtype=np.int64)
+    _fill_alias_cells(left, table[0], work)
+    _fill_alias_cells(right, table[1], work)
     return table
+
+
+def alias_tables(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the :func:`alias_table` for each row of ``left`` and ``right``, which are as wide."""
+    count, types = left.shape
+    tables, work = np.empty((count, 2, types, 3), np.int64), np.empty((3, types), np.int64)
+    _fill_alias_tables(np.stack([left, right], axis=1), tables, work)
+    return tables
+
+
+@kernel
+def _fill_alias_tables(probabilities: np.ndarray, tables: np.ndarray, work: np.ndarray) -> None:
+    for row in range(len(tables)):
+        for side in range(2):
+            _fill_alias_cells(probabilities[row, side], tables[row, side], work)
+
+
+@inline
+def _fill_alias_cells(probabilities: np.ndarray, cells: np.ndarray, work: np.ndarray) -> None:
+    """Write one side's alias table by Vose's method, with two stacks of cells in ``work``."""
+    types, mass, small, large = len(cells), work[0], work[1], work[2]
+    # Whole numbers keep the cells exactly full, so a zero probability never comes up.
+    unassigned, likeliest = types * _ONE, 0
+    for t in range(types):
+        mass[t] = 0
+        if t < len(probabilities):
+            mass[t] = np.rint(probabilities[t] * types * _ONE)
+            likeliest = t if probabilities[t] > probabilities[likeliest] else likeliest
+        unassigned -= mass[t]
+    mass[likeliest] += unassigned
+    smalls = larges = 0
+    for t in range(types):
+        cells[t, 0], cells[t, 1], cells[t, 2] = t, t, _ONE
+        if mass[t] < _ONE:
+            small[smalls], smalls = t, smalls + 1
+        else:
+            large[larges], larges = t, larges + 1
+    while smalls:
+        cell, donor, smalls = small[smalls - 1], large[larges - 1], smalls - 1
+        cells[cell, 1], cells[cell, 2] = donor, mass[cell]
+        mass[donor] -= _ONE - mass[cell]
+        if mass[donor] < _ONE:
+            small[smalls], smalls, larges = donor, smalls + 1, larges - 1
 
 
 @inline
 def _pick(table: np.ndarray, side: int, bits: np.uint64, types: int) -> int:
     scaled = bits * np.uint64(types)
     cell = scaled >> np.uint64(32)
-    # An index, not a choice: the compiler would turn a choice into a branch.
+    # Indexing avoids a conditional expression, which would be compiled to a branch.
     beyond = np.int64(scaled & np.uint64(_ONE - 1)) >= table[side, cell, 2]
     return table[side, cell, np.uint64(beyond)]
 
 
 @inline
-def random_bits(position: int) -> np.uint64:
-    """SplitMix64's output number ``position``."""
-    bits = np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
-
-
-@inline
 def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
-    """The left and right type at ``position``, which is a stream's key plus the period."""
+    """Return the left and right type at ``position``, which is a stream's key plus the period."""
     bits = random_bits(position)
     return (
         _pick(table, 0, bits >> np.uint64(32), types),
@@ -86,9 +111,9 @@ def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
 
 @inline
 def yielded(left_rate: float, right_rate: float, position: int) -> tuple[bool, bool]:
-    """Whether each machine, if it runs, yields a half at ``position``."""
+    """Return whether each machine, if it runs, yields a half at ``position``."""
     bits = random_bits(~position)
-    left, right = bits >> np.uint64(32), bits & np.uint64(_ONE - 1)
+    left, right = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(_ONE - 1))
     return bool(left < left_rate * _ONE), bool(right < right_rate * _ONE)
 
 

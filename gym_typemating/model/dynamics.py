@@ -1,4 +1,4 @@
-"""The rules of the game, written once for both models, the environments and the simulator.
+"""The transitions and rewards, written once for both models, the environments and the simulator.
 
 The stock ``n`` holds left minus right halves of each type. One period (equation 3.4):
 
@@ -20,11 +20,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import alias_table, arrival, yielded
 from gym_typemating.model.options import check_inventory, mating_rule
 from gym_typemating.model.prices import Prices, default_prices
 from gym_typemating.model.problem import Problem
+from gym_typemating.utils.intrinsics import zero_or_one
 from gym_typemating.utils.jit import inline, kernel
 
 # Columns of Rules.sides: a rate, a buffer, the mean price of a period's yield, and holding costs.
@@ -41,14 +42,15 @@ class Rules(NamedTuple):
     holding_cost: float
     max_inventory: int
     instant: bool
+    """Whether a mating takes no time: rule ``any``."""
     sides: Any = None
-    """In a plant, a row for each side."""
+    """In a plant, a row for each side, with the columns named above."""
     recorded: Any = None
-    """Arrivals to replay. A position that is one of their rows takes that row."""
+    """Arrivals to replay: a stream's positions from 0 take these rows."""
 
 
 class Outcome(NamedTuple):
-    """What one action led to."""
+    """The result of one action."""
 
     action: int
     """The action carried out."""
@@ -56,7 +58,7 @@ class Outcome(NamedTuple):
     elapsed: bool
     """Whether a period passed."""
     held: int
-    """Halves charged for."""
+    """The halves on which holding cost was paid."""
     pairs: int
     """Left halves in stock afterwards."""
     left: int
@@ -66,13 +68,13 @@ class Outcome(NamedTuple):
 
 
 def mating_losses(values: np.ndarray) -> np.ndarray:
-    """What each mating gives up against matching both halves: ``(d[t] + d[u]) / 2 - V[t, u]``."""
-    half = np.diag(values) / 2
-    return np.add.outer(half, half) - values
+    """Return what each mating loses against matching: ``(V[t,t] + V[u,u]) / 2 - V[t,u]``."""
+    half = values.diagonal(axis1=-2, axis2=-1) / 2
+    return half[..., :, None] + half[..., None, :] - values
 
 
 def stock_limit(problem: Problem, max_inventory: int) -> int:
-    """The most pairs that may be carried over. In a timed plant only the buffers limit that."""
+    """Return the most pairs that may be carried over. In a timed plant only buffers limit it."""
     return max(check_inventory(max_inventory), UNLIMITED * problem.timed)
 
 
@@ -102,7 +104,7 @@ def make_rules(
 
 @inline
 def count_pairs(stock: np.ndarray) -> int:
-    """The number of left halves in one stock."""
+    """Count the left halves in one stock."""
     pairs = 0
     for t in range(len(stock)):
         pairs += max(stock[t], 0)
@@ -111,7 +113,7 @@ def count_pairs(stock: np.ndarray) -> int:
 
 @inline
 def count_sides(stock: np.ndarray) -> tuple[int, int]:
-    """The number of left and of right halves in one stock."""
+    """Count the left and the right halves in one stock."""
     lefts = rights = 0
     for t in range(len(stock)):
         lefts, rights = lefts + max(stock[t], 0), rights + max(-stock[t], 0)
@@ -120,7 +122,7 @@ def count_sides(stock: np.ndarray) -> tuple[int, int]:
 
 @inline
 def can_mate(stock: np.ndarray, t: int, u: int) -> bool:
-    """Whether entry t holds a left half and entry u a right one."""
+    """Return whether entry t holds a left half and entry u a right one."""
     return (stock[t] > 0) & (stock[u] < 0)
 
 
@@ -143,26 +145,30 @@ def receive(stock: np.ndarray, left: int, right: int) -> tuple[bool, bool]:
 
 @kernel
 def most_valuable(values: np.ndarray, stock: np.ndarray) -> int:
-    """The legal mating of highest value, the lowest action among equals; WAIT if there is none."""
+    """Return the legal mating of highest value, the first among equals, or WAIT if none is."""
     rows, columns = values.shape
     best, action, offset = -np.inf, WAIT, len(stock) - columns
     for t in range(rows):
         if stock[t] > 0:
             for u in range(columns):
                 if stock[offset + u] < 0 and values[t, u] > best:
-                    best, action = values[t, u], 1 + t * columns + u
+                    best, action = values[t, u], encode_mating(t, u, columns)
     return action
 
 
 @inline
 def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[int, Any, Any, Any]:
-    """The action's stop bits, its two types, and the right one's entry. Waiting has types 0."""
+    """Return an action's stop bits, its two types, and the right type's stock entry.
+
+    This is ``decode_action`` and ``decode_mating`` in unsigned arithmetic, which needs no branch.
+    """
     if sides is None:
         stops, columns = 0, np.uint32(types)
     else:
-        stops, action = divmod(action, 1 + values.size)
+        stops = np.int64(np.uint32(action) // np.uint32(1 + values.size))
+        action -= encode_action(stops, WAIT, values.size)
         columns = np.uint32(values.shape[1])
-    pair = np.uint32(max(action - 1, 0))
+    pair = np.uint32(action - (action != WAIT))
     t = pair // columns
     u = np.uint64(pair - t * columns)
     return stops, np.uint64(t), u, u + np.uint64(types - np.int64(columns))
@@ -172,24 +178,33 @@ def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[in
 def act(
     rules: Rules, types: int, stock: np.ndarray, pairs: int, action: int
 ) -> tuple[int, int, bool, float, float]:
-    """Step 1. Return the mating made or WAIT, the stop bits, if it was masked, value and loss."""
+    """Carry out step 1 on ``stock``, in place.
+
+    Returns the mating made or WAIT, the stop bits, whether the action was masked, and the mating's
+    value and loss.
+    """
     stops, t, u, entry = _decode(rules.sides, rules.values, types, action)
-    action -= stops * (1 + rules.values.size)
+    action -= encode_action(stops, WAIT, rules.values.size)
     mates = can_mate(stock, t, entry) & (action != WAIT)
     masked = (action != WAIT) & (not mates)
     # One arrival adds one pair at most, so any mating is enough to get back within the limit.
     if pairs - mates > rules.max_inventory:
         action, masked, mates = most_valuable(rules.values, stock), True, True
         _, t, u, entry = _decode(rules.sides, rules.values, types, action)
-    mate(stock, t, entry, mates)
-    return action * mates, stops, masked, rules.values[t, u] * mates, rules.losses[t, u] * mates
+    count = zero_or_one(mates)
+    mate(stock, t, entry, count)
+    return action * count, stops, masked, rules.values[t, u] * count, rules.losses[t, u] * count
 
 
 @inline
 def carry(
     sides: Any, rules: Rules, stock: np.ndarray, pairs: int, stops: int
 ) -> tuple[int, float, int, float]:
-    """Step 2. Return the halves held, their cost, the idle machines' bits and their lost yield."""
+    """Carry out step 2.
+
+    Returns the halves held, their holding cost, the bits of the machines that are stopped or
+    blocked, and the mean price of what those would have yielded.
+    """
     if sides is None:
         return 2 * pairs, rules.holding_cost * (2 * pairs), 0, 0.0
     offset, rights, cost = len(rules.values), 0, 0.0
@@ -201,12 +216,14 @@ def carry(
     idle = (
         stops | STOP_LEFT * (pairs >= sides[0, BUFFER]) | STOP_RIGHT * (rights >= sides[1, BUFFER])
     )
-    return pairs + rights, cost, idle, sides[0, YIELD] * (idle & 1) + sides[1, YIELD] * (idle >> 1)
+    left_lost = sides[0, YIELD] * zero_or_one(idle & STOP_LEFT != 0)
+    right_lost = sides[1, YIELD] * zero_or_one(idle & STOP_RIGHT != 0)
+    return pairs + rights, cost, idle, left_lost + right_lost
 
 
 @inline
-def _offered(recorded: Any, sides: Any, alias: np.ndarray, types: int, at: int) -> tuple[int, int]:
-    """The types that running machines yield at a position; -1 for nothing."""
+def offered(recorded: Any, sides: Any, alias: np.ndarray, types: int, at: int) -> tuple[int, int]:
+    """Return the types that running machines yield at a stream's position; -1 for nothing."""
     if recorded is not None:  # noqa: SIM102
         if 0 <= at < len(recorded):
             return recorded[at, 0], recorded[at, 1]
@@ -214,23 +231,29 @@ def _offered(recorded: Any, sides: Any, alias: np.ndarray, types: int, at: int) 
         return arrival(alias, types, at)
     left, right = arrival(alias, alias.shape[1], at)
     has_left, has_right = yielded(sides[0, RATE], sides[1, RATE], at)
-    return left if has_left else -1, right if has_right else -1
+    return left | (zero_or_one(has_left) - 1), right | (zero_or_one(has_right) - 1)
 
 
 @inline
-def _take_in(
+def _add_arrival(
     sides: Any, values: np.ndarray, stock: np.ndarray, left: int, right: int, idle: int
 ) -> tuple[int, int, float, float, int]:
-    """Step 3. Return the types that came, each one's match's value, and the left halves added."""
+    """Carry out step 3 on ``stock``, in place.
+
+    Returns the types that arrived, the value of each one's match, and the change in left halves.
+    """
     if sides is None:
-        left_matched, right_matched = receive(stock, left, right)
+        matched = receive(stock, left, right)
+        left_matched, right_matched = zero_or_one(matched[0]), zero_or_one(matched[1])
         first = values[np.uint64(left), np.uint64(left)] * left_matched
         second = values[np.uint64(right), np.uint64(right)] * right_matched
         return left, right, first, second, 1 - left_matched - right_matched
-    left, right = -1 if idle & STOP_LEFT else left, -1 if idle & STOP_RIGHT else right
-    stock[max(left, 0)] += left >= 0
-    stock[len(values) + max(right, 0)] -= right >= 0
-    return left, right, 0.0, 0.0, int(left >= 0)
+    left |= -zero_or_one(idle & STOP_LEFT != 0)
+    right |= -zero_or_one(idle & STOP_RIGHT != 0)
+    has_left, has_right = zero_or_one(left >= 0), zero_or_one(right >= 0)
+    stock[np.uint64(left * has_left)] += has_left
+    stock[np.uint64(len(values) + right * has_right)] -= has_right
+    return left, right, 0.0, 0.0, has_left
 
 
 @inline
@@ -238,16 +261,24 @@ def play(
     rules: Rules, types: int, stock: np.ndarray, pairs: int, position: int, action: int
 ) -> Outcome:
     """Carry out ``action`` on ``stock``, in place. ``position`` is that of the next arrival."""
+    left, right = offered(rules.recorded, rules.sides, rules.alias, types, position)
+    return play_with(rules, types, stock, pairs, action, left, right)
+
+
+@inline
+def play_with(
+    rules: Rules, types: int, stock: np.ndarray, pairs: int, action: int, left: int, right: int
+) -> Outcome:
+    """Do as :func:`play` does, given the types that running machines would yield next."""
     action, stops, masked, value, loss = act(rules, types, stock, pairs, action)
     pairs -= action != WAIT
     if rules.instant and action != WAIT:
         return Outcome(action, masked, False, 0, pairs, -1, -1, value, loss)
     held, cost, idle, forgone = carry(rules.sides, rules, stock, pairs, stops)
-    left, right = _offered(rules.recorded, rules.sides, rules.alias, types, position)
-    left, right, first, second, added = _take_in(
+    left, right, first, second, added = _add_arrival(
         rules.sides, rules.values, stock, left, right, idle
     )
-    action += stops * (1 + rules.values.size)
+    action = encode_action(stops, action, rules.values.size)
     reward, loss = value + first + second - cost, loss + cost + forgone
     return Outcome(action, masked, True, held, pairs + added, left, right, reward, loss)
 
@@ -256,20 +287,20 @@ def play(
 def act_on_all(
     rules: Rules, stocks: np.ndarray, actions: np.ndarray, masked: np.ndarray, losses: np.ndarray
 ) -> None:
-    """Step 1 on each stock, in place. ``actions`` become those carried out."""
+    """Carry out step 1 on each stock, in place, and overwrite ``actions`` with those taken."""
     for i in range(len(stocks)):
         stock = stocks[i]
         mating, stops, masked[i], _, losses[i] = act(
             rules, len(stock), stock, count_pairs(stock), actions[i]
         )
-        actions[i] = mating + stops * (1 + rules.values.size)
+        actions[i] = encode_action(stops, mating, rules.values.size)
 
 
 @kernel
 def carry_all(
     rules: Rules, stocks: np.ndarray, stops: np.ndarray, costs: np.ndarray, forgone: np.ndarray
 ) -> None:
-    """Step 2 on each stock. ``stops`` become the bits of the machines that stand idle."""
+    """Carry out step 2 on each stock, and overwrite ``stops`` with the idle machines' bits."""
     for i in range(len(stocks)):
         _, costs[i], stops[i], forgone[i] = carry(
             rules.sides, rules, stocks[i], count_pairs(stocks[i]), stops[i]

@@ -4,6 +4,7 @@
 """
 
 import re
+import sys
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,10 +15,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parents[1]
+# In a checkout without symlinks the package has a second folder.
+_ROOTS = sys.modules["gym_typemating"].__path__
 _IMPORT = re.compile(rb"^from gym_typemating\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 # Sums may be reordered, so that they vectorise; infinities keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
@@ -26,12 +28,13 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 @cache
 def _checksum(module: str) -> int:
-    """Of a module of this package and all that it imports from the package; 0 for any other name.
+    """Return a checksum of a module's source and of all that it imports from this package.
 
-    Numba notices changes to a kernel's own file only, but compiles imported code into it.
+    Numba notices changes to a kernel's own file only, but compiles imported code into it. A name
+    that is no module of the package gives 0.
     """
-    path = _ROOT.joinpath(*module.split(".")[1:]).with_suffix(".py")
-    source = path.read_bytes() if path.is_file() else b""
+    paths = (Path(root, *module.split(".")[1:]).with_suffix(".py") for root in _ROOTS)
+    source = next((path.read_bytes() for path in paths if path.is_file()), b"")
     imported = [
         f"gym_typemating.{(parent + child).decode()}"
         for parent, names in _IMPORT.findall(source)
@@ -62,44 +65,30 @@ def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = Fa
 
 
 def inline(function: Function) -> Function:
-    """Let kernels call a small function. Called from Python, it is not compiled."""
+    """Let kernels call and inline a small function. Called from Python, it runs as Python."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _compile(function))
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
-def specialise(template: Any, name: str, function: Any) -> Any:
-    """A kernel of ``template``, in which the global ``name`` is the compiled ``function``.
+def specialise(template: Any, name: str, value: Any) -> Any:
+    """Compile a copy of ``template`` in which the global ``name`` is ``value``.
 
-    Numba caches no kernel that takes a function as an argument, or that closes over one.
+    ``value`` is an ``inline`` function or a tuple of whole numbers. Numba caches no kernel that
+    takes a function as an argument, or that closes over one.
     """
-    copy = FunctionType(template.__code__, {**template.__globals__, name: function})
-    copy.__qualname__ += f"_{function.__name__}_{_checksum(function.__module__):08x}"
+    copy = FunctionType(template.__code__, {**template.__globals__, name: value})
+    if isinstance(value, tuple):
+        copy.__qualname__ += "".join(f"_{number}" for number in value)
+    else:
+        copy.__qualname__ += f"_{value.__name__}_{_checksum(value.__module__):08x}"
     return kernel(copy)
 
 
 def loop_width(types: int) -> Any:
-    """An argument whose ``len`` is ``types``.
+    """Return a kernel argument whose ``len`` is ``types``.
 
     For the registered sizes it is a tuple. Numba knows a tuple's length when compiling, so loops
     over it are unrolled; all other sizes share one general kernel.
     """
     return (0,) * types if types in (4, 16) else np.empty(types)
-
-
-def _store_word(typing_context: Any, array: Any, offset: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), arguments[2].type.as_pointer())
-        builder.store(arguments[2], place, align=1)
-
-    return numba.void(array, offset, word), generate
-
-
-def _store_bytes(array: np.ndarray, offset: int, word: Any) -> None:
-    parts = np.array([word]).view(np.int8)
-    array[offset : offset + len(parts)] = parts
-
-
-store_word = _store_bytes if numba.config.DISABLE_JIT else intrinsic(_store_word)
-"""Write an integer's bytes, lowest first, into a contiguous int8 array at any offset."""
