@@ -1,10 +1,11 @@
 """Dynamic type mating as a Gymnasium environment, with exact optima to score against.
 
 Importing the package registers ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``, their
-``-v0`` forms with whole-number observations, and ``TypeMatingPlant-v0``.
+``-v0`` forms with whole-number observations, ``TypeMatingPlant-v0`` and ``TypeMatingSuite-v0``.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -48,18 +49,40 @@ __all__ = [
     "tolerance_classes",
 ]
 
+# In a checkout, `agents` and `baselines` are symlinks to the folders beside this package. Where Git
+# makes no symlinks, as on Windows, they are small files, and those folders are found this way.
+if Path(__file__).with_name("baselines").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
+
+
+# These are imported on first use, since most need numba and SciPy.
+_LAZY = {
+    "Evaluation": "evaluation.evaluate",
+    "create_problem": "io.tables.create",
+    "evaluate": "evaluation.evaluate",
+    "read_arrivals": "io.tables.arrivals",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # A bare import should not wait for these, most of which need numba and scipy.
-    if name in ("evaluate", "Evaluation"):
-        return getattr(import_module("gym_typemating.evaluation.evaluate"), name)
-    if name == "create_problem":
-        return import_module("gym_typemating.io.tables.create").create_problem
-    if name == "read_arrivals":
-        return import_module("gym_typemating.io.tables.arrivals").read_arrivals
-    if name in ("agents", "baselines", "plots", "wrappers"):
-        return import_module(f"gym_typemating.{name}")
+    if name in _LAZY:
+        return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+    if name in ("agents", "baselines", "jax", "plots", "wrappers"):
+        return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _register(env_id: str, single: str, vector: str, options: dict[str, str]) -> None:
+    gymnasium.register(
+        env_id,
+        entry_point=f"gym_typemating.envs.{single}",
+        vector_entry_point=f"gym_typemating.envs.{vector}",
+        max_episode_steps=1000,
+        kwargs=options,
+        # The environment makes these checks itself, for less than a wrapper's call costs.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
 
 
 _FLOAT = {"dtype": "float32"}
@@ -72,13 +95,7 @@ for _id, _options in {
     "TypeMating16-v1": {"problem": "display16", **_FLOAT},
     "TypeMatingPlant-v0": {"problem": "timed4", "model": "plant", **_FLOAT},
 }.items():
-    gymnasium.register(
-        _id,
-        entry_point="gym_typemating.envs.single:TypeMatingEnv",
-        vector_entry_point="gym_typemating.envs.vector:TypeMatingVectorEnv",
-        max_episode_steps=1000,
-        kwargs=_options,
-        # The environment makes these checks itself, for less than a wrapper's call costs.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+    _register(_id, "single:TypeMatingEnv", "vector:TypeMatingVectorEnv", _options)
+_register(
+    "TypeMatingSuite-v0", "suite:TypeMatingSuiteEnv", "suite_vector:TypeMatingSuiteVectorEnv", {}
+)

@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.model.prices import matched_gain
+from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import check_choice, positive_number
 
 __all__ = ["LossReward", "MaskInObservation", "ScaleObservation"]
@@ -25,45 +26,77 @@ def _inner(env: gymnasium.Env) -> TypeMatingEnv:
 class LossReward(gymnasium.Wrapper, RecordConstructorArgs):
     """The reward in loss form: the same long-run mean per period, with far less noise.
 
-    Each period pays ``diag(V) @ (left + right) / 2``, and each step is charged ``info["loss"]``.
-    ``centred=True`` leaves the constant out, which suits learners.
+    Each period pays the constant ``diag(V) @ (left + right) / 2`` of the episode's problem, and
+    each step is charged ``info["loss"]``. This is potential-based shaping.
+
+    Args:
+        env: A single environment of this package, under any wrappers.
+        centred: Leave the constant out, which suits learners.
+
+    Raises:
+        TypeError: If ``env`` is another kind of environment.
     """
+
+    _problem: Problem | None = None
+    """The problem that the constant belongs to; None if it is left out."""
 
     def __init__(self, env: gymnasium.Env, centred: bool = False) -> None:
         RecordConstructorArgs.__init__(self, centred=centred)
         gymnasium.Wrapper.__init__(self, env)
         problem = _inner(env).problem
-        self._income = 0.0 if centred else matched_gain(problem)
+        self._problem, self._income = (None, 0.0) if centred else (problem, matched_gain(problem))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step, and replace the reward."""
         observation, _, terminated, truncated, info = self.env.step(action)
+        core: Any = self.unwrapped
+        if self._problem is not None and self._problem is not core.problem:
+            self._problem, self._income = core.problem, matched_gain(core.problem)
+        loss = core.hidden_loss if info.get("loss") is None else info["loss"]
         income = self._income if info.get("elapsed", info["arrival"][0] >= 0) else 0.0
-        return observation, income - info["loss"], terminated, truncated, info
+        return observation, income - loss, terminated, truncated, info
 
 
 class ScaleObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
-    """The stock divided by ``scale``, as float32. The default makes usual stocks about 1."""
+    """The stock divided by ``scale``, as float32. In a suite's observation, only ``stock`` changes.
+
+    Args:
+        env: A single environment whose observation is the stock, or a ``Dict`` that holds it.
+        scale: The divisor. The default makes usual stocks about 1.
+
+    Raises:
+        TypeError: If the observation is of another kind.
+    """
 
     def __init__(self, env: gymnasium.Env, scale: float = 5.0) -> None:
         RecordConstructorArgs.__init__(self, scale=scale)
         gymnasium.ObservationWrapper.__init__(self, env)
         self.scale = positive_number("scale", scale)
-        box = env.observation_space
+        space = env.observation_space
+        parts = dict(space.spaces) if isinstance(space, spaces.Dict) else None
+        box = parts.get("stock") if parts else space
         if not isinstance(box, spaces.Box):
             raise TypeError("ScaleObservation needs a Box: apply it before MaskInObservation")
-        self.observation_space = spaces.Box(self.observation(box.low), self.observation(box.high))
+        scaled = spaces.Box(self.observation(box.low), self.observation(box.high))
+        self.observation_space = spaces.Dict(parts | {"stock": scaled}) if parts else scaled
 
-    def observation(self, observation: np.ndarray) -> np.ndarray:
+    def observation(self, observation: Any) -> Any:
         """Scale one observation or a batch."""
+        if isinstance(observation, dict):
+            return observation | {"stock": self.observation(observation["stock"])}
         return (observation / self.scale).astype(np.float32)
 
 
 class MaskInObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
     """The observation and the mask in one dict, by a library's ``convention``.
 
-    ``"rllib"`` has the keys ``observations`` and ``action_mask``, and a float32 mask.
-    ``"tianshou"`` has ``obs`` and ``mask``, and a boolean one.
+    Args:
+        env: A single environment of this package, under any wrappers.
+        convention: ``"rllib"`` has the keys ``observations`` and ``action_mask``, and a float32
+            mask. ``"tianshou"`` has ``obs`` and ``mask``, and a boolean one.
+
+    Raises:
+        TypeError: If ``env`` is another kind of environment, or its actions are not ``Discrete``.
     """
 
     # For wrappers pickled by version 0.1.

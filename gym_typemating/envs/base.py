@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.model.actions import decode_action, decode_mating
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import check_inventory, mating_rule
@@ -19,12 +20,13 @@ from gym_typemating.utils.errors import check_choice, whole_number
 
 # Past this, float32 cannot tell one stock from the next.
 _FLOAT_INVENTORY = 2**24 - 1
-# While a user's policy is scored, this is told whose masks are read: they may be stale.
+# While a user's policy is scored on copies, this is called with each environment whose masks are
+# read. That catches a policy that reads the masks of the user's own, idle environment.
 mask_reader: ContextVar[Callable[[Any], None] | None] = ContextVar("mask_reader", default=None)
 
 
-class _Fixed:
-    """An option that the spaces and the compiled rules were made from."""
+class ReadOnlyOption:
+    """An attribute that cannot be set, as the spaces and the compiled rules were made from it."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -40,11 +42,12 @@ class _Fixed:
 
 
 class BaseEnv:
-    """The options of an environment, fixed when it is made."""
+    """The options, spaces and checks that the single and the vector environments share."""
 
     metadata: dict[str, Any]
-    problem: Problem = _Fixed()  # type: ignore[assignment]
-    holding_cost, matings, max_inventory, on_masked, dtype = (_Fixed() for _ in range(5))
+    _reset_keys: tuple[str, ...] = ("stock", "arrivals")
+    problem: Problem = ReadOnlyOption()  # type: ignore[assignment]
+    holding_cost, matings, max_inventory, on_masked, dtype = (ReadOnlyOption() for _ in range(5))
 
     def _configure(self, problem: ProblemLike, **given: Any) -> tuple[spaces.Box, spaces.Discrete]:
         """Check the constructor's arguments, and return one environment's spaces."""
@@ -75,22 +78,27 @@ class BaseEnv:
         low = np.zeros_like(high) if problem.is_plant else -high
         return spaces.Box(low, high, dtype=self._dtype.type), spaces.Discrete(problem.actions)
 
+    @property
+    def _problem(self) -> Problem:
+        """The problem; in a vector environment of many problems, one of the same shape."""
+        return self._options["problem"]
+
     def _before_masks(self) -> None:
         if not self._ready:
             raise ResetNeeded("call reset() before action_masks()")
         if reader := mask_reader.get():
             reader(self)
 
-    def _observe(self, stocks: np.ndarray) -> np.ndarray:
+    def _observe(self, stocks: np.ndarray) -> Any:
         return (np.abs(stocks) if self._plant else stocks).astype(self._dtype)
 
-    def _starts(
-        self, options: Mapping[str, Any] | None, count: int, *more: str
+    def _read_reset_options(
+        self, options: Mapping[str, Any] | None, count: int
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The ``count`` stocks and the recorded arrivals that the options of ``reset`` ask for."""
-        options, problem = options or {}, self.problem
+        """Check the options of ``reset``. Return ``count`` stocks, and any recorded arrivals."""
+        options, problem = options or {}, self._problem
         for key in options:
-            check_choice("a reset option", key, ["stock", "arrivals", *more])
+            check_choice("a reset option", key, self._reset_keys)
         stocks, recorded = np.zeros((count, problem.types), dtype=np.int32), None
         if "stock" in options:
             chosen = check_stocks("options['stock']", options["stock"], problem)
@@ -107,9 +115,9 @@ class BaseEnv:
         return stocks, recorded
 
     def _masked_error(self, action: int, stock: np.ndarray) -> ValueError:
-        """The error for a masked action under ``on_masked="raise"``."""
-        mating = action % (1 + self.problem.values.size)
-        t, u = divmod(mating - 1, len(self.problem.right))
+        """Return the error for a masked action under ``on_masked="raise"``."""
+        mating = decode_action(action, self._problem.values.size)[1]
+        t, u = decode_mating(mating, len(self._problem.right))
         meaning = f"mating left {t} with right {u}" if mating else "waiting, at max_inventory"
-        shown = observations_of(self.problem, stock).astype(int).tolist()
+        shown = observations_of(self._problem, stock).astype(int).tolist()
         return ValueError(f"action {action} ({meaning}) is masked at stock {shown}")

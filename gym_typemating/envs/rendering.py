@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_typemating.model.actions import decode_action, decode_mating
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.text import for_plot, printable
 
@@ -26,13 +27,14 @@ def _caption(scene: Scene) -> list[str]:
     problem = scene.problem
 
     def pair(t: int, u: int) -> str:
-        halves = [f"left {problem.left_labels[t]}"] * int(t >= 0)
-        return " + ".join(halves + [f"right {problem.right_labels[u]}"] * int(u >= 0)) or "none"
+        sides = ("left", problem.left_labels, t), ("right", problem.right_labels, u)
+        halves = [f"{side} {labels[kind]}" for side, labels, kind in sides if kind >= 0]
+        return " + ".join(halves) or "none"
 
-    stops, action = divmod(int(scene.action), 1 + problem.values.size)
+    stops, action = decode_action(int(scene.action), problem.values.size)
     mating = "none"
     if action:
-        t, u = divmod(action - 1, len(problem.right))
+        t, u = decode_mating(action, len(problem.right))
         mating = f"{pair(t, u)}, value {problem.values[t, u]:g}"
     stopped = ("", "; left stopped", "; right stopped", "; both stopped")[stops]
     heading = f"{problem.name}, period {scene.period}"
@@ -40,7 +42,7 @@ def _caption(scene: Scene) -> list[str]:
 
 
 def text(scene: Scene) -> str:
-    """A bar for each type: left halves to the left of its label, right halves to the right."""
+    """Return a text bar for each type, with left and right halves on either side of its label."""
     labels = [printable(label) for label in scene.problem.labels]
     width = max(4, *map(len, labels))
     lines = [*map(printable, _caption(scene)), f"{'left':>{_BAR + 5}} | {'type':^{width}} | right"]
@@ -61,7 +63,7 @@ def show(scene: Scene) -> None:
 
 
 def picture(scene: Scene) -> np.ndarray:
-    """A bar chart as a 400 x 640 RGB array."""
+    """Return a bar chart as a 400 x 640 RGB array."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 

@@ -36,59 +36,68 @@ def _step(
     observation: np.ndarray,
     action: int,
 ) -> tuple[float, float, bool, bool, int]:
-    # The rules come field by field: numba recognises plain arguments faster than a named tuple.
+    # The rules come field by field: numba recognises separate arguments faster than a named tuple.
     rules = Rules(values, losses, alias, holding_cost, max_inventory, instant, sides, recorded)
     outcome = play(rules, len(stock), stock, count_pairs(stock), position[0], action)
     position[0] += outcome.elapsed
     arrival[0], arrival[1] = outcome.left, outcome.right
-    write_mask(shape_of(sides, values, len(stock)), stock, outcome.pairs, max_inventory, mask)
+    write_mask(shape_of(values, len(stock)), stock, outcome.pairs, max_inventory, mask)
     for t in range(len(stock)):
         observation[t] = stock[t] if sides is None else abs(stock[t])
     return outcome.reward, outcome.loss, outcome.masked, outcome.elapsed, outcome.action
 
 
-class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
+class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
     """Each period a left and a right half of random types arrive. When should unlike ones be mated?
 
-    ## Observation
-    A vector `n`: left minus right stock of each of the T types, after arrivals and matches. It is
-    float32, or under the `-v0` ids int32.
+    **Observation**
 
-    ## Actions
-    `Discrete(1 + T*T)`. 0 waits; `1 + t*T + u` mates a left t with a right u, which needs
-    `n[t] > 0 > n[u]`. Waiting is masked when it would carry over more than `max_inventory` pairs.
-    A masked action is treated as waiting or, where that is masked, as the most valuable mating.
+    A vector ``n``: left minus right stock of each of the T types, after arrivals and matches. It is
+    float32, or under the ``-v0`` ids int32.
 
-    ## Reward
+    **Actions**
+
+    ``Discrete(1 + T*T)``. 0 waits; ``1 + t*T + u`` mates a left t with a right u, which needs
+    ``n[t] > 0 > n[u]``. Waiting is masked when it would carry over more than ``max_inventory``
+    pairs. A masked action is treated as waiting or, where that is masked, as the most valuable
+    mating.
+
+    **Reward**
+
     The values of the step's mating and matches, minus the holding cost of the stock carried over.
 
-    ## Episodes
-    They start empty, or at `options={"stock": n}`, and never terminate. `gym.make` truncates them
-    after 1,000 steps. Arrivals depend on the seed and the period, never on the actions.
-    `options={"arrivals": rows}` replays recorded ones, and truncates at their end.
+    **Episodes**
 
-    ## Info
-    - `action_mask`: int8, 1 where an action is legal; `action_masks()` gives it as booleans.
-    - `arrival`: the left and right type that arrived, or -1, -1.
-    - `masked_action`: whether the step's action was masked.
-    - `loss`: holding cost, plus `(V[t,t] + V[u,u]) / 2 - V[t,u]` if there was a mating.
+    They start empty, or at ``options={"stock": n}``, and never terminate. ``gym.make`` truncates
+    them after 1,000 steps. Arrivals depend on the seed and the period, never on the actions.
+    ``options={"arrivals": rows}`` replays recorded ones, and truncates at their end.
 
-    ## Plants
+    **Info**
+
+    - ``action_mask``: int8, 1 where an action is legal; ``action_masks()`` gives it as booleans.
+    - ``arrival``: the left and right type that arrived, or -1, -1.
+    - ``masked_action``: whether the step's action was masked.
+    - ``loss``: holding cost, plus ``(V[t,t] + V[u,u]) / 2 - V[t,u]`` if there was a mating.
+
+    **Plants**
+
     Nothing is matched at once, and the observation is the left stock followed by the right stock.
-    With TL left and TR right types, an action is `stop * (1 + TL*TR) + mating`. `mating` is 0 or
-    `1 + t*TR + u`. Where a rate is below 1, bit 0 of `stop` stops the left machine for the period
-    and bit 1 the right. An arrival is -1 for a side that yielded nothing, so `info["elapsed"]` says
-    whether a period passed. `loss` includes the mean price of what idle machines did not yield.
+    With TL left and TR right types, an action is ``stop * (1 + TL*TR) + mating``. ``mating`` is 0
+    or ``1 + t*TR + u``. Where a rate is below 1, bit 0 of ``stop`` stops the left machine for the
+    period and bit 1 the right. An arrival is -1 for a side that yielded nothing, so
+    ``info["elapsed"]`` says whether a period passed. ``loss`` includes the mean price of what idle
+    machines did not yield.
 
-    ## Arguments
-    - `problem`: a built-in name, a `Problem`, a mapping, or the path of a TOML or JSON file.
-    - `holding_cost`: replaces the problem's.
-    - `matings`: `"one"` allows one mating a period. Under `"any"` a mating takes no time, and only
-      waiting ends the period.
-    - `max_inventory`: the most pairs that may be carried over.
-    - `on_masked`: `"raise"` makes a masked action an error, and leaves the state as it was.
-    - `render_mode`: `"ansi"`, `"rgb_array"`, or `"human"`, which prints each step.
-    - `dtype`, `model`: set by the id. `model="plant"` takes any problem as a plant.
+    **Arguments**
+
+    - ``problem``: a built-in name, a ``Problem``, a mapping, or the path of a TOML or JSON file.
+    - ``holding_cost``: replaces the problem's.
+    - ``matings``: ``"one"`` allows one mating a period. Under ``"any"`` a mating takes no time, and
+      only waiting ends the period.
+    - ``max_inventory``: the most pairs that may be carried over.
+    - ``on_masked``: ``"raise"`` makes a masked action an error, and leaves the state as it was.
+    - ``render_mode``: ``"ansi"``, ``"rgb_array"``, or ``"human"``, which prints each step.
+    - ``dtype``, ``model``: set by the id. ``model="plant"`` takes any problem as a plant.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}  # noqa: RUF012
@@ -106,24 +115,36 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         self.observation_space, self.action_space = self._configure(**arguments)
-        # Some libraries turn info into tensors, and need numpy's scalars for that.
-        self._flags = (False, True) if self.dtype == "int32" else (np.False_, np.True_)
-        self._number = float if self.dtype == "int32" else np.float64
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start an episode on a new stream of arrivals."""
-        stocks, recorded = self._starts(options, 1)
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode on a new stream of arrivals.
+
+        Args:
+            seed: Decides the arrivals of this episode and of those after it.
+            options: ``"stock"``, the first observation; ``"arrivals"``, rows of types to replay.
+
+        Returns:
+            The observation and the info.
+
+        Raises:
+            ValueError: If an option is unknown or malformed.
+        """
+        stocks, recorded = self._read_reset_options(options, 1)
         super().reset(seed=seed)
         # Recorded arrivals take the positions from 0.
         key = int(draw_keys(self.np_random, 1)[0]) if recorded is None else 0
         state = {"stock": stocks[0], "key": key, "position": key, "recorded": recorded}
-        self.set_state(state | {"arrival": [-1, -1], "action": WAIT})
+        self._start_episode(state | {"arrival": [-1, -1], "action": WAIT}, options or {})
         return self._observe(self._stock), self._report(False, 0.0, False)
 
+    def _start_episode(self, state: dict[str, Any], options: Mapping[str, Any]) -> None:
+        """Take on an episode's first state. The suite environment adds a problem to it here."""
+        self.set_state(state)
+
     def get_state(self) -> dict[str, Any]:
-        """A copy of the episode's state. The stock's right halves are negative, in a plant too."""
+        """Return a copy of the episode's state. Right halves count negative, in a plant too."""
         if not self._ready:
             raise ResetNeeded("call reset() before get_state()")
         return {
@@ -136,7 +157,7 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        """Go on from what :meth:`get_state` gave."""
+        """Continue from a state that :meth:`get_state` returned."""
         self._stock = np.array(state["stock"], dtype=np.int32).reshape(self.problem.types)
         self._mask = legal_actions(self._stock[None], self.max_inventory, self.problem)[0]
         self._key, self._position = state["key"], np.array([state["position"]], dtype=np.int64)
@@ -147,8 +168,18 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
         self._log_length = 0 if state["recorded"] is None else len(state["recorded"])
         self._ready = True
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Wait or mate."""
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Wait or mate.
+
+        Args:
+            action: An integer in the action space.
+
+        Returns:
+            The observation, the reward, ``terminated`` (never true), ``truncated`` and the info.
+
+        Raises:
+            ValueError: If the action is outside the space, or masked under ``on_masked="raise"``.
+        """
         if not self._ready:
             raise ResetNeeded("call reset() before step()")
         try:
@@ -171,27 +202,30 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[np.ndarray, Any]):
     def _report(self, masked: bool, loss: float, elapsed: bool) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
+        # TorchRL needs NumPy types in info, but Gymnasium's vector environments would collect
+        # np.bool_ flags in an array of objects. Arrays of no dimension suit both.
+        flag, number = (np.array, np.float64) if self._dtype.kind == "f" else (bool, float)
         info = {
             "action_mask": self._mask.copy(),
             "arrival": self._arrival.copy(),
-            "masked_action": self._flags[1 if masked else 0],
-            "loss": self._number(loss),
+            "masked_action": flag(masked),
+            "loss": number(loss),
         }
         if self._plant:
-            info["elapsed"] = self._flags[1 if elapsed else 0]
+            info["elapsed"] = flag(elapsed)
         return info
 
     def action_masks(self) -> np.ndarray:
-        """The legal actions, as the booleans that sb3-contrib asks for."""
+        """Return the legal actions, as the booleans that sb3-contrib asks for."""
         self._before_masks()
         return self._mask.astype(bool)
 
     def _hand_to(self, function: Any) -> Any:
-        """How ``evaluate`` reaches an environment in a worker process."""
+        """Call ``function`` on this environment. ``evaluate`` uses it inside worker processes."""
         return function(self)
 
     def render(self) -> Any:
-        """Show the stock by type, the last mating and the last arrival."""
+        """Return or print a frame: the stock by type, the last mating and the last arrival."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() shows nothing without a render_mode in gym.make")
             return None

@@ -7,19 +7,19 @@ import numpy as np
 from gymnasium import vector
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 
 from gym_typemating.envs import rendering
 from gym_typemating.envs.base import BaseEnv
-from gym_typemating.envs.vector_step import ACTION, KEY, POSITION, Results, step_all
+from gym_typemating.envs.vector_step import ACTION, KEY, POSITION, Results, step_kernel
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import pairs_in
 from gym_typemating.utils.errors import check_choice, whole_number
-from gym_typemating.utils.jit import loop_width
 from gym_typemating.utils.memory import require_memory
 
 MAX_ENVS = 10**7
@@ -36,6 +36,9 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
     of seeds gives each the arrivals of a single environment with that seed.
     """
 
+    _reset_keys: tuple[str, ...] = ("stock", "arrivals", "reset_mask")
+    _by_row: Any = None
+    """Each environment's own rules, where their problems differ. See :mod:`.vector_step`."""
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     if hasattr(vector, "AutoresetMode"):
         metadata["autoreset_mode"] = vector.AutoresetMode.NEXT_STEP
@@ -57,7 +60,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         arguments = {name: value for name, value in locals().items() if name != "self"}
         self.num_envs = count = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.single_observation_space, self.single_action_space = self._configure(**arguments)
-        types = self.problem.types
+        types = self._problem.types
         require_memory(
             count * (2 * self._actions + 32 * types + 200),
             f"num_envs={count:,} with {types} types",
@@ -73,7 +76,6 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
             self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
-        self._width = np.empty(types) if self._plant else loop_width(types)
         self._all = np.ones(count, dtype=bool)
         self._stocks = np.zeros((count, types), dtype=np.int32)
         self._counters, self._steps = np.zeros((count, 4), np.int64), np.zeros(count, np.int64)
@@ -87,12 +89,12 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start new episodes: in all environments, or in those of ``options["reset_mask"]``.
 
         ``options["stock"]`` is one stock, or one for each. All replay ``options["arrivals"]``.
         """
-        stocks, recorded = self._starts(options, self.num_envs, "reset_mask")
+        stocks, recorded = self._read_reset_options(options, self.num_envs)
         chosen = np.array((options or {}).get("reset_mask", self._all))
         if chosen.shape != self._all.shape or chosen.dtype != bool or not chosen.any():
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true")
@@ -101,13 +103,15 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         if not chosen.all() and recorded is not None:
             raise ValueError("options['arrivals'] is for all the environments; drop reset_mask")
         self._seed(seed, chosen)
-        self._begin(chosen, stocks[chosen])
+        self._start_episodes(chosen, stocks[chosen], options or {})
         if chosen.all():
             self._rules = self._rules._replace(recorded=recorded)
         if recorded is not None:
             self._counters[:, [POSITION, KEY]] = 0
         self._ready = True
-        return self._observe(self._stocks), self._report(self._fresh(chosen), chosen)
+        results = self._new_results(np.zeros)
+        self._show_reset(chosen, results)
+        return self.observations(), self._report(results, chosen)
 
     def _seed(self, seed: Any, chosen: np.ndarray) -> None:
         if seed is None:
@@ -126,27 +130,43 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
                 sequence = np.random.SeedSequence(entropy, spawn_key=(0, i))
                 self._generators[i] = np.random.default_rng(sequence)
 
-    def _begin(self, chosen: np.ndarray, stocks: Any = 0) -> None:
+    def _start_episodes(self, chosen: np.ndarray, stocks: Any, options: Mapping[str, Any]) -> None:
         rows = np.flatnonzero(chosen)
         keys = draw_keys(self.np_random, len(rows))
         for place, row in enumerate(rows.tolist() if self._generators else []):
             if row in self._generators:
                 keys[place] = draw_keys(self._generators[row], 1)[0]
+        self._choose_problems(rows, keys, options)
         self._stocks[rows], self._steps[rows], self._arrivals[rows] = stocks, 0, -1
         self._counters[rows] = np.column_stack([pairs_in(self._stocks[rows]), keys, keys, 0 * keys])
         if self._ended is not None:
             self._ended = waiting if (waiting := self._ended & ~chosen).any() else None
 
-    def _fresh(self, chosen: np.ndarray, results: Results | None = None) -> Results:
-        """``results``, with the chosen rows as after a reset."""
-        results = results or Results.of(self.num_envs, self._actions, np.zeros)
+    def _choose_problems(
+        self, rows: np.ndarray, keys: np.ndarray, options: Mapping[str, Any]
+    ) -> None:
+        """Called for episodes that start on these arrival streams. A suite draws problems here."""
+
+    def _observation(self, stocks: np.ndarray) -> Any:
+        """Return the batch of observations, given all the observed stocks. A suite adds to them."""
+        return stocks
+
+    def _new_results(self, new: Any) -> Results:
+        """Return arrays made by ``new``, which is ``np.empty`` or ``np.zeros``."""
+        count = self.num_envs
+        numbers = new(self._stocks.shape, self._dtype), new(count), new(count)
+        flags = new(count, bool), new(count, bool), new(count, bool)
+        return Results._make((*numbers, *flags, new((count, self._actions), np.int8)))
+
+    def _show_reset(self, chosen: np.ndarray, results: Results) -> None:
+        """Overwrite the chosen rows of ``results`` with what a reset gives."""
+        results.stocks[chosen] = self._observe(self._stocks[chosen])
         results.masks[chosen] = legal_actions(
-            self._stocks[chosen], self.max_inventory, self.problem
+            self._stocks[chosen], self.max_inventory, self._problem
         )
         results.losses[chosen] = results.masked[chosen] = results.elapsed[chosen] = 0
-        return results
 
-    def _check(self, actions: Any) -> np.ndarray:
+    def _check_actions(self, actions: Any) -> np.ndarray:
         given, count = np.asarray(actions), self.num_envs
         if given.shape != (count,) or given.dtype.kind not in "iu":
             raise ValueError(
@@ -168,16 +188,11 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         if ended is not None and self._mode == _DISABLED:
             raise ResetNeeded("an episode has ended, and autoreset is disabled; call reset()")
         if ended is None:
-            chosen = self._check(actions)
+            chosen = self._check_actions(actions)
         else:
             # Ended episodes take a step too, which the reset below undoes.
-            chosen = np.where(ended, WAIT, WAIT if ended.all() else self._check(actions))
-        results = Results.of(self.num_envs, self._actions, np.empty)
-        state = self._width, self._stocks, self._counters, self._steps, self._arrivals
-        endings = step_all(self._rules, *state, self.max_episode_steps or -1, chosen, *results)
-        if endings < 0:
-            worst = chosen[chosen % self._actions != chosen][0]
-            raise ValueError(f"actions must lie in {self.single_action_space}; found {worst}")
+            chosen = np.where(ended, WAIT, WAIT if ended.all() else self._check_actions(actions))
+        results, endings = self._advance(chosen)
         rewards, truncated, final = results.rewards, results.truncated, {}
         if ended is not None:
             rewards[ended], truncated[ended] = 0, False
@@ -185,31 +200,46 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         elif endings and self._mode == _SAME_STEP:
             ended, endings, final = truncated, 0, self._final(results)
         if ended is not None:
-            self._begin(ended)
-            self._fresh(ended, results)
+            self._start_episodes(ended, 0, {})
+            self._show_reset(ended, results)
         self._ended = truncated.copy() if endings else None
-        return (
-            self._observe(self._stocks),
-            rewards,
-            never,
-            truncated,
-            self._report(results, **final),
-        )
+        info = self._report(results)
+        info.update(final)
+        return self._observation(results.stocks), rewards, never, truncated, info
+
+    def _advance(self, actions: np.ndarray) -> tuple[Results, int]:
+        """Run the compiled step. Return its results, and how many episodes it truncated."""
+        rules, results = self._rules, self._new_results(np.empty)
+        step = step_kernel((*rules.values.shape, self._stocks.shape[1], self._actions))
+        state = self._stocks, self._counters, self._steps, self._arrivals
+        limit = self.max_episode_steps or -1
+        endings = step(*rules, self._by_row, *state, limit, actions, *results)
+        if endings < 0:
+            unknown = actions[actions % self._actions != actions][0]
+            raise ValueError(f"actions must lie in {self.single_action_space}; found {unknown}")
+        return results, endings
 
     def _final(self, results: Results) -> dict[str, Any]:
-        """The last observation and info of the episodes that are reset in their last step."""
+        """Return the final observations and infos of episodes that this step ends and resets."""
         ended, last = results.truncated, np.full(self.num_envs, None)
-        for row, observation in zip(
-            *ended.nonzero(), self._observe(self._stocks[ended]), strict=True
-        ):
-            last[row] = observation
+        observations = iterate(self.observation_space, self._observation(results.stocks.copy()))
+        for row, observation in enumerate(observations):
+            last[row] = observation if ended[row] else None
         info = self._report(Results(*(array.copy() for array in results)), ended)
         flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": last, "final_info": info, **flags}
 
-    def _report(self, results: Results, only: Any = None, **more: Any) -> dict[str, Any]:
-        """The infos, in Gymnasium's form: of all the environments, or ``only`` of some."""
+    def _report(self, results: Results, only: Any = None) -> dict[str, Any]:
+        """Return the infos, in Gymnasium's form: of all the environments, or ``only`` of some."""
         present = (self._all if only is None else only).copy()
+        info = self._info_arrays(results)
+        for key in [*info]:
+            info["_" + key] = present
+            if only is not None:
+                info[key][~only] = 0
+        return info
+
+    def _info_arrays(self, results: Results) -> dict[str, Any]:
         info = {
             "action_mask": results.masks,
             "arrival": self._arrivals.copy(),
@@ -218,19 +248,23 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         }
         if self._plant:
             info["elapsed"] = results.elapsed
-        for key in [*info]:
-            info[f"_{key}"] = present
-            if only is not None:
-                info[key][~only] = 0
-        return info | more
+        return info
+
+    def observations(self) -> Any:
+        """Return the current batch of observations."""
+        return self._observation(self._observe(self._stocks))
+
+    def problem_of(self, row: int) -> Problem:
+        """Return the problem that one of the environments is playing."""
+        return self._problem
 
     def action_masks(self) -> np.ndarray:
-        """The legal actions of each environment, as booleans."""
+        """Return the legal actions of each environment, as booleans."""
         self._before_masks()
-        return legal_actions(self._stocks, self.max_inventory, self.problem).view(bool)
+        return legal_actions(self._stocks, self.max_inventory, self._problem).view(bool)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """For each environment, an attribute, or the result of ``action_masks`` or ``render``."""
+        """Return each environment's attribute, or its result of ``action_masks`` or ``render``."""
         if name in self._attributes:
             return self._attributes[name]
         found = getattr(self, f"single_{name}" if name.endswith("_space") else name)
@@ -242,7 +276,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         return (found,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """An attribute of each environment."""
+        """Return an attribute of each environment."""
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
@@ -258,7 +292,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
             setattr(self, name, each[0])
 
     def get_state(self) -> dict[str, Any]:
-        """A copy of all that changes as the environments run: arrays, and data fit for JSON."""
+        """Return a copy of the environments' state, as arrays and as data that JSON can hold."""
         if not self._ready:
             raise ResetNeeded("call reset() before get_state()")
         own = [[row, rng.bit_generator.state] for row, rng in self._generators.items()]
@@ -273,7 +307,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         }
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        """Go on from what :meth:`get_state` gave."""
+        """Continue from a state that :meth:`get_state` returned."""
         self._stocks[:], self._counters[:] = state["stocks"], state["counters"]
         self._steps[:], self._arrivals[:] = state["episode_steps"], -1
         self._ended, self._ready = state.get("ended"), True
@@ -283,18 +317,14 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         for row, saved in state.get("own_rngs", []):
             self._generators.setdefault(row, np.random.default_rng()).bit_generator.state = saved
 
-    @property
-    def episode_steps(self) -> int:
-        """The steps taken in the longest of the current episodes."""
-        return int(self._steps.max())
-
     def render(self) -> Any:
-        """One frame for each environment."""
+        """Return one frame for each environment."""
         if self.render_mode is None:
             return None
         if not self._ready:
             raise ResetNeeded("call reset() before render()")
         draw = rendering.text if self.render_mode == "ansi" else rendering.picture
         periods = self._counters[:, POSITION] - self._counters[:, KEY]
-        lines = zip(self._stocks, self._counters[:, ACTION], self._arrivals, periods, strict=True)
-        return tuple(draw(rendering.Scene(self.problem, *line)) for line in lines)
+        problems, actions = map(self.problem_of, range(self.num_envs)), self._counters[:, ACTION]
+        scenes = map(rendering.Scene, problems, self._stocks, actions, self._arrivals, periods)
+        return tuple(map(draw, scenes))

@@ -3,6 +3,7 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
+from support import IDS
 
 from gym_typemating import TooLargeError, tolerance_classes
 from gym_typemating.wrappers import ScaleObservation
@@ -27,12 +28,9 @@ def test_it_matches_single_environments_step_for_step(problem, matings):
 
 
 def comparable(result):
-    """Gymnasium gathers numpy's booleans and final observations in arrays of objects."""
+    """Gymnasium gathers final observations in an array of objects."""
     if isinstance(result, dict):
-        return {
-            key: value.astype(bool) if key in ("masked_action", "elapsed") else comparable(value)
-            for key, value in result.items()
-        }
+        return {key: comparable(value) for key, value in result.items()}
     several = isinstance(result, tuple) or getattr(result, "dtype", None) == "O"
     return [comparable(part) for part in result] if several else result
 
@@ -70,6 +68,18 @@ def test_each_autoreset_mode_matches_gymnasiums_through_partial_resets(problem, 
     for envs in (native, singles):
         envs.set_attr("note", [1, 2, 3])
     both("get_attr", "note")
+
+
+@pytest.mark.parametrize("env_id", [*IDS, "TypeMatingSuite-v0"])
+def test_gymnasiums_own_vector_environment_gets_infos_of_the_native_types(env_id):
+    infos = []
+    for mode in ("sync", "vector_entry_point"):
+        envs = gym.make_vec(env_id, 2, mode)
+        envs.reset(seed=0)
+        _, rewards, _, _, info = envs.step([0, 1])
+        infos.append({key: value.dtype for key, value in info.items()})
+        assert len(rewards[info["masked_action"]]) == 1
+    assert infos[0] == infos[1]
 
 
 def test_the_autoreset_step_is_no_period():

@@ -1,0 +1,51 @@
+"""The ``Dict`` observation of the suite environments, and what each track shows in it."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gym_typemating.model.problem import Problem
+
+# The keys that describe the problem in each track. Where `left` and `right` are hidden, the counts
+# of the episode's arrivals are shown in their place.
+PROBLEM_KEYS = {
+    "model": ("holding_cost", "left", "right", "values"),
+    "values": ("holding_cost", "values"),
+    "nothing": (),
+}
+COUNT_KEYS = ("left_counts", "right_counts")
+LARGEST = float(np.finfo(np.float32).max)
+
+
+def observation_space(stock: spaces.Box, knows: str) -> spaces.Dict:
+    """Return a track's space. It is the same for all problems with as many types."""
+    (types,) = stock.shape
+    parts = {
+        "values": spaces.Box(-LARGEST, LARGEST, (types * types,)),
+        "holding_cost": spaces.Box(0, LARGEST, (1,)),
+        **{key: spaces.Box(0, 1, (types,)) for key in ("left", "right")},
+        **{key: spaces.Box(0, LARGEST, (types,)) for key in COUNT_KEYS},
+    }
+    keys = PROBLEM_KEYS[knows] + (() if knows == "model" else COUNT_KEYS)
+    return spaces.Dict({"stock": stock, **{key: parts[key] for key in keys}})
+
+
+def problem_features(problem: Problem, knows: str) -> dict[str, np.ndarray]:
+    """Return what a track shows of one problem, as flat float32 arrays."""
+    return {key: np.ravel(getattr(problem, key)).astype(np.float32) for key in PROBLEM_KEYS[knows]}
+
+
+def observe(
+    problem: Problem, stocks: np.ndarray, knows: str = "model", counts: Any = None
+) -> dict[str, np.ndarray]:
+    """Return the observation of one stock or a batch on ``problem``, in new arrays.
+
+    ``counts`` has shape ``(..., 2, types)``: the left and right arrivals so far, by default none.
+    """
+    batch = stocks.shape[:-1]
+    shown = {key: np.tile(x, (*batch, 1)) for key, x in problem_features(problem, knows).items()}
+    if knows != "model":
+        counts = np.zeros((*batch, 2, problem.types)) if counts is None else np.asarray(counts)
+        shown |= {key: counts[..., i, :].astype(np.float32) for i, key in enumerate(COUNT_KEYS)}
+    return shown | {"stock": stocks.astype(np.float32)}

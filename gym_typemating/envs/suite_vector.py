@@ -1,0 +1,161 @@
+"""Many suite environments, each on a problem of its own, stepped by one compiled call."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gymnasium.vector.utils import batch_space
+
+from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, SuiteOptions
+from gym_typemating.envs.suite_observations import COUNT_KEYS, PROBLEM_KEYS, observation_space
+from gym_typemating.envs.vector import MAX_ENVS, TypeMatingVectorEnv
+from gym_typemating.envs.vector_step import Results
+from gym_typemating.model.arrivals import alias_tables
+from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.mixed_distribution import ProblemArrays
+from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import stack_problems
+from gym_typemating.utils.errors import ProblemWarning, check_choice, whole_number
+from gym_typemating.utils.jit import kernel
+from gym_typemating.utils.memory import require_memory
+
+
+@kernel
+def _count_arrivals(arrivals: np.ndarray, counts: np.ndarray) -> None:
+    for row in range(len(arrivals)):
+        for side in range(2):
+            counts[side, row, max(arrivals[row, side], 0)] += arrivals[row, side] >= 0
+
+
+class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
+    """``num_envs`` copies of :class:`TypeMatingSuiteEnv`, with the same arguments and info keys.
+
+    Seeds and autoreset are as in :class:`TypeMatingVectorEnv`. ``options["problem"]`` is one index
+    or problem for all, or a list with one for each environment, where None leaves it to be drawn.
+    """
+
+    _reset_keys = (*TypeMatingVectorEnv._reset_keys, "problem")
+    hidden_losses: np.ndarray
+    """The last step's losses under ``knows="nothing"``, for ``TypeMatingVecEnv``."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problems: Problems = "mixed4-train",
+        num_problems: int | None = None,
+        start: int = 0,
+        knows: str = "model",
+        holding_cost: float | None = None,
+        matings: str | None = None,
+        max_inventory: int = MAX_INVENTORY,
+        on_masked: str = "replace",
+        render_mode: str | None = None,
+        max_episode_steps: int | None = 1000,
+        autoreset_mode: Any = "NextStep",
+    ) -> None:
+        self._knows = check_choice("knows", knows, [*PROBLEM_KEYS])
+        self._source = ProblemSource(problems, num_problems, start, holding_cost)
+        count, example = whole_number("num_envs", num_envs, 1, MAX_ENVS), self._source.example
+        types = example.types
+        job = f"num_envs={count:,} with {types} types"
+        require_memory(count * 80 * types * (types + 4), job, "Use fewer environments.")
+        options = matings, max_inventory, on_masked, render_mode, max_episode_steps, autoreset_mode
+        super().__init__(count, example, None, *options, dtype="float32")
+        self._options["holding_cost"] = holding_cost
+        self.single_observation_space = observation_space(self.single_observation_space, knows)  # type: ignore[arg-type]
+        self.observation_space = batch_space(self.single_observation_space, count)
+        self._arrays = own = ProblemArrays(*(x.repeat(count, 0) for x in stack_problems([example])))
+        alias = np.empty((count, 2, types, 3), dtype=np.int64)
+        self._by_row = own.values, np.empty_like(own.values), alias, own.holding_cost
+        self._ids, self._counts = np.full(count, NO_ID), np.zeros((2, count, types), np.int64)
+        self._use_problems(np.arange(count), self._ids, own)
+
+    @property
+    def problem(self) -> Problem:  # type: ignore[override]
+        """Raise ``AttributeError``: each environment has its own. See :meth:`problem_of`."""
+        raise AttributeError("each of these environments has its own problem; use problem_of(row)")
+
+    def problem_of(self, row: int) -> Problem:
+        """Return the problem that one of the environments is playing."""
+        values, left, right, cost = (array[row] for array in self._arrays)
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            problem = Problem(values, left, right, cost)
+        # The suite's member has a name and labels, but set_state may have brought another problem.
+        with suppress(ValueError):
+            if (member := self._source.asked_for(self._ids[row])[1]) == problem:
+                return member
+        return problem
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Return each environment's attribute, or its result of ``action_masks`` or ``render``."""
+        if name == "problem":
+            return tuple(map(self.problem_of, range(self.num_envs)))
+        if name == "holding_cost":
+            return tuple(self._arrays.holding_cost.tolist())
+        return super().call(name, *args, **kwargs)
+
+    def _choose_problems(
+        self, rows: np.ndarray, keys: np.ndarray, options: Mapping[str, Any]
+    ) -> None:
+        ids, arrays = self._source.draw_arrays(keys)
+        given = options.get("problem")
+        each = given if isinstance(given, list | tuple | range | np.ndarray) else None
+        if each is not None and len(each) != self.num_envs:
+            raise ValueError(f"options['problem'] has {len(each)} entries, not {self.num_envs}")
+        asked = [(slice(None), given)] if each is None else enumerate(each[row] for row in rows)
+        for place, option in asked:
+            if option is not None:
+                ids[place], problem = self._source.asked_for(option)
+                for array, numbers in zip(arrays, stack_problems([problem]), strict=True):
+                    array[place] = numbers[0]
+        self._use_problems(rows, ids, arrays)
+
+    def _use_problems(self, rows: np.ndarray, ids: np.ndarray, arrays: ProblemArrays) -> None:
+        """Give these environments new problems, with all that is derived from them."""
+        for own, new in zip(self._arrays, arrays, strict=True):
+            own[rows] = new
+        _, losses, alias, _ = self._by_row
+        losses[rows] = mating_losses(arrays.values)
+        alias[rows] = alias_tables(arrays.left, arrays.right)
+        self._ids[rows], self._counts[:, rows] = ids, 0
+        self._features = {
+            key: getattr(self._arrays, key).reshape(self.num_envs, -1).astype(np.float32)
+            for key in PROBLEM_KEYS[self._knows]
+        }
+
+    def _advance(self, actions: np.ndarray) -> tuple[Results, int]:
+        results, endings = super()._advance(actions)
+        if self._knows != "model":
+            _count_arrivals(self._arrivals, self._counts)
+            self.hidden_losses = results.losses.copy()
+        return results, endings
+
+    def _observation(self, stocks: np.ndarray) -> dict[str, np.ndarray]:
+        shown = {key: array.copy() for key, array in self._features.items()}
+        if self._knows != "model":
+            shown.update(zip(COUNT_KEYS, self._counts.astype(np.float32), strict=True))
+        shown["stock"] = stocks
+        return shown
+
+    def _info_arrays(self, results: Results) -> dict[str, Any]:
+        info = super()._info_arrays(results)
+        info["problem_id"] = self._ids.copy()
+        if self._knows == "nothing":
+            del info["loss"]
+        return info
+
+    def get_state(self) -> dict[str, Any]:
+        """Return a copy of the environments' state, with their problems and counts of arrivals."""
+        numbers = {f"problem_{key}": array.copy() for key, array in self._arrays._asdict().items()}
+        own = {"problem_ids": self._ids.copy(), "counts": self._counts.copy()}
+        return super().get_state() | numbers | own
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        """Continue from a state that :meth:`get_state` returned."""
+        arrays = ProblemArrays(*(state[f"problem_{key}"] for key in ProblemArrays._fields))
+        self._use_problems(np.arange(self.num_envs), state["problem_ids"], arrays)
+        self._counts[:] = state["counts"]
+        super().set_state(state)
