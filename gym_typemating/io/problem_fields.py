@@ -16,7 +16,17 @@ from gym_typemating.utils.storage import check_version
 REQUIRED_KEYS = ("values", "left", "right", "holding_cost")
 _COST_KEYS = ("left_holding_cost", "right_holding_cost")
 _LABEL_KEYS = ("labels", "left_labels", "right_labels")
-_KEYS = (*REQUIRED_KEYS, "name", *_LABEL_KEYS, "version", "model", *_COST_KEYS, "rates", "buffers")
+_KEYS = (
+    *REQUIRED_KEYS,
+    "name",
+    *_LABEL_KEYS,
+    "version",
+    "model",
+    *_COST_KEYS,
+    "rates",
+    "buffers",
+    "edges",
+)
 _MAX_ROUNDING_ERROR = 0.02
 
 

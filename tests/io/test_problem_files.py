@@ -78,3 +78,11 @@ def test_a_saved_problem_loads_unchanged(tmp_path, drawn, text, name):
     problem = quietly(drawn.values / 7, drawn.left, drawn.right, 1e-5, text, labels)
     save_problem(problem, tmp_path / name)
     assert load_problem(tmp_path / name).to_dict() == problem.to_dict()
+
+
+@pytest.mark.parametrize("name", ["p.toml", "p.json"])
+def test_edges_are_written_only_where_a_problem_has_them(tmp_path, name):
+    save_problem(CLEAN, tmp_path / name)
+    assert "edges" not in (tmp_path / name).read_text("utf-8")
+    save_problem(load_problem({**CLEAN.to_dict(), "edges": [-1e-7, "74.01"]}), tmp_path / name)
+    assert load_problem(tmp_path / name).edges == (-1e-7, 74.01)
