@@ -41,7 +41,10 @@ def is_spreadsheet_error(cell: Cell) -> bool:
 def describe(cell: Cell) -> str:
     """Quote the cell's content for an error message."""
     if cell == UNCALCULATED:
-        return "a formula without a stored result (open the file in a spreadsheet and save it)"
+        return (
+            "a formula without a stored result (open the file in a spreadsheet, recalculate it "
+            "and save it)"
+        )
     return f"{text_of(cell)!r:.60}"
 
 

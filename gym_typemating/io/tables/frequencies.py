@@ -120,6 +120,8 @@ def _records(grid: Grid) -> list[list[tuple[int, int]]]:
 def _from_table(side: str, sheet: Sheet, decimal: str | None) -> Frequencies:
     """Read a table with optional labels, and numbers for one side or for both."""
     grid = Grid(sheet)
+    if grid.has_merged_numbers:
+        sheet.assume("a number in merged cells was taken for each of them, not as their total")
     records = _records(grid)
     width = len(records[0]) if records else 0
     named: list[str | None] = [None] * width

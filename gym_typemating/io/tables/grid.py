@@ -6,7 +6,7 @@ from enum import Enum
 
 from gym_typemating.io.cells import Cell, is_spreadsheet_error, text_of
 from gym_typemating.io.number_parsing import possible_numbers, read_numbers
-from gym_typemating.io.sheets.sheet import Sheet
+from gym_typemating.io.sheets.sheet import CellRange, Sheet
 from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.utils.errors import TooLargeError
 
@@ -58,9 +58,25 @@ class Grid:
         if not self._cells:
             raise ValueError(f"{sheet.name} is empty")
         self.rows, self.columns = list(self._cells), sorted(columns)
+        self.has_merged_numbers = False
+        for cells in sheet.merged:
+            self._fill_merged_number(cells)
         self._kinds = {
             r: {c: _kind(cell) for c, cell in row.items()} for r, row in self._cells.items()
         }
+
+    def _fill_merged_number(self, cells: CellRange) -> None:
+        """Copy a merged number to the range's cells in rows and columns that hold anything.
+
+        Merged text is left in its first cell, where it is recognised as a title or a group's name.
+        """
+        content = self._cells.get(cells.rows.start, {}).get(cells.columns.start, "")
+        if _kind(content) == Kind.NUMBER:
+            columns = [column for column in self.columns if column in cells.columns]
+            rows = [row for row in self.rows if row in cells.rows]
+            self.has_merged_numbers |= len(rows) * len(columns) > 1
+            for row in rows:
+                self._cells[row] |= dict.fromkeys(columns, content)
 
     def cell(self, row: int, column: int) -> Cell:
         """Return the cell as it was read."""

@@ -79,5 +79,5 @@ def test_a_formula_without_a_result_is_not_read_as_empty(tmp_path):
 def test_without_openpyxl_the_extra_is_named(tmp_path, monkeypatch):
     path = save_book(tmp_path / "t.xlsx", Data=ROWS)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ModuleNotFoundError, match=r"gym-typemating\[xlsx\]"):
+    with pytest.raises(ModuleNotFoundError, match=r"pip install ..\[xlsx\]"):
         rows_of(path)

@@ -141,7 +141,9 @@ class WideLog(LogSource):
                 return None
             if left == right == NO_HALF and first_text.startswith(("# ", "```")):
                 return None
-            if left == right == NO_HALF and self._has_word_for_time(row):
+            # A remark in cells merged across the log also fills the columns of halves.
+            no_halves = left == right == NO_HALF or set(map(text_of, row)) <= {first_text, ""}
+            if no_halves and self._has_word_for_time(row):
                 if len(self._remark_rows) <= _MAX_LISTED_ROWS:
                     self._remark_rows.append(number + 1)
                 return None
@@ -155,7 +157,7 @@ class WideLog(LogSource):
     def blocks(self) -> Iterator[np.ndarray]:
         (left_column, right_column), (lefts, rights) = self._columns, self._entries
         block, self._remark_rows = array("d"), []
-        with closing(self.sheet.rows()) as rows:
+        with closing(self.sheet.unmerged_rows()) as rows:
             for number, row in islice(enumerate(rows), self._start, None):
                 try:
                     left, right = lefts[row[left_column]], rights[row[right_column]]
