@@ -35,8 +35,12 @@ def commands(language, code, folder):
                 yield words
 
 
+# The JAX page needs an extra of its own, and tests/jax runs it.
+WITH_SNIPPETS = [page for page in PAGES if snippets(page) and page.name != "jax.md"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_SNIPPETS, ids=lambda p: p.name)
 def test_every_snippet_runs(page, tmp_path):
     for name, script in (("sbatch", SBATCH), ("scancel", SCANCEL)):
         (tmp_path / name).write_text(script)

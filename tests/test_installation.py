@@ -14,7 +14,8 @@ IGNORED = shutil.ignore_patterns("__pycache__", ".[!c]*", "build", "*.egg-info",
 def test_importing_loads_nothing_heavy(tmp_path):
     code = """
         import sys, gym_typemating
-        print(sorted({"torch", "matplotlib", "numba", "scipy"} & set(sys.modules)))
+        gym_typemating.suite("mixed4-test")[0]
+        print(sorted({"torch", "jax", "matplotlib", "numba", "scipy"} & set(sys.modules)))
     """
     assert run_python(code, tmp_path) == "[]"
 
@@ -106,8 +107,17 @@ def test_compiled_code_is_cached(tmp_path):
     assert run_python(code, tmp_path) == "[1, 1, 1]"
 
 
-def build(kind, folder):
+def checkout(folder, symlinks=True):
+    """A copy of the source. Without symlinks, Git writes a link's target into a small file."""
     source = shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=IGNORED)
+    for name in () if symlinks else ("agents", "baselines"):
+        (source / "gym_typemating" / name).unlink()
+        (source / "gym_typemating" / name).write_text(f"../{name}")
+    return source
+
+
+def build(kind, folder, symlinks=True):
+    source = checkout(folder, symlinks)
     code = f"from setuptools import build_meta; build_meta.build_{kind}('..')"
     subprocess.run([sys.executable, "-c", code], cwd=source, check=True, capture_output=True)
     return source
@@ -116,7 +126,7 @@ def build(kind, folder):
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    build("wheel", folder)
+    build("wheel", folder, symlinks=False)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as archive:
         yield archive
 
@@ -128,7 +138,7 @@ def test_the_wheel_has_one_top_level_name_and_misses_nothing(wheel):
         else f"gym_typemating/{path.relative_to(ROOT).as_posix()}"
         for top in ("gym_typemating", "baselines", "agents")
         for path in (ROOT / top).rglob("*")
-        if path.is_file() and "__pycache__" not in path.parts
+        if path.is_file() and "__pycache__" not in path.parts and path.suffix
     }
     assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
 
@@ -159,6 +169,20 @@ def test_editing_an_imported_file_renews_a_kernels_cache(wheel, tmp_path):
             file.write("# changed\n")
         names.append(run_python(code, tmp_path))
     assert names[0] == names[1] != names[2]
+
+
+def test_a_checkout_without_symlinks_imports_and_renews_its_kernels(tmp_path):
+    source = checkout(tmp_path, symlinks=False)
+    code = """
+        from gym_typemating import agents, baselines
+        from gym_typemating.baselines.exact import bellman
+        print(agents.load("dqn", "case3").name, baselines.__file__, bellman.sweep.__qualname__)
+    """
+    first = run_python(code, source).split()
+    assert first[:2] == ["dqn", str(source / "baselines" / "__init__.py")]
+    with (source / "baselines" / "exact" / "bellman.py").open("a") as file:
+        file.write("# changed\n")
+    assert run_python(code, source).split()[2] != first[2]
 
 
 def test_the_source_distribution_holds_all_that_its_tests_need(tmp_path):

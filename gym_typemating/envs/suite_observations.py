@@ -1,5 +1,6 @@
 """The ``Dict`` observation of the suite environments, and what each track shows in it."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,21 @@ COUNT_KEYS = ("left_counts", "right_counts")
 LARGEST = float(np.finfo(np.float32).max)
 
 
+class ModuleSafeKey(str):
+    """A key of the observation space that ``torch.nn.ModuleDict`` accepts as a module's name.
+
+    SB3's ``MultiInputPolicy`` keeps a module for each key in a ``ModuleDict``, whose ``add_module``
+    refuses the name ``values`` because a method has it. This string equals the usual one
+    everywhere but in that check. The module is only ever looked up by key, so nothing clashes.
+    Saved models name this class.
+    """
+
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return str.__eq__(self, other) is True and sys._getframe(1).f_code.co_name != "add_module"
+
+
 def observation_space(stock: spaces.Box, knows: str) -> spaces.Dict:
     """Return a track's space. It is the same for all problems with as many types."""
     (types,) = stock.shape
@@ -28,7 +44,8 @@ def observation_space(stock: spaces.Box, knows: str) -> spaces.Dict:
         **{key: spaces.Box(0, LARGEST, (types,)) for key in COUNT_KEYS},
     }
     keys = PROBLEM_KEYS[knows] + (() if knows == "model" else COUNT_KEYS)
-    return spaces.Dict({"stock": stock, **{key: parts[key] for key in keys}})
+    shown = {ModuleSafeKey(key) if key == "values" else key: parts[key] for key in keys}
+    return spaces.Dict(shown | {"stock": stock})
 
 
 def problem_features(problem: Problem, knows: str) -> dict[str, np.ndarray]:

@@ -4,12 +4,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from gym_typemating import load_problem, suite
 from gym_typemating.agents import TypeMatingVecEnv
+from gym_typemating.wrappers import ScaleObservation
 
 
 def test_normalised_observations_are_not_cut_to_integers():
@@ -72,6 +74,18 @@ def test_a_suite_trains_with_the_multi_input_policy(knows):
     env = TypeMatingVecEnv("mixed4-train", 4, "loss", knows=knows, max_episode_steps=5)
     model = MaskablePPO("MultiInputPolicy", env, n_steps=16, n_epochs=1).learn(64)
     assert model.rollout_buffer.rewards.any() and len(model.ep_info_buffer) == 12
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+def test_a_multi_input_model_of_the_suite_is_saved_and_loaded(kind, tmp_path):
+    env = VecNormalize(make_vec_env("TypeMatingSuite-v0", 2, wrapper_class=ScaleObservation))
+    options = {"n_steps": 8, "batch_size": 16} if kind is PPO else {"buffer_size": 16}
+    model = kind("MultiInputPolicy", env, **options).learn(16)
+    model.save(tmp_path / "model")
+    observations = env.reset()
+    assert observations["values"].shape == (2, 16)
+    loaded = kind.load(tmp_path / "model")
+    np.testing.assert_equal(*(m.predict(observations, deterministic=True) for m in (model, loaded)))
 
 
 def test_the_last_observation_of_a_suites_episode_shows_that_episodes_problem():
