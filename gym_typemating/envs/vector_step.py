@@ -89,7 +89,8 @@ def _step_all(
         values, mating_losses, alias, holding_cost, max_inventory, instant, sides, recorded
     )
     # After these checks the compiler knows the sizes, and unrolls the loops over types.
-    if SIZES[0] and _sizes_differ(rules, stocks, masks, SIZES):
+    first = _rules_of_row(rules, by_row, 0)
+    if SIZES[0] and _sizes_differ(first, stocks, masks, SIZES):
         raise ValueError("this kernel was compiled for other sizes")
     if counters.shape[1] != 4 or arrivals.shape[1] != 2:
         raise ValueError("the counters or the arrivals have the wrong shape")
@@ -115,8 +116,9 @@ def _step_all(
         steps[i] += 1
         ends = (0 <= limit <= steps[i]) | _at_end(recorded, counters[i, POSITION])
         truncated[i], endings = ends, endings + ends
+    shape = shape_of(first.values, types)
     for i in range(count):
-        write_mask(shape_of(values, types), stocks[i], counters[i, PAIRS], max_inventory, masks[i])
+        write_mask(shape, stocks[i], counters[i, PAIRS], max_inventory, masks[i])
     for i in range(stocks.size):
         observations.flat[i] = stocks.flat[i] if sides is None else abs(stocks.flat[i])
     return endings
