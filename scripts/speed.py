@@ -1,6 +1,8 @@
 """Time each job beside its peer in one process, one core against one core, and check the answers.
 
-    pip install ".[bench]" && python scripts/speed.py [env] [equal] [vector] [simulation] [solver]
+    pip install ".[bench]" && python scripts/speed.py [PART ...]
+
+The parts are env, equal, vector, suite, simulation and solver; by default all.
 
 Each ratio is the peer's median CPU time over ours, for the same work, in alternating rounds.
 """
@@ -73,6 +75,12 @@ def against_cartpole(title: str, make: Callable[[str], Work], *targets: float) -
     peer, *ours = medians(9, *map(make, ("CartPole-v1", *IDS)))
     for env_id, taken, target in zip(IDS, ours, targets, strict=True):
         yield f"{title}, `{env_id}`", peer, taken, target
+
+
+def suite_against_one_problem() -> Iterator[Row]:
+    """Both start two episodes in each round, so drawing the suite's problems is timed too."""
+    times = medians(15, vector_stepping("TypeMating4-v1"), vector_stepping("TypeMatingSuite-v0"))
+    yield "`gym.make_vec`, `TypeMatingSuite-v0` against `TypeMating4-v1`", times[0], times[1], 0.7
 
 
 def simulating(name: str) -> Row:
@@ -148,7 +156,8 @@ def solving() -> Iterator[Row]:
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "env": lambda: against_cartpole("`gym.make`", stepping, 2, 1.5, 2),
     "equal": lambda: against_cartpole("equal wrappers", partial(stepping, checked=True), 2, 1.5, 2),
-    "vector": lambda: against_cartpole("`gym.make_vec`", vector_stepping, 3, 1, 1),
+    "vector": lambda: against_cartpole("`gym.make_vec`", vector_stepping, 4, 2.5, 1.5),
+    "suite": suite_against_one_problem,
     "simulation": lambda: map(simulating, ("case11", "display16")),
     "solver": solving,
 }
@@ -158,5 +167,5 @@ if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
         for title, peer, ours, target in PARTS[part]():
             print(
-                f"| {title} | {peer:.3f} | {ours:.3f} | {peer / ours:.1f} | {target} |", flush=True
+                f"| {title} | {peer:.3f} | {ours:.3f} | {peer / ours:.2f} | {target} |", flush=True
             )

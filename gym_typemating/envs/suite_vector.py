@@ -68,7 +68,10 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         self.single_observation_space = observation_space(self.single_observation_space, knows)  # type: ignore[arg-type]
         self.observation_space = batch_space(self.single_observation_space, count)
         self._arrays = own = ProblemArrays(*(x.repeat(count, 0) for x in stack_problems([example])))
-        alias = np.empty((count, 2, types, 3), dtype=np.int64)
+        # Tables of half the width keep more environments in the processor's cache. A threshold of
+        # 2**32 wraps to 0, but it belongs to a cell whose two types are the same.
+        alias = np.empty((count, 2, types, 3), dtype=np.uint32)
+        self._rules = self._rules._replace(alias=alias[0])
         self._by_row = own.values, np.empty_like(own.values), alias, own.holding_cost
         self._ids, self._counts = np.full(count, NO_ID), np.zeros((2, count, types), np.int64)
         self._use_problems(np.arange(count), self._ids, own)

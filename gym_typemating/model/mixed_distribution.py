@@ -132,16 +132,20 @@ class MixedDistribution:
     def _values(self, streams: _Streams, order: np.ndarray) -> np.ndarray:
         types, locations = self.types, self.types.bit_length() - 1
         families = 3 if types == 2**locations else 2
-        family = streams.uniform(1, 0, families).astype(int)[:, :, None]
+        family = streams.uniform(1, 0, families)[:, 0].astype(int)
         steps = streams.uniform(types - 1, 1 - self.spread, 1 + self.spread) * 6 / (types - 1)
         positions = np.zeros(order.shape)
         positions[:, 1:] = _rounded(steps, _VALUE_GRID).cumsum(axis=1)
         positions = np.take_along_axis(positions, order, axis=1)
-        left, right = positions[:, :, None], positions[:, None, :]
-        values = 10 - np.where(family == 0, np.abs(left - right), np.maximum(left, right))
-        if families == 2:
-            return values
-        weights = streams.uniform(locations, 1 - self.spread, 1 + self.spread)
-        good = (order[:, :, None] >> np.arange(locations) & 1).astype(float)
-        weighted = good * _scaled_to_sum(weights, 8, _VALUE_GRID)[:, None]
-        return np.where(family == 2, 2 + weighted @ good.transpose(0, 2, 1), values)
+        # Each row holds one problem's pairs of types, which NumPy handles faster than a matrix.
+        t, u = np.divmod(np.arange(types * types), types)
+        left, right = positions[:, t], positions[:, u]
+        values = 10 - np.where(family[:, None] == 0, np.abs(left - right), np.maximum(left, right))
+        if families == 3:
+            displays = np.flatnonzero(family == 2)
+            weights = streams.uniform(locations, 1 - self.spread, 1 + self.spread)[displays]
+            good = np.arange(types) >> np.arange(locations)[:, None] & 1
+            worth = 2 + _scaled_to_sum(weights, 8, _VALUE_GRID) @ good
+            good_in_both = order[displays][:, t] & order[displays][:, u]
+            values[displays] = np.take_along_axis(worth, good_in_both, axis=1)
+        return np.ascontiguousarray(values).reshape(-1, types, types)

@@ -49,6 +49,14 @@ def test_members_whose_episodes_end_apart_behave_as_in_sb3s_own():
         np.testing.assert_equal([part[0] for part in found], [part[0] for part in expected])
 
 
+def test_setting_an_option_raises_here_and_changes_nothing_through_sb3s_wrappers():
+    with pytest.raises(AttributeError, match="holding_cost cannot be changed"):
+        TypeMatingVecEnv("case11", 2).set_attr("holding_cost", 0.5)
+    env = make_vec_env("TypeMating4-v1", 1)
+    env.set_attr("holding_cost", 0.5)
+    assert env.envs[0].unwrapped.problem == load_problem("case11")
+
+
 @pytest.mark.parametrize("other", [{}, {"arrivals": [[1, 0]]}])
 def test_different_logs_for_the_members_are_refused(other):
     env = TypeMatingVecEnv("case11", 2)
