@@ -5,10 +5,26 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from gym_typemating.cli.output import Result, status
+from gym_typemating.cli.output import Result
+from gym_typemating.cli.progress import status
 
 Columns = Annotated[
-    str | None, Option(metavar="LEFT,RIGHT", help="The headings of the log's two columns.")
+    str | None,
+    Option(
+        metavar="NAMES",
+        help="The log's headings: LEFT,RIGHT, or TIME,SIDE,TYPE if it has a row for each half.",
+    ),
+]
+Decimal = Annotated[
+    str | None, Option(metavar="point|comma", help="The decimal mark, if it is ambiguous.")
+]
+TimeStep = Annotated[
+    str | None,
+    Option(
+        metavar="LENGTH|order",
+        help="For a log with a row for each half: a period's length (seconds, for timestamps), "
+        "or order, to pair the halves as they come.",
+    ),
 ]
 Encoding = Annotated[
     str | None,
@@ -37,22 +53,50 @@ def _parse_pair(flag: str, text: str | None, kind: type) -> list[Any] | None:
 
 
 def create(
-    values: Annotated[
-        str,
-        Option(
-            metavar="FILE",
-            help="CSV, TSV, xlsx or book.xlsx#Sheet: a row for each left type, a column for each "
-            "right type.",
-        ),
-    ],
     holding_cost: Annotated[float, Option(help="The cost of holding one half for one period.")],
     out: Annotated[str, Option(metavar="FILE", help="The problem file to write: .toml or .json.")],
+    values: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="CSV, TSV, xlsx or book.xlsx#Sheet: a matrix with a row for each left type, or "
+            "the columns left, right and value.",
+        ),
+    ] = None,
     arrivals: Annotated[
         str | None,
         Option(
             metavar="LOG",
-            help="A row for each period, with a left and a right column; empty if no half came.",
+            help="A row for each period, with columns left and right (empty if no half came), "
+            "or a row for each half, with columns time, side and type.",
         ),
+    ] = None,
+    edges: Annotated[
+        str | None,
+        Option(
+            metavar="A,B,...",
+            help="The log holds measurements, and these are the boundaries between types. A "
+            "measurement on one belongs to the type above.",
+        ),
+    ] = None,
+    bins: Annotated[
+        int | None,
+        Option(metavar="N", help="In place of --edges: make N types that are equally common."),
+    ] = None,
+    family: Annotated[
+        str | None,
+        Option(
+            metavar="tolerance",
+            help="In place of --values: a pair is worth V less S times the distance between its "
+            "types' mean measurements.",
+        ),
+    ] = None,
+    best: Annotated[
+        float | None, Option(metavar="V", help="For --family: the value of a pair of one type.")
+    ] = None,
+    slope: Annotated[
+        float | None,
+        Option(metavar="S", help="For --family: the value lost for each unit of measurement."),
     ] = None,
     left: _Side = None,
     right: _Side = None,
@@ -73,13 +117,16 @@ def create(
     ] = None,
     name: Annotated[str | None, Option(help="The problem's name; by default the file's.")] = None,
     columns: Columns = None,
-    decimal: Annotated[
-        str | None, Option(metavar="point|comma", help="The decimal mark, if it is ambiguous.")
+    time_step: TimeStep = None,
+    values_layout: Annotated[
+        str | None,
+        Option(metavar="matrix|pairs", help="The layout of --values, if it is ambiguous."),
     ] = None,
+    decimal: Decimal = None,
     encoding: Encoding = None,
     force: Force = False,
 ) -> Result:
-    """Write a problem file from a value matrix and a log of arrivals."""
+    """Write a problem file from a table of values and a log of types or measurements."""
     from gym_typemating.io.tables.create import create_problem
     from gym_typemating.io.tables.draft import Summary
 
@@ -103,6 +150,13 @@ def create(
             columns=columns,
             decimal=decimal,
             encoding=encoding,
+            edges=edges,
+            bins=bins,
+            family=family,
+            best=best,
+            slope=slope,
+            values_layout=values_layout,
+            time_step=time_step,
             report=summaries.append,
         )
     data = {"out": out, **asdict(summaries[0]), "problem": problem.to_dict()}

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from typer import Option
 
-from gym_typemating.cli.output import Result, status, table
+from gym_typemating.cli.create import Decimal as Decimal
+from gym_typemating.cli.create import TimeStep as TimeStep
+from gym_typemating.cli.output import Result
+from gym_typemating.cli.progress import status
+from gym_typemating.cli.table import Table
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
@@ -21,23 +25,33 @@ if TYPE_CHECKING:
 
 Arrivals = Annotated[
     str | None,
-    Option(metavar="LOG", help="Also run each policy on this log: a left and a right column."),
+    Option(metavar="LOG", help="Also run each policy on this log of types or measurements."),
 ]
 
 
 def read(
-    log: str | None, problem: Problem, columns: str | None, encoding: str | None
+    log: str | None,
+    problem: Problem,
+    columns: str | None,
+    encoding: str | None,
+    decimal: str | None = None,
+    time_step: str | None = None,
 ) -> np.ndarray | None:
     """Return the log's arrivals, or None without a log. Call it early, to report errors at once."""
     if log is None:
-        if columns or encoding:
-            raise ValueError("--columns and --encoding describe a log; give it as --arrivals")
+        if columns or encoding or decimal or time_step:
+            raise ValueError(
+                "--columns, --encoding, --decimal and --time-step describe a log; give it as "
+                "--arrivals"
+            )
         return None
     from gym_typemating.io.tables.arrivals import read_arrivals
 
     with status() as shown:
         shown.say(f"reading {log}")
-        return read_arrivals(log, problem, columns=columns, encoding=encoding)
+        return read_arrivals(
+            log, problem, columns=columns, encoding=encoding, decimal=decimal, time_step=time_step
+        )
 
 
 def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Settings) -> "Replay":
@@ -89,7 +103,7 @@ def with_replay(
     lines: list[Any] = [
         "",
         f"Replay of {counted(len(arrivals), 'period')}, from empty stock",
-        table(header, rows),
+        Table(header, rows),
         "The first three figures are per period. The left + right halves left over earn nothing.",
         "Shuffled: the same halves in random order, with the range (±) of 95% of such orders. "
         "A replay outside it means that the log's order matters.",

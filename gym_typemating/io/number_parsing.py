@@ -105,6 +105,10 @@ class NumberReader:
                     self.mark, self._evidence = next(iter(numbers)), f"in {place(index)}"
                     break
 
+    def assume_mark(self, mark: str, evidence: str) -> None:
+        """Set the mark on other grounds. ``evidence`` follows "as" in a message."""
+        self.mark, self._evidence = mark, evidence
+
     def is_ambiguous(self, cell: Cell) -> bool:
         """Return whether the cell's number depends on a decimal mark that is not known."""
         if self.mark or (self._implied and self._implied in str(cell)):

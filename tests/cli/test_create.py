@@ -29,3 +29,23 @@ def test_counts_may_stand_for_the_log_and_a_file_is_replaced_only_by_force():
     assert refused.exit_code == 2 and "--force" in refused.stderr
     assert load_problem("line.toml").left[0] == 0.2
     assert cli_json(*CREATE, "--arrivals", "log.tsv", "--force")["periods"] == 4
+
+
+def test_a_log_of_measurements_is_solved_in_two_commands_and_replayed(tmp_path):
+    rows = "".join(f"{t},left,74.03/ {t},right,73.992/ " for t in range(0, 20, 2))
+    rows += "".join(f"{t},left,73.992/ {t},right,74.03/ " for t in range(1, 20, 2))
+    (tmp_path / "rings.csv").write_text(("time,side,diameter/ " + rows).replace("/ ", "\n"))
+    family = ["--family", "tolerance", "--best", 10, "--slope", 100]
+    answer = cli_json("create", "--arrivals", "rings.csv", "--bins", 2, *family, *CREATE[3:])
+    assert answer["problem"]["edges"] == [74.01]
+    assert answer["problem"]["values"][0] == pytest.approx([10, 6.2])
+    assert 8.1 < cli_json("solve", "line.toml")["gain"] < 10
+    board = cli_json("compare", "line.toml", "--policy", "optimal", "--arrivals", "rings.csv")
+    # Every second period matches the two halves that were held for one period with the new two.
+    assert board["replay"]["results"][0]["profit"] == pytest.approx(10 * (20 - 2 * 0.05))
+
+
+def test_edges_may_be_negative(tmp_path):
+    (tmp_path / "deviations.csv").write_text("left,right\n-3,2\n-1,-2\n")
+    answer = cli_json(*CREATE, "--arrivals", "deviations.csv", "--edges", "-1.5")
+    assert (answer["problem"]["edges"], answer["problem"]["left"]) == ([-1.5], [0.5, 0.5])

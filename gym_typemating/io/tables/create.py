@@ -9,19 +9,67 @@ from typing import Any
 from gym_typemating.io.number_parsing import decimal_mark
 from gym_typemating.io.problem_files import save_problem
 from gym_typemating.io.sheets.opening import open_sheet, split_sheet_name
+from gym_typemating.io.tables.binning import Edges, parse_edges
 from gym_typemating.io.tables.draft import Summary, build_problem
-from gym_typemating.io.tables.draft_arrivals import add_frequencies, add_log
+from gym_typemating.io.tables.draft_arrivals import (
+    add_counted_log,
+    add_frequencies,
+    add_log_of_types,
+)
+from gym_typemating.io.tables.draft_measurements import (
+    Tolerance,
+    check_size,
+    draft_from_tolerance,
+    name_ranges,
+    read_measurements,
+)
 from gym_typemating.io.tables.draft_values import draft_from_table
 from gym_typemating.io.tables.frequencies import read_frequencies
 from gym_typemating.io.tables.labels import SIDES
-from gym_typemating.model.fields import finite_array
+from gym_typemating.io.tables.logs.opening import LogOptions
+from gym_typemating.io.tables.logs.times import parse_time_step
+from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import ProblemWarning
+from gym_typemating.utils.errors import ProblemWarning, check_choice, positive_number, whole_number
 from gym_typemating.utils.storage import check_destination
 
 
+def _check_out(out: str | os.PathLike[str], overwrite: bool, inputs: Sequence[Any]) -> Path:
+    """Return the path to write, or raise before any work is done if it must not be written."""
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in (".toml", ".json"):
+        raise ValueError(f"{path}: a problem is saved as .toml or .json")
+    files = [split_sheet_name(each)[0] for each in inputs if isinstance(each, str | os.PathLike)]
+    check_destination(path, overwrite, files)
+    return path
+
+
+def _check_family(family: str | None, best: float | None, slope: float | None) -> Tolerance | None:
+    if family is None:
+        if best is not None or slope is not None:
+            raise ValueError("--best and --slope go with --family tolerance")
+        return None
+    check_choice("--family", family, ("tolerance",))
+    if best is None or slope is None:
+        raise ValueError(
+            "--family tolerance needs --best, the value of a pair of one type, and --slope, the "
+            "value lost for each unit of measurement between two types"
+        )
+    return Tolerance(float(finite_array("--best", [best], 1)[0]), positive_number("--slope", slope))
+
+
+def _check_binning(edges: Any, bins: int | None) -> tuple[Edges | None, int]:
+    """Return the edges if they were given, and the number of types; 0 without either option."""
+    if edges is not None and bins is not None:
+        raise ValueError("give either --edges or --bins")
+    if edges is not None:
+        checked = parse_edges(edges)
+        return checked, len(checked) + 1
+    return None, 0 if bins is None else whole_number("--bins", bins, 2, MAX_TYPES)
+
+
 def create_problem(
-    values: Any,
+    values: Any = None,
     arrivals: Any = None,
     *,
     holding_cost: float,
@@ -38,17 +86,27 @@ def create_problem(
     columns: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    edges: str | Sequence[float] | None = None,
+    bins: int | None = None,
+    family: str | None = None,
+    best: float | None = None,
+    slope: float | None = None,
+    values_layout: str | None = None,
+    time_step: float | str | None = None,
     report: Callable[[Summary], object] | None = print,
 ) -> Problem:
     """Build a problem from tables, as ``typemating create`` does. Messages name its flags.
 
     A table is the path of a CSV, TSV or xlsx file (``"book.xlsx#Sheet"`` picks a sheet), a list
-    of rows, or a data frame. Anything that had to be assumed is given as a ``ProblemWarning``.
+    of rows, or a data frame. The problem is in the paper's model if that can represent it, and is
+    otherwise a plant.
 
     Args:
-        values: A table with a row for each left type and a column for each right type.
-        arrivals: A table with a row for each period, and the columns left and right. An empty
-            cell means that no half came.
+        values: A matrix with a row for each left type and a column for each right type, or a
+            table with a row for each pair and the columns left, right and value.
+        arrivals: A log with a row for each period and the columns left and right, where an empty
+            cell means that no half came; or with a row for each half and the columns time, side
+            and type. With ``edges`` or ``bins`` it holds measurements in place of types.
         holding_cost: The cost of holding one half for one period.
         left: With ``right``, in place of ``arrivals``: counts or probabilities, as a file, a
             list, a mapping from labels, or text such as ``"small=30,large=70"``.
@@ -61,40 +119,86 @@ def create_problem(
         rates: With ``left`` and ``right``: each side's chance of a half in a period.
         buffers: The halves that each side can hold, where a rate is below 1.
         name: The problem's name; by default that of ``out``.
-        columns: The headings of the log's left and right column.
+        columns: The log's headings, if they are not those above: ``"LEFT,RIGHT"`` or
+            ``"TIME,SIDE,TYPE"``, or a sequence of the two or three. SIDE may be
+            ``"part=housing/shaft"``, which also names the left and the right side.
         decimal: ``"point"`` or ``"comma"``, where the numbers could be read either way.
         encoding: The code page of files that are not Unicode; by default Windows-1252.
-        report: Receives a summary of what was understood, and of the model chosen.
+        edges: The increasing boundaries between types, which both sides share. A measurement on
+            an edge belongs to the type above. The problem keeps them, for :func:`read_arrivals`.
+        bins: In place of ``edges``: the number of types, which are made about equally common.
+        family: ``"tolerance"``, in place of ``values``: a pair is worth ``best`` less ``slope``
+            times the distance between its types' mean measurements, taken over both sides.
+        best: The value of a pair of one type, for ``family``.
+        slope: The value lost for each unit of measurement, for ``family``.
+        values_layout: ``"matrix"`` or ``"pairs"``, where ``values`` could be read either way.
+        time_step: For a log with a row for each half: a period's length, in the unit of its
+            times or else in seconds; or ``"order"``, to pair the halves in order of arrival.
+        report: Receives a summary of what was read and of the model chosen; None for silence.
+
+    Returns:
+        The problem, which was also written to ``out`` if that was given.
+
+    Raises:
+        ValueError: If the arguments conflict, ``out`` exists, or a table cannot be read or is
+            ambiguous. The message names the file, the cell and the cause. Nothing is written.
+        TooLargeError: If a side has more than 1,024 types, or a file exceeds a limit.
+        ModuleNotFoundError: If a table is an xlsx file and openpyxl is not installed.
+
+    Warns:
+        ProblemWarning: For anything that had to be assumed, and for signs of errors in the data.
     """
+    tolerance = _check_family(family, best, slope)
+    edges, bins = _check_binning(edges, bins)
+    options = LogOptions(columns, decimal_mark(decimal), parse_time_step(time_step))
+    if (values is None) == (tolerance is None):
+        raise ValueError("give either a table as --values, or --family tolerance")
     if (left is None) != (right is None) or (left is None) == (arrivals is None):
         raise ValueError("give either a log as --arrivals, or both --left and --right")
     if rates is not None and arrivals is not None:
         raise ValueError("--rates goes with --left and --right; a log gives its own rates")
-    mark = decimal_mark(decimal)
-    path = None if out is None else Path(out).expanduser()
-    if path is not None:
-        if path.suffix.lower() not in (".toml", ".json"):
-            raise ValueError(f"{path}: a problem is saved as .toml or .json")
-        given = [
-            each for each in (values, arrivals, left, right) if isinstance(each, str | os.PathLike)
-        ]
-        check_destination(path, overwrite, [split_sheet_name(each)[0] for each in given])
-    draft = draft_from_table(
-        open_sheet(values, "--values", encoding), costs, no_fit, transpose, mark
-    )
-    if arrivals is not None:
-        add_log(draft, open_sheet(arrivals, "--arrivals", encoding), columns)
-    else:
-        sides = zip(SIDES, (left, right), strict=True)
-        add_frequencies(
-            draft, [read_frequencies(side, source, mark, encoding) for side, source in sides]
+    if arrivals is None and (tolerance or (bins and not edges) or time_step):
+        raise ValueError("--family, --bins and --time-step need a log, given as --arrivals")
+    if tolerance and not bins:
+        raise ValueError("--family tolerance needs --edges or --bins, to sort the measurements")
+    if tolerance and (costs or transpose or no_fit is not None or values_layout):
+        raise ValueError("--costs, --no-fit, --transpose and --values-layout go with --values")
+    path = None if out is None else _check_out(out, overwrite, [values, arrivals, left, right])
+
+    if values is not None:
+        draft = draft_from_table(
+            open_sheet(values, "--values", encoding),
+            layout=values_layout,
+            costs=costs,
+            no_fit=no_fit,
+            transpose=transpose,
+            decimal=options.decimal,
         )
+        if bins:
+            check_size(draft, bins, "--edges" if edges else "--bins")
+    if arrivals is None:
+        sides = zip(SIDES, (left, right), strict=True)
+        add_frequencies(draft, [read_frequencies(*s, options.decimal, encoding) for s in sides])
+        if edges:
+            name_ranges(draft, edges)
+    elif not bins:
+        add_log_of_types(draft, open_sheet(arrivals, "--arrivals", encoding), options)
+    else:
+        sheet = open_sheet(arrivals, "--arrivals", encoding)
+        log, edges = read_measurements(sheet, options, edges, bins)
+        if tolerance:
+            draft = draft_from_tolerance(tolerance, log, edges)
+        name_ranges(draft, edges)
+        add_counted_log(draft, sheet, log)
+
     if rates is not None and finite_array("rates", rates, 1).tolist() != [1, 1]:
         draft.rates, draft.why_timed = rates, "a rate is below 1"
     other_fields: dict[str, Any] = {
         "holding_cost": holding_cost,
         "name": name or (path and path.stem),
     }
+    if edges:
+        other_fields["edges"] = list(edges)
     if buffers is not None:
         if not draft.why_timed:
             raise ValueError("--buffers applies only where some periods lack a half")

@@ -27,7 +27,10 @@ class Kind(Enum):
     EMPTY, NO_FIT, NUMBER, WORD = range(4)
 
 
-def _kind(cell: Cell) -> Kind:
+def kind_of(cell: Cell) -> Kind:
+    """Classify a cell."""
+    if not text_of(cell):
+        return Kind.EMPTY
     if possible_numbers(cell) or is_spreadsheet_error(cell):
         return Kind.NUMBER
     return Kind.NO_FIT if text_of(cell).lower() in _NO_FIT_MARKS else Kind.WORD
@@ -62,7 +65,7 @@ class Grid:
         for cells in sheet.merged:
             self._fill_merged_number(cells)
         self._kinds = {
-            r: {c: _kind(cell) for c, cell in row.items()} for r, row in self._cells.items()
+            r: {c: kind_of(cell) for c, cell in row.items()} for r, row in self._cells.items()
         }
 
     def _fill_merged_number(self, cells: CellRange) -> None:
@@ -71,7 +74,7 @@ class Grid:
         Merged text is left in its first cell, where it is recognised as a title or a group's name.
         """
         content = self._cells.get(cells.rows.start, {}).get(cells.columns.start, "")
-        if _kind(content) == Kind.NUMBER:
+        if kind_of(content) == Kind.NUMBER:
             columns = [column for column in self.columns if column in cells.columns]
             rows = [row for row in self.rows if row in cells.rows]
             self.has_merged_numbers |= len(rows) * len(columns) > 1

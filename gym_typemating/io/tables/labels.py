@@ -11,6 +11,7 @@ from gym_typemating.utils.errors import suggestion
 SIDES = ("left", "right")
 _DECIMAL = re.compile(r"[+-]?\d{1,12}(?:[.,]\d{1,12})?")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean")
+_INDEX = re.compile(r"|index|id|label|unnamed: \d+")
 _MAX_QUOTED = 8
 
 
@@ -23,6 +24,18 @@ def match_key(cell: Cell) -> str:
 def is_total(cell: Cell) -> bool:
     """Return whether the cell heads a row or column of totals."""
     return bool(_TOTAL.fullmatch(match_key(cell)))
+
+
+def is_index_heading(cell: Cell) -> bool:
+    """Return whether the cell is empty or heads a column of row numbers, as pandas writes."""
+    return bool(_INDEX.fullmatch(match_key(cell)))
+
+
+def label_numbers(labels: Sequence[str]) -> list[float] | None:
+    """Return the labels as numbers, or None unless all of them are numbers."""
+    if not all(map(_DECIMAL.fullmatch, labels)):
+        return None
+    return [float(label.replace(",", ".")) for label in labels]
 
 
 def quote_list(labels: Sequence[str]) -> str:

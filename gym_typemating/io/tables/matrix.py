@@ -209,14 +209,14 @@ def _column_labels(
 
 
 def _refuse_list(grid: Grid) -> None:
-    """Words under the headings left and right are a log, or values listed pair by pair."""
+    """Words under the headings left and right are a log, or pairs without their values."""
     for place, row in enumerate(grid.rows[:20]):
         sides = [c for c in grid.filled(row) if match_key(grid.cell(row, c)) in ("left", "right")]
         below = grid.rows[place + 1 :]
         if len(sides) == 2 and all(grid.kinds(below, [c]) == {Kind.WORD} for c in sides):
             raise ValueError(
-                f"{grid.sheet.at(row, sides[0])}: this is a list of pairs, but values need "
-                "a row for each left type and a column for each right. A log goes in --arrivals"
+                f"{grid.sheet.at(row, sides[0])}: this is a list of pairs, not a matrix. "
+                "As values it needs a column headed value. A log goes in --arrivals"
             )
 
 

@@ -159,7 +159,7 @@ def test_a_matrix_without_labels_takes_types_counted_from_0_or_1(start):
         ({"left": "small=3,groß=-2", "right": "small=1"}, "entry 2: it is negative"),
         ({"left": "1,2,3", "right": "1,2"}, "3 numbers, but the matrix has 2"),
         ({"left": "counts.csv", "right": "1,2"}, "counts.csv does not exist"),
-        ({"values": [["left", "right", "value"], ["a", "b", 1]]}, "cell A1: .* list of pairs"),
+        ({"values": LOG}, "cell A1: .* list of pairs.*A log goes in --arrivals"),
         ({"left": "1,2"}, "both --left and --right"),
         ({"buffers": [3, 3]}, "--buffers applies only"),
         ({"rates": [0.5, 0.5]}, "a log gives its own rates"),

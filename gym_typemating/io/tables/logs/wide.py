@@ -1,16 +1,14 @@
 """Logs in wide form: a row for each period, with a column for each side."""
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeAlias
 
 import numpy as np
 
 from gym_typemating.io.cells import Cell, column_name, text_of
-from gym_typemating.io.number_parsing import possible_numbers
 from gym_typemating.io.sheets.sheet import Row, Sheet, cell_at
 from gym_typemating.io.tables.labels import SIDES, is_total, match_key, quote_list, side_named
 from gym_typemating.io.tables.logs.source import (
@@ -19,22 +17,40 @@ from gym_typemating.io.tables.logs.source import (
     NO_HALF,
     EntryCache,
     HalfReader,
+    IsHalf,
     LogSource,
+    SkippedRows,
+    explain_unknown,
     means_no_half,
 )
 
-IsHalf: TypeAlias = Callable[[int, Cell], bool]
-"""Whether a cell describes a half of a side, 0 for left or 1 for right."""
-
-_MAX_LISTED_ROWS = 8
+# What a spreadsheet's author writes beside figures that summarise a column of measurements.
+_STATISTICS = {
+    "count",
+    "median",
+    "avg",
+    "min",
+    "minimum",
+    "max",
+    "maximum",
+    "range",
+    "std",
+    "stdev",
+}
+_STATISTICS |= {"sd", "std dev", "nominal", "target", "tolerance", "lsl", "usl"}
 
 
 @dataclass(frozen=True)
 class WideLayout:
-    """The index of a log's first row of data, and of its left and right column."""
+    """The index of a log's header (-1 if none), its first row of data, and its two columns."""
 
+    header: int
     start: int
     half_columns: tuple[int, int]
+
+
+def _names_statistic(cell: Cell) -> bool:
+    return match_key(cell).rstrip(":.") in _STATISTICS
 
 
 def _matching_columns(row: Row, names: Sequence[str] | None, by_word: bool) -> list[list[int]]:
@@ -61,7 +77,7 @@ def find_wide_header(
                         f"{quote_list([text_of(row[c]) for c in columns])}; "
                         "give --columns LEFT,RIGHT"
                     )
-            return WideLayout(number + 1, (left[0], right[0]))
+            return WideLayout(number, number + 1, (left[0], right[0]))
     return None
 
 
@@ -79,12 +95,12 @@ def layout_without_header(
         if all(is_half(side, cell) or means_no_half(cell) for side, cell in cells):
             if not sheet.in_memory:
                 sheet.assume("it has no header, so its first column was taken as the left one")
-            return WideLayout(start, (used[0], used[1]))
+            return WideLayout(-1, start, (used[0], used[1]))
     widest = max(range(len(head)), key=lambda number: len(filled[number]))
     raise ValueError(
         f"{sheet.name}: no row has the headings {quote_list(names or SIDES)}; row {widest + 1} "
         f"has {quote_list([text_of(head[widest][c]) for c in filled[widest]])}. Name the log's "
-        "two columns with --columns LEFT,RIGHT"
+        "two columns with --columns LEFT,RIGHT, or TIME,SIDE,TYPE if it has a row for each half"
     )
 
 
@@ -99,31 +115,37 @@ class WideLog(LogSource):
         self, sheet: Sheet, head: list[Row], layout: WideLayout, readers: Sequence[HalfReader]
     ) -> None:
         self.sheet, self._start, self._columns = sheet, layout.start, layout.half_columns
+        self._readers = readers
         self._entries = [EntryCache(reader) for reader in readers]
         self.columns_read = "columns {} and {}".format(*map(column_name, self._columns))
-        self._headings = [match_key(cell_at(head[self._start - 1], c)) for c in self._columns]
+        self._headings = [match_key(cell_at(head[layout.header], c)) for c in self._columns]
         body = head[self._start :]
         filled = [{c for c, cell in enumerate(row) if text_of(cell)} for row in body]
         other_columns = [columns - {*self._columns} for columns in filled if columns]
         self.numbered = bool(other_columns and set.intersection(*other_columns))
         self._time_column = min(set().union(*other_columns), default=None)
+        self._caption_column = self._time_column or min({0, 1, 2} - {*self._columns})
+        self._first_caption = text_of(cell_at(body[0], self._caption_column)) if body else ""
         if sum(map(self._has_word_for_time, body)) > min(3, len(body) // 3):
             self._time_column = None
-        self._remark_rows: list[int] = []
+        self._remarks = SkippedRows()
 
     def _has_word_for_time(self, row: Row) -> bool:
         """Return whether the row has text without digits in the column of numbers or dates."""
         text = "" if self._time_column is None else text_of(cell_at(row, self._time_column))
         return bool(text) and not any(map(str.isdigit, text))
 
-    def _unknown_cell(self, number: int, side: int, cell: Cell) -> ValueError:
-        hint = ""
-        if self._entries[1 - side].reader.find(cell) is not None:
-            hint = f". It is a {SIDES[1 - side]} type: the left ones are the matrix's rows"
-        elif possible_numbers(cell) and number == self._start:
-            hint = ". Counts and probabilities go in --left and --right"
-        cause = self._entries[side].reader.why_unknown(cell)
-        return ValueError(f"{self.sheet.at(number, self._columns[side])}: {cause}{hint}")
+    def _is_statistic(self, row: Row) -> bool:
+        """Return whether the row has a caption such as Mean, beside figures that are not halves."""
+        caption = cell_at(row, self._caption_column)
+        if not (isinstance(caption, str) and caption.lstrip()[:1].isalpha()):
+            return False
+        if is_total(caption):
+            return True
+        if any(map(str.isdigit, self._first_caption)):
+            return (self.numbered and self._has_word_for_time(row)) or _names_statistic(caption)
+        # In a column of words, such as operators' names, Max is not a maximum.
+        return not self._first_caption and _names_statistic(caption)
 
     def _read_irregular_row(self, number: int, row: Row) -> tuple[float, float] | None:
         """Read a row that may lack a half. Return None if it is not a period."""
@@ -144,19 +166,19 @@ class WideLog(LogSource):
             # A remark in cells merged across the log also fills the columns of halves.
             no_halves = left == right == NO_HALF or set(map(text_of, row)) <= {first_text, ""}
             if no_halves and self._has_word_for_time(row):
-                if len(self._remark_rows) <= _MAX_LISTED_ROWS:
-                    self._remark_rows.append(number + 1)
+                self._remarks.add(number)
                 return None
         if left is None or right is None:
             side = 0 if left is None else 1
-            raise self._unknown_cell(number, side, cells[side])
+            cause = explain_unknown(self._readers, side, cells[side])
+            raise ValueError(f"{self.sheet.at(number, self._columns[side])}: {cause}")
         if not self.first_gap and NO_HALF in (left, right):
             self.first_gap = self.sheet.at(number, self._columns[0 if left == NO_HALF else 1])
         return left, right
 
     def blocks(self) -> Iterator[np.ndarray]:
         (left_column, right_column), (lefts, rights) = self._columns, self._entries
-        block, self._remark_rows = array("d"), []
+        block, self._remarks, statistics = array("d"), SkippedRows(), SkippedRows()
         with closing(self.sheet.unmerged_rows()) as rows:
             for number, row in islice(enumerate(rows), self._start, None):
                 try:
@@ -171,15 +193,14 @@ class WideLog(LogSource):
                     if (entries := self._read_irregular_row(number, row)) is None:
                         continue
                     left, right = entries
+                if self.measured and self._is_statistic(row):
+                    statistics.add(number)
+                    continue
                 block.append(left)
                 block.append(right)
                 if len(block) == 2 * BLOCK_PERIODS:
                     yield np.array(block).reshape(-1, 2)
                     del block[:]
         yield np.array(block).reshape(-1, 2)
-        if self._remark_rows:
-            listed = ", ".join(map(str, self._remark_rows[:_MAX_LISTED_ROWS]))
-            more = " and more" if len(self._remark_rows) > _MAX_LISTED_ROWS else ""
-            self.sheet.assume(
-                f"rows with no half and no period's number were left out: {listed}{more}"
-            )
+        self._remarks.record(self.sheet, "rows with no half and no period's number")
+        statistics.record(self.sheet, "rows with a caption in place of a period's number")

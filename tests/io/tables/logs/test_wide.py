@@ -8,9 +8,14 @@ from hypothesis import strategies as st
 from gym_typemating.io.sheets.opening import open_sheet
 from gym_typemating.io.tables.labels import Labels
 from gym_typemating.io.tables.logs import wide
-from gym_typemating.io.tables.logs.reading import read_log
+from gym_typemating.io.tables.logs.counting import count_log
+from gym_typemating.io.tables.logs.opening import LogOptions, open_log
 
 SIDES = Labels("left", ["a", "b"]), Labels("right", ["a", "2"])
+
+
+def read_log(sheet, sides, columns, keep=False):
+    return count_log(open_log(sheet, LogOptions(columns), sides), (2, 2), keep=keep)
 
 
 @pytest.fixture
