@@ -1,9 +1,10 @@
-"""Train an agent of another library briefly, score it in one line, and check by a plain rollout.
+"""Train agents of other libraries, score them with ``evaluate``, and check that by simulation.
 
     pip install tianshou torchrl "ray[rllib]"
     python scripts/other_libraries.py [sb3 cleanrl tianshou torchrl rllib]
 
-The runs are too short to be good. The exit status is 1 if a score and its rollout disagree.
+The training runs are too short to give good policies or to rank the libraries. Each score is
+compared with a rollout in the Gymnasium environment, and the exit status is 1 if any pair disagrees.
 """
 
 import copy
@@ -22,30 +23,32 @@ from gym_typemating import Evaluation, evaluate
 from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservation
 
 ID, STEPS, GAMMA = "TypeMating4-v1", 20_000, 0.99
-# A short run often learns to hoard, which a low limit makes quick to measure.
-LIMIT = 10
+# A briefly trained agent often lets the stock grow. A low limit keeps its evaluation quick.
+MAX_INVENTORY = 10
 REPLICATIONS, WARMUP, PERIODS = 64, 300, 4000
+# The result of `evaluate`, and the mean reward in each replication of the rollout.
 Scored = tuple[Evaluation, np.ndarray]
 
 
-def shaped() -> gym.Env:
-    """The environment to train in: a quiet reward, and observations near 1."""
-    return ScaleObservation(LossReward(gym.make(ID, max_inventory=LIMIT), centred=True))
+def training_env() -> gym.Env:
+    """Make the environment to train in, with the loss form of the reward and scaled stocks."""
+    return ScaleObservation(LossReward(gym.make(ID, max_inventory=MAX_INVENTORY), centred=True))
 
 
-def endless() -> gym.Env:
-    """The same observations, with the true profit and no time limit."""
-    return ScaleObservation(gym.make(ID, max_inventory=LIMIT, max_episode_steps=-1))
+def rollout_env() -> gym.Env:
+    """Make an environment with the same observations, the true profit and no time limit."""
+    return ScaleObservation(gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1))
 
 
-def network() -> nn.Module:
+def q_network() -> nn.Module:
+    """Build a network from the stock of 4 types to the values of the 17 actions."""
     return nn.Sequential(
         nn.Linear(4, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 17)
     )
 
 
 def rollout(make: Callable[[], gym.Env], act: Callable[[Any, np.ndarray], Any]) -> np.ndarray:
-    """Each line's mean reward, with nothing of this package but the environment."""
+    """Return each replication's mean reward, using none of this package's evaluation code."""
     envs = gym.vector.SyncVectorEnv([make] * REPLICATIONS)
     (observations, info), profit = envs.reset(seed=1000), np.zeros(REPLICATIONS)
     for step in range(WARMUP + PERIODS):
@@ -56,70 +59,70 @@ def rollout(make: Callable[[], gym.Env], act: Callable[[Any, np.ndarray], Any]) 
 
 
 def sb3() -> Scored:
-    """MaskablePPO under VecNormalize and VecFrameStack."""
+    """Train and score MaskablePPO under VecNormalize and VecFrameStack."""
     from sb3_contrib import MaskablePPO
     from sb3_contrib.common.maskable.utils import get_action_masks
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-    normalised = VecNormalize(make_vec_env(shaped, 8, seed=0))
+    normalised = VecNormalize(make_vec_env(training_env, 8, seed=0))
     env = VecFrameStack(normalised, 4)
     options: dict[str, Any] = {"n_steps": 128, "batch_size": 256, "gae_lambda": 0.8}
     model = MaskablePPO("MlpPolicy", env, gamma=GAMMA, seed=0, **options).learn(STEPS)
 
     result = evaluate(model, env)
 
-    plain = make_vec_env(endless, REPLICATIONS, seed=1000)
-    frozen = VecNormalize(plain, training=False, norm_reward=False)
+    raw = make_vec_env(rollout_env, REPLICATIONS, seed=1000)
+    frozen = VecNormalize(raw, training=False, norm_reward=False)
     frozen.obs_rms, env = normalised.obs_rms, VecFrameStack(frozen, 4)
-    seen: Any = env.reset()
+    obs: Any = env.reset()
     profit = np.zeros(REPLICATIONS)
     for step in range(WARMUP + PERIODS):
-        actions, _ = model.predict(seen, deterministic=True, action_masks=get_action_masks(env))
-        seen, rewards, _, _ = env.step(actions)
+        actions, _ = model.predict(obs, deterministic=True, action_masks=get_action_masks(env))
+        obs, rewards, _, _ = env.step(actions)
         profit += rewards * (step >= WARMUP)
     return result, profit / PERIODS
 
 
 def cleanrl() -> Scored:
-    """A DQN in one loop of plain torch."""
-    env, net, rng = shaped(), network(), np.random.default_rng(0)
+    """Train and score a DQN written directly in torch, as in CleanRL."""
+    env, net, rng = training_env(), q_network(), np.random.default_rng(0)
     target, optimiser = copy.deepcopy(net), torch.optim.Adam(net.parameters(), 1e-3)
 
     @torch.no_grad()
-    def best(q: nn.Module, observations: Any, masks: Any) -> Any:
+    def best_legal(q: nn.Module, observations: Any, masks: Any) -> Any:
         values = q(torch.as_tensor(observations))
         return values.masked_fill(torch.as_tensor(masks) == 0, -torch.inf).max(-1)
 
     def greedy(observations: Any, action_mask: Any) -> torch.Tensor:
-        return best(net, observations, action_mask).indices
+        return best_legal(net, observations, action_mask).indices
 
-    (seen, info), memory = env.reset(seed=0), []
+    (obs, info), buffer = env.reset(seed=0), []
     for step in range(STEPS):
         mask = info["action_mask"]
         explores = rng.random() < max(0.05, 1 - 4 * step / STEPS)
-        action = rng.choice(mask.nonzero()[0]) if explores else int(greedy(seen, mask))
-        after, reward, _, truncated, info = env.step(action)
-        memory.append((seen, action, np.float32(reward), after, info["action_mask"]))
-        seen, info = env.reset() if truncated else (after, info)
+        action = rng.choice(mask.nonzero()[0]) if explores else int(greedy(obs, mask))
+        next_obs, reward, _, truncated, info = env.step(action)
+        buffer.append((obs, action, np.float32(reward), next_obs, info["action_mask"]))
+        obs, info = env.reset() if truncated else (next_obs, info)
         if step > 500 and step % 4 == 0:
-            rows = zip(*(memory[i] for i in rng.integers(step, size=64)), strict=True)
-            before, actions, rewards, *following = (torch.as_tensor(np.array(r)) for r in rows)
-            values = net(before).gather(1, actions[:, None])[:, 0]
-            wanted = rewards + GAMMA * best(target, *following).values
+            rows = zip(*(buffer[i] for i in rng.integers(step, size=64)), strict=True)
+            states, actions, rewards, *following = (torch.as_tensor(np.array(r)) for r in rows)
+            values = net(states).gather(1, actions[:, None])[:, 0]
+            targets = rewards + GAMMA * best_legal(target, *following).values
             optimiser.zero_grad()
-            nn.functional.mse_loss(values, wanted).backward()
+            nn.functional.mse_loss(values, targets).backward()
             optimiser.step()
         if step % 250 == 0:
             target.load_state_dict(net.state_dict())
 
     result = evaluate(greedy, env, batched=True)
 
-    return result, rollout(endless, greedy)
+    return result, rollout(rollout_env, greedy)
 
 
 def tianshou() -> Scored:
-    """Tianshou's DQN, which reads the mask from the observation."""
+    """Train and score Tianshou's DQN, which reads the mask from the observation."""
     from tianshou.algorithm import DQN
     from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
     from tianshou.algorithm.optim import AdamOptimizerFactory
@@ -128,12 +131,12 @@ def tianshou() -> Scored:
     from tianshou.trainer import OffPolicyTrainerParams
     from tianshou.utils.net.common import Net
 
-    env = MaskInObservation(shaped(), "tianshou")
+    env = MaskInObservation(training_env(), "tianshou")
     net = Net(state_shape=4, action_shape=17, hidden_sizes=[64, 64])
     policy = DiscreteQLearningPolicy(model=net, action_space=env.action_space, eps_training=0.2)
     optimiser = AdamOptimizerFactory(lr=1e-3)
     dqn = DQN(policy=policy, optim=optimiser, gamma=GAMMA, target_update_freq=60)
-    envs = DummyVectorEnv([lambda: MaskInObservation(shaped(), "tianshou")] * 8)
+    envs = DummyVectorEnv([lambda: MaskInObservation(training_env(), "tianshou")] * 8)
     envs.seed(0)
     collector = Collector(dqn, envs, VectorReplayBuffer(STEPS, 8), exploration_noise=True)
     dqn.run_training(
@@ -154,11 +157,11 @@ def tianshou() -> Scored:
     def act(observations: Any, _: np.ndarray) -> Any:
         return policy(Batch(obs=observations, info={})).act
 
-    return result, rollout(lambda: MaskInObservation(endless(), "tianshou"), act)
+    return result, rollout(lambda: MaskInObservation(rollout_env(), "tianshou"), act)
 
 
 def torchrl() -> Scored:
-    """TorchRL's collector and DQN loss."""
+    """Train and score a DQN made of TorchRL's collector and loss."""
     from tensordict import TensorDict
     from tensordict.nn import TensorDictSequential
     from torchrl.collectors import Collector
@@ -167,36 +170,38 @@ def torchrl() -> Scored:
     from torchrl.modules import EGreedyModule, QValueActor
     from torchrl.objectives import DQNLoss, SoftUpdate
 
-    env = MaskInObservation(shaped(), "tianshou")
+    env = MaskInObservation(training_env(), "tianshou")
     wrapped = GymWrapper(env, categorical_action_encoding=True)
     wrapped.set_seed(0)
     spec = wrapped.action_spec
-    actor = QValueActor(network(), in_keys=["obs"], spec=spec, action_mask_key="mask")
+    actor = QValueActor(q_network(), in_keys=["obs"], spec=spec, action_mask_key="mask")
     noise = EGreedyModule(spec, annealing_num_steps=STEPS // 4, action_mask_key="mask")
     loss = DQNLoss(actor, action_space=spec)
     loss.make_value_estimator(gamma=GAMMA)
     optimiser, targets = torch.optim.Adam(loss.parameters(), 1e-3), SoftUpdate(loss, eps=0.98)
-    memory = ReplayBuffer(storage=LazyTensorStorage(STEPS), batch_size=64)
+    buffer = ReplayBuffer(storage=LazyTensorStorage(STEPS), batch_size=64)
     explorer = TensorDictSequential(actor, noise)
     for batch in Collector(wrapped, explorer, frames_per_batch=100, total_frames=STEPS):
-        memory.extend(batch)
+        buffer.extend(batch)
         noise.step(len(batch))
         for _ in range(15):
             optimiser.zero_grad()
-            loss(memory.sample())["loss"].backward()
+            loss(buffer.sample())["loss"].backward()
             optimiser.step()
             targets.step()
 
-    def act(seen: dict[str, np.ndarray]) -> torch.Tensor:
-        return actor(TensorDict(seen, len(seen["mask"])))["action"]
+    def act(obs: dict[str, np.ndarray]) -> torch.Tensor:
+        return actor(TensorDict(obs, len(obs["mask"])))["action"]
 
     result = evaluate(act, env, batched=True)
 
-    return result, rollout(lambda: MaskInObservation(endless(), "tianshou"), lambda o, _: act(o))
+    return result, rollout(
+        lambda: MaskInObservation(rollout_env(), "tianshou"), lambda o, _: act(o)
+    )
 
 
 def rllib() -> Scored:
-    """RLlib's PPO with its masking module. The runner and the learner need no Ray cluster."""
+    """Train and score RLlib's PPO with its masking module, without a Ray cluster."""
     os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.core.rl_module import RLModuleSpec
@@ -204,8 +209,8 @@ def rllib() -> Scored:
     from ray.rllib.examples.rl_modules.classes.action_masking_rlm import ActionMaskingTorchRLModule
     from ray.rllib.utils.torch_utils import convert_to_torch_tensor
 
-    env = MaskInObservation(shaped())
-    gym.register("Masked-v0", lambda: MaskInObservation(shaped()))
+    env = MaskInObservation(training_env())
+    gym.register("Masked-v0", lambda: MaskInObservation(training_env()))
     layers = {"fcnet_hiddens": [64, 64]}
     config = (
         PPOConfig()
@@ -222,17 +227,17 @@ def rllib() -> Scored:
         learner.update(episodes=runner.sample(num_timesteps=1000), num_epochs=4, minibatch_size=250)
     module = learner.module["default_policy"]
 
-    def act(seen: dict[str, np.ndarray]) -> torch.Tensor:
-        batch = {"obs": convert_to_torch_tensor(seen)}
+    def act(obs: dict[str, np.ndarray]) -> torch.Tensor:
+        batch = {"obs": convert_to_torch_tensor(obs)}
         return module.forward_inference(batch)["action_dist_inputs"].argmax(-1)
 
     result = evaluate(act, env, batched=True)
 
-    return result, rollout(lambda: MaskInObservation(endless()), lambda o, _: act(o))
+    return result, rollout(lambda: MaskInObservation(rollout_env()), lambda o, _: act(o))
 
 
 def main(names: list[str]) -> int:
-    """Print a line for each library, and return whether any disagreed."""
+    """Print each library's score and rollout, and return 1 if any pair disagrees."""
     libraries = {run.__name__: run for run in (sb3, cleanrl, tianshou, torchrl, rllib)}
     if not set(names) <= set(libraries):
         sys.exit(__doc__)
@@ -243,7 +248,7 @@ def main(names: list[str]) -> int:
         np.random.seed(0)
         result, gains = libraries[name]()
         margin = stats.sem(gains) * stats.t.ppf(0.975, REPLICATIONS - 1)
-        # About three standard errors, so that five sound scores nearly always pass.
+        # About three standard errors, so that five correct scores nearly always pass.
         agrees = abs(result.gain - gains.mean()) <= 1.5 * np.hypot(margin, result.half_width)
         verdict = "agrees" if agrees else "DISAGREES"
         print(f"{name}: {result}\n  rollout {gains.mean():.4f} ± {margin:.4f}: {verdict}")
