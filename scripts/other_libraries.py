@@ -3,8 +3,11 @@
     pip install tianshou torchrl "ray[rllib]"
     python scripts/other_libraries.py [sb3 cleanrl tianshou torchrl rllib]
 
+    pip install ".[jax]" rejax
+    python scripts/other_libraries.py rejax
+
 The training runs are too short to give good policies or to rank the libraries. Each score is
-compared with a rollout in the Gymnasium environment, and the exit status is 1 if any pair disagrees.
+compared with a rollout in the Gymnasium environment. The exit status is 1 if any pair disagrees.
 """
 
 import copy
@@ -15,14 +18,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import torch
 from scipy import stats
-from torch import nn
 
 from gym_typemating import Evaluation, evaluate
 from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservation
 
 ID, STEPS, GAMMA = "TypeMating4-v1", 20_000, 0.99
+JAX_STEPS = 2**20
 # A briefly trained agent often lets the stock grow. A low limit keeps its evaluation quick.
 MAX_INVENTORY = 10
 REPLICATIONS, WARMUP, PERIODS = 64, 300, 4000
@@ -40,8 +42,10 @@ def rollout_env() -> gym.Env:
     return ScaleObservation(gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1))
 
 
-def q_network() -> nn.Module:
-    """Build a network from the stock of 4 types to the values of the 17 actions."""
+def q_network() -> Any:
+    """Build a torch network from the stock of 4 types to the values of the 17 actions."""
+    from torch import nn
+
     return nn.Sequential(
         nn.Linear(4, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 17)
     )
@@ -86,6 +90,9 @@ def sb3() -> Scored:
 
 def cleanrl() -> Scored:
     """Train and score a DQN written directly in torch, as in CleanRL."""
+    import torch
+    from torch import nn
+
     env, net, rng = training_env(), q_network(), np.random.default_rng(0)
     target, optimiser = copy.deepcopy(net), torch.optim.Adam(net.parameters(), 1e-3)
 
@@ -162,6 +169,7 @@ def tianshou() -> Scored:
 
 def torchrl() -> Scored:
     """Train and score a DQN made of TorchRL's collector and loss."""
+    import torch
     from tensordict import TensorDict
     from tensordict.nn import TensorDictSequential
     from torchrl.collectors import Collector
@@ -203,6 +211,7 @@ def torchrl() -> Scored:
 def rllib() -> Scored:
     """Train and score RLlib's PPO with its masking module, without a Ray cluster."""
     os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
+    import torch
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.core.rl_module import RLModuleSpec
     from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
@@ -236,15 +245,54 @@ def rllib() -> Scored:
     return result, rollout(lambda: MaskInObservation(rollout_env()), lambda o, _: act(o))
 
 
+def rejax() -> Scored:
+    """Train and score Rejax's PPO in the JAX environment. It uses no masks."""
+    import jax
+    from gymnax.wrappers import LegacyStepAPIWrapper
+    from rejax import PPO
+
+    from gym_typemating.jax import make
+
+    class FiveValueStep(LegacyStepAPIWrapper):
+        """gymnax's adapter to its earlier step, which Rejax expects. Rejax deep-copies it."""
+
+        def __deepcopy__(self, memo: dict) -> "FiveValueStep":
+            return self  # It has no state, and the default copy recurses without end.
+
+    env, params = make(ID, max_inventory=MAX_INVENTORY, reward="loss")
+    budget = {"total_timesteps": JAX_STEPS, "eval_freq": JAX_STEPS}
+    options = {"gae_lambda": 0.8, "learning_rate": 1e-3, "num_epochs": 2, "normalize_rewards": True}
+    ppo = PPO.create(env=FiveValueStep(env), env_params=params, gamma=GAMMA, **budget, **options)
+    trained, _ = jax.jit(ppo.train)(jax.random.key(0))
+
+    @jax.jit
+    def greedy(observations: jax.Array) -> jax.Array:
+        def logits(actor: Any) -> jax.Array:
+            return actor.action_logits(actor.features(observations))
+
+        return ppo.actor.apply(trained.actor_ts.params, method=logits).argmax(axis=1)
+
+    def unscaled_env() -> gym.Env:
+        return gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1)
+
+    result = evaluate(greedy, unscaled_env(), batched=True)
+
+    return result, rollout(unscaled_env, lambda o, _: greedy(o))
+
+
 def main(names: list[str]) -> int:
     """Print each library's score and rollout, and return 1 if any pair disagrees."""
-    libraries = {run.__name__: run for run in (sb3, cleanrl, tianshou, torchrl, rllib)}
+    torch_libraries = {run.__name__: run for run in (sb3, cleanrl, tianshou, torchrl, rllib)}
+    libraries = torch_libraries | {"rejax": rejax}
     if not set(names) <= set(libraries):
         sys.exit(__doc__)
-    torch.set_num_threads(1)
     failed = False
-    for name in names or libraries:
-        torch.manual_seed(0)
+    for name in names or torch_libraries:
+        if name in torch_libraries:
+            import torch
+
+            torch.set_num_threads(1)
+            torch.manual_seed(0)
         np.random.seed(0)
         result, gains = libraries[name]()
         margin = stats.sem(gains) * stats.t.ppf(0.975, REPLICATIONS - 1)

@@ -1,0 +1,270 @@
+"""The gymnax environments: one on a fixed problem, and one with a new problem in each episode."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import gymnasium
+import jax
+import jax.numpy as jnp
+from flax import struct
+from gymnax.environments import environment, spaces
+
+from gym_typemating.jax.dynamics import (
+    JaxProblem,
+    draw_type,
+    legal_actions,
+    one_hot,
+    play,
+    random_words,
+)
+
+# A step's key gives one stream of random bits to its arrival, and one to the reset after it.
+_ARRIVAL_STREAM, _PROBLEM_STREAM = 0, 1
+
+
+@struct.dataclass
+class State(environment.EnvState):
+    """The episode's steps so far (``time``), and left minus right halves by type (``stock``)."""
+
+    stock: jax.Array
+
+
+@struct.dataclass
+class SuiteState(State):
+    """Also the episode's problem, its index, and the arrivals so far by side and type."""
+
+    problem: JaxProblem
+    problem_id: jax.Array
+    counts: jax.Array
+
+
+@struct.dataclass
+class Params(environment.EnvParams):
+    """The time limit (``max_steps_in_episode``) and the problem."""
+
+    problem: JaxProblem = struct.field(kw_only=True)
+
+
+@struct.dataclass
+class SuiteParams(environment.EnvParams):
+    """The time limit, the table of problems that episodes draw from, and its first row's index."""
+
+    problems: JaxProblem = struct.field(kw_only=True)
+    start: int = 0
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is fixed when an environment is made. :func:`make` describes the keywords."""
+
+    name: str
+    types: int
+    matings: str
+    max_inventory: int
+    reward: str
+    flatten: bool
+    observation_space: Any
+    """That of the Gymnasium environment, before any flattening."""
+
+
+class TypeMating(environment.Environment):
+    """The paper's model on one problem, with gymnax's interface. :func:`make` builds it.
+
+    Observations, actions and rewards are those of the Gymnasium environment with the same id.
+    """
+
+    def __init__(self, options: Options, params: Any) -> None:
+        self.options, self._params = options, params
+
+    @property
+    def name(self) -> str:
+        """The id that the environment was made from."""
+        return self.options.name
+
+    @property
+    def default_params(self) -> Any:
+        """The parameters that :func:`make` returned."""
+        return self._params
+
+    @property
+    def num_actions(self) -> int:
+        """The number of actions: waiting, and a mating for each left and right type."""
+        return 1 + self.options.types**2
+
+    def action_mask(self, state: Any, params: Any = None) -> jax.Array:
+        """Return which actions are legal in a state.
+
+        Args:
+            state: The state of one copy, which may be that of a gymnax wrapper around it.
+                Use ``jax.vmap`` for a batch.
+            params: Not used. It is accepted so that the call looks like gymnax's others.
+
+        Returns:
+            A boolean for each action. At least one is true.
+
+        Raises:
+            ValueError: If ``state`` is a batch.
+        """
+        while hasattr(state, "env_state"):
+            state = state.env_state
+        return legal_actions(self._stock_of(state), self.options.max_inventory)
+
+    @partial(jax.jit, static_argnames="self")
+    def step(self, key: jax.Array, state: State, action: Any, params: Any = None) -> tuple:
+        """Take one step, and start a new episode if it reached the time limit.
+
+        Args:
+            key: A new random key, which decides the arrival.
+            state: The state of one copy.
+            action: An integer. A masked action, or one outside the space, is treated as waiting
+                or, where that is masked, as the most valuable mating.
+            params: By default, those that :func:`make` returned.
+
+        Returns:
+            ``(observation, state, reward, terminated, truncated, info)``. ``terminated`` is always
+            false. After a truncation the observation, the state and ``info["action_mask"]`` are
+            the new episode's; ``info["final_observation"]`` and ``info["final_action_mask"]``
+            are always those from before any reset.
+
+        Raises:
+            TypeError: If ``action`` is not an integer.
+            ValueError: If ``state`` or ``action`` is a batch.
+        """
+        # gymnax's own step does the same but splits the key, which costs as much as the dynamics.
+        params = self.default_params if params is None else params
+        final_observation, final, reward, terminated, info = self.step_env(
+            key, state, action, params
+        )
+        truncated = self.is_truncated(final, params)
+        state = jax.tree.map(partial(jnp.where, truncated), self.reset_env(key, params)[1], final)
+        info |= {
+            "action_mask": self.action_mask(state),
+            "final_action_mask": self.action_mask(final),
+            "final_observation": final_observation,
+            "terminated": terminated,
+            "truncated": truncated,
+        }
+        return self.get_obs(state), state, reward, terminated, truncated, info
+
+    def step_env(self, key: jax.Array, state: Any, action: Any, params: Any) -> tuple:
+        """Take one step with no time limit. Return what :meth:`step` does, but ``truncated``."""
+        options, problem = self.options, self._problem_of(state, params)
+        left_word, right_word = random_words(key, _ARRIVAL_STREAM)
+        arrival = draw_type(left_word, problem.left), draw_type(right_word, problem.right)
+        stock, action = self._stock_of(state), _check_action(action)
+        outcome = play(problem, stock, action, arrival, options.matings, options.max_inventory)
+        state = state.replace(time=state.time + 1, stock=outcome.stock)
+        reward = -outcome.loss if options.reward == "loss" else outcome.reward
+        info = {"arrival": outcome.arrival, "loss": outcome.loss, "masked_action": outcome.masked}
+        return self.get_obs(state), state, reward, self.is_terminated(state, params), info
+
+    def reset_env(self, key: jax.Array, params: Any) -> tuple[Any, State]:
+        """Return the first observation and state of an episode, which starts with empty stock."""
+        state = State(time=jnp.int32(0), stock=jnp.zeros(self.options.types, jnp.int32))
+        return self.get_obs(state), state
+
+    def get_obs(self, state: Any, params: Any = None, key: Any = None) -> Any:
+        """Return the observation of a state."""
+        return state.stock.astype(self.options.observation_space.dtype)
+
+    def is_terminated(self, state: State, params: Any) -> jax.Array:
+        """Return false: the task has no end, and episodes are only truncated."""
+        return jnp.array(False)
+
+    def action_space(self, params: Any = None) -> spaces.Discrete:
+        """Return the space of actions."""
+        return spaces.Discrete(self.num_actions)
+
+    def observation_space(self, params: Any = None) -> spaces.Space:
+        """Return the space of observations."""
+        space = self.options.observation_space
+        if self.options.flatten:
+            space = gymnasium.spaces.flatten_space(space)
+        return _gymnax_space(space)
+
+    def state_space(self, params: Any) -> spaces.Dict:
+        """Return the space of a state's ``stock`` and ``time``."""
+        most = self.options.max_inventory + 1
+        stock = spaces.Box(-most, most, (self.options.types,), jnp.int32)
+        return spaces.Dict({"stock": stock, "time": spaces.Discrete(params.max_steps_in_episode)})
+
+    def render(self, *arguments: Any, **keywords: Any) -> None:
+        """Raise ``NotImplementedError``: only the Gymnasium environments render."""
+        raise NotImplementedError("rendering is not covered in JAX; use gymnasium.make")
+
+    def _problem_of(self, state: Any, params: Any) -> JaxProblem:
+        return params.problem
+
+    def _stock_of(self, state: State) -> jax.Array:
+        if jnp.shape(state.stock) != (self.options.types,):
+            raise ValueError(
+                f"state.stock has shape {jnp.shape(state.stock)}, not ({self.options.types},); "
+                "use jax.vmap for a batch of states"
+            )
+        return jnp.asarray(state.stock, jnp.int32)
+
+
+class TypeMatingSuite(TypeMating):
+    """``TypeMatingSuite-v0`` with gymnax's interface. :func:`make` builds it.
+
+    Each reset copies a random row of ``params.problems`` into the state, so copies that share one
+    ``params`` play different problems.
+    """
+
+    def step_env(self, key: jax.Array, state: Any, action: Any, params: Any) -> tuple:
+        """Take one step with no time limit. Return what :meth:`step` does, but ``truncated``."""
+        _, state, reward, terminated, info = super().step_env(key, state, action, params)
+        state = state.replace(counts=state.counts + one_hot(info["arrival"], self.options.types))
+        info["problem_id"] = state.problem_id
+        if "values" not in self.options.observation_space.spaces:
+            # The loss would give away the values that the observation hides.
+            del info["loss"]
+        return self.get_obs(state), state, reward, terminated, info
+
+    def reset_env(self, key: jax.Array, params: Any) -> tuple[Any, State]:
+        """Draw a problem, and return the first observation and state of an episode on it."""
+        word = random_words(key, _PROBLEM_STREAM)[0]
+        row = (word % len(params.problems.holding_cost)).astype(jnp.int32)
+        state = SuiteState(
+            time=jnp.int32(0),
+            stock=jnp.zeros(self.options.types, jnp.int32),
+            problem=jax.tree.map(lambda column: column[row], params.problems),
+            problem_id=params.start + row,
+            counts=jnp.zeros((2, self.options.types), jnp.int32),
+        )
+        return self.get_obs(state), state
+
+    def get_obs(self, state: Any, params: Any = None, key: Any = None) -> Any:
+        """Return the observation of a state: the parts of it that ``knows`` allows."""
+        parts = {
+            "stock": state.stock,
+            "values": state.problem.values,
+            "holding_cost": state.problem.holding_cost,
+            "left": state.problem.left,
+            "right": state.problem.right,
+            "left_counts": state.counts[0],
+            "right_counts": state.counts[1],
+        }
+        names = self.options.observation_space.keys()
+        shown = {name: parts[name].ravel().astype(jnp.float32) for name in names}
+        return jnp.concatenate(list(shown.values())) if self.options.flatten else shown
+
+    def _problem_of(self, state: Any, params: Any) -> JaxProblem:
+        return state.problem
+
+
+def _check_action(action: Any) -> jax.Array:
+    action = jnp.asarray(action)
+    if not jnp.issubdtype(action.dtype, jnp.integer):
+        raise TypeError(f"action must be an integer, not {action.dtype}")
+    if action.shape:
+        raise ValueError(f"action has shape {action.shape}, not (); use jax.vmap for a batch")
+    return action.astype(jnp.int32)
+
+
+def _gymnax_space(space: Any) -> spaces.Space:
+    """Convert a Gymnasium ``Box``, or a ``Dict`` of them."""
+    if isinstance(space, gymnasium.spaces.Dict):
+        return spaces.Dict({name: _gymnax_space(part) for name, part in space.items()})
+    return spaces.Box(jnp.asarray(space.low), jnp.asarray(space.high), space.shape, space.dtype)
