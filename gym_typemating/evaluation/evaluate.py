@@ -21,8 +21,8 @@ from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
-from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import WARMUP, Settings
+from gym_typemating.utils.progress import terminal_progress
 from gym_typemating.utils.text import share
 
 
@@ -142,9 +142,10 @@ def evaluate(
     enough. Otherwise it is simulated, on arrivals that are the same for every policy.
 
     Args:
-        policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, an object with
-            ``predict``, or a function of the observation. It is given the mask if it has a
-            parameter named ``action_masks``, ``action_mask`` or ``mask``.
+        policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, a torch module that
+            scores each action, an object with ``predict``, or a function of the observation. It is
+            given the mask if it has a parameter named ``action_masks``, ``action_mask`` or
+            ``mask``, and the info if it has one named ``info``.
         problem: The environment that the policy was trained in, single or vector, with all its
             wrappers. Frozen copies are played, and it is left as it is. Or an environment's id, or
             a problem in any form.
@@ -179,12 +180,12 @@ def evaluate(
         method=method, periods=periods, warmup=warmup, seed=seed,
     )  # fmt: skip
     given, knows = _given_reference(reference), track_of(policy)
-    if not isinstance(policy, Policy):
-        policy = resolve_policy(
-            policy, problem, settings, stack,
-            observe=observe, deterministic=deterministic, batched=batched,
-        )  # fmt: skip
-    result = measure(policy, problem, settings)
-    given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
+    policy = resolve_policy(
+        policy, problem, settings, stack,
+        observe=observe, deterministic=deterministic, batched=batched,
+    )  # fmt: skip
+    with terminal_progress():
+        result = measure(policy, problem, settings)
+        given = given or reference_for(problem, settings.rule, settings.max_inventory, quick)
     warn_of_limit(given.caveat, result, settings.max_inventory)
     return scored(result, problem, settings.rule, given, knows)

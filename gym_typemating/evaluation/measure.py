@@ -73,6 +73,16 @@ class _Methods:
         return None
 
 
+def _play_trial(policy: ExternalPolicy, methods: _Methods, periods: int) -> None:
+    """Play a policy for ``periods``, or until it proves not to be stationary."""
+    count = max(policy.parallel_replications, 4)
+    policy.planned_periods += periods
+    policy.on_trial = True
+    with suppress(NotStationaryError):
+        methods.simulated(policy, periods, warmup=0, count=count, warn=lambda message: None)
+    policy.on_trial = False
+
+
 def _measure_external(
     policy: ExternalPolicy, methods: _Methods, max_states: int, trial_periods: int
 ) -> Measurement:
@@ -87,16 +97,15 @@ def _measure_external(
         if settings.method != "exact":
             max_states = min(max_states, max(periods, _MIN_STATES))
     lengths: dict[str, Any] = {"periods": periods, "warmup": warmup, "max_warmup": max_warmup}
+    planned = policy.planned_periods = periods + REPLICATIONS * warmup
     if settings.method == "simulated" or (settings.method == "auto" and not policy.stationary):
         return methods.simulated(policy, **lengths)
 
-    planned, simulated, caveats = periods + REPLICATIONS * warmup, None, list[str]()
+    simulated, caveats = None, list[str]()
     if planned <= trial_periods or policy.sees_history:
         simulated = methods.simulated(policy, **lengths, warn=caveats.append)
     if policy.stationary and (not simulated or planned < _MIN_TRIAL_PERIODS):
-        length = _MIN_TRIAL_PERIODS if simulated else trial_periods
-        count = max(policy.parallel_replications, 4)
-        methods.simulated(policy, length, warmup=0, count=count, warn=lambda message: None)
+        _play_trial(policy, methods, _MIN_TRIAL_PERIODS if simulated else trial_periods)
     # With few revisits, stationarity is hardly tested, and a cache would save little.
     worth_caching = policy.revisits > len(policy.cached_actions) and not policy.batched
     if exact := methods.exact(policy, max_states):
@@ -137,7 +146,7 @@ def measure(
     settings = with_mating_rule(replace(settings or Settings(), **changes), policy, problem)
     base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
     methods = _Methods(problem, settings, purpose, base, rules)
-    if not isinstance(policy, Policy | ResolvedPolicy):
+    if not isinstance(policy, ResolvedPolicy):
         policy = resolve_policy(policy, problem, settings, wrapper_stack or setup)
     if isinstance(policy, ResolvedPolicy):
         policy = ExternalPolicy(policy, problem, settings.max_inventory)

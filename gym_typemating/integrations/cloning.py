@@ -17,6 +17,7 @@ from gymnasium.wrappers import TimeLimit
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations.libraries import class_name, is_vector, wrapped_env
+from gym_typemating.model.problem import Problem
 
 # Wrappers that only record or check, and may write files. Copies go without them.
 RECORDERS = {
@@ -98,6 +99,8 @@ class WrapperCloner(_FrozenPickler):
     def __init__(self, env: Any) -> None:
         self._file = io.BytesIO()
         self._classes: list[type] = []
+        self.problems: set[Problem] = set()
+        """The problems of all the single environments that the wrappers refer to."""
         super().__init__(self._file)
         self.write(env)
 
@@ -106,6 +109,7 @@ class WrapperCloner(_FrozenPickler):
             self._classes.append(obj)
             return len(self._classes) - 1
         if isinstance(obj, TypeMatingEnv):
+            self.problems.add(obj.problem)
             return "core"
         if isinstance(obj, np.random.Generator | np.random.RandomState):
             return type(obj).__name__

@@ -23,10 +23,12 @@ from gym_typemating.model.stocks import observations_of
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.replications import Replications, advance
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
+from gym_typemating.utils.progress import report_progress
 
-_BATCH = 4096
+# A batched policy is queried in two sizes of batch only, so that a jitted one is compiled twice.
+_SMALL_BATCH, _LARGE_BATCH = REPLICATIONS, 512
 _MAX_CACHED_ACTIONS = 10**6
-_STEPS_PER_REPLAY = 256
+_STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
 # Wrappers may swallow this many actions in a row before they are refused.
 _MAX_IDLE_STEPS = 10_000
 # One cached action in so many is asked for again.
@@ -37,13 +39,18 @@ class NotStationaryError(Exception):
     """The policy keeps a state, or gave two different actions for one stock."""
 
 
+def _padded(stocks: np.ndarray, first: int, size: int) -> np.ndarray:
+    """Return ``size`` rows from ``first`` on, repeating the last row where they run out."""
+    return stocks.take(np.arange(first, first + size), axis=0, mode="clip")
+
+
 class ExternalPolicy(Policy):
     """A user's policy on one problem.
 
     Unless it is batched, it plays one replication after another, since it may keep a memory.
 
     Args:
-        policy: Anything that ``evaluate`` takes, or the result of ``resolve_policy``.
+        policy: A user's policy as ``evaluate`` takes it, or the result of ``resolve_policy``.
         problem: The problem to play.
         max_inventory: The stock limit.
         matings: The mating rule, if ``policy`` has yet to be resolved.
@@ -68,7 +75,13 @@ class ExternalPolicy(Policy):
         """The action that the policy first took at each stock, by the stock's hash."""
         self.revisits = 0
         """How often the policy has acted at a stock that it had met before."""
-        self._max_inventory, self._direct = max_inventory, self._cloner.stack.bare
+        self.on_trial = False
+        """Whether ``run`` raises NotStationaryError as soon as the policy proves not to be."""
+        self.planned_periods = self._played_periods = 0
+        """How many periods it is expected to play in all, for progress reports."""
+        self._max_inventory = max_inventory
+        # Without wrappers, a policy can be called on stocks with no environment in between.
+        self._direct = self._cloner.stack.bare and not self._caller.takes_info
         self._action_space = self._cloner.stack.action_space
         self._masks_by_method = self._caller.mask_name == "action_masks"
         self._mask_dtype = bool if self._masks_by_method and policy.environment_given else np.int8
@@ -102,6 +115,12 @@ class ExternalPolicy(Policy):
             else:
                 self._run_through_wrappers(rules, replications)
 
+    def count_periods(self, periods: int) -> None:
+        """Report that the policy has played this many more periods."""
+        self._played_periods += periods
+        planned = max(self.planned_periods, self._played_periods)
+        report_progress(f"{self.name}: {self._played_periods:,} of about {planned:,} periods")
+
     def _rollout(self, count: int) -> WrappedRollout:
         if count not in self._rollouts:
             self._rollouts[count] = WrappedRollout(self._cloner, count)
@@ -131,16 +150,18 @@ class ExternalPolicy(Policy):
                 "action_mask, and have a wrapper use self.unwrapped"
             )
 
-    def _call(self, observations: Any, masks: Any, episode_starts: Any) -> Sequence[Any]:
+    def _call(
+        self, observations: Any, masks: Any, episode_starts: Any, infos: Sequence[Any] = ()
+    ) -> Sequence[Any]:
         if masks is not None and masks.dtype.itemsize == 1:
             masks = masks.astype(self._mask_dtype, copy=False)
-        actions = self._caller.call(observations, masks, episode_starts, self._action_space)
+        actions = self._caller.call(observations, masks, episode_starts, self._action_space, infos)
         self.stationary &= not self._caller.keeps_state
         return actions
 
     def _step(self, rollout: WrappedRollout, episode_starts: Sequence[bool]) -> None:
         masks = rollout.masks(self._masks_by_method) if self._caller.mask_name else None
-        rollout.step(self._call(rollout.observations, masks, episode_starts))
+        rollout.step(self._call(rollout.observations, masks, episode_starts, rollout.infos))
 
     def _cache(self, hashes: Sequence[int], actions: Sequence[int]) -> None:
         """Store the actions taken at these stocks. One that differs from before ends stationary."""
@@ -148,23 +169,34 @@ class ExternalPolicy(Policy):
         has_room = size < _MAX_CACHED_ACTIONS
         earlier = map(cache.setdefault if has_room else cache.get, hashes, actions)
         self.stationary &= list(earlier) == list(actions)
+        if self.on_trial and not self.stationary:
+            raise NotStationaryError
         if has_room:
             self.revisits += len(hashes) - (len(cache) - size)
 
-    def _query_directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
+    def _call_directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
+        """Call the policy on these stocks, in one batch if it takes batches."""
         shown = observations_of(self.problem, stocks).astype(self._cloner.stack.core.dtype)
         masks = legal_actions(stocks, self._max_inventory, self.problem)
-        size = _BATCH if self.batched else 1
-        parts = (slice(first, first + size) for first in range(0, len(stocks), size))
-        answers = [self._call(shown[p], masks[p], [starting] * len(shown[p])) for p in parts]
-        return np.concatenate(answers)
+        if self.batched:
+            return np.asarray(self._call(shown, masks, [starting] * len(stocks)))
+        rows = zip(shown, masks[:, None], strict=True)
+        return np.array([self._call([row], mask, [starting])[0] for row, mask in rows])
+
+    def _query_directly(self, stocks: np.ndarray) -> list[int]:
+        if not self.batched:
+            return self._call_directly(stocks).tolist()
+        actions: list[int] = []
+        while (remaining := len(stocks) - len(actions)) > 0:
+            size = _LARGE_BATCH if remaining > 3 * _SMALL_BATCH else _SMALL_BATCH
+            actions += self._call_directly(_padded(stocks, len(actions), size)).tolist()
+        return actions[: len(stocks)]
 
     def _query_through_wrappers(self, stocks: np.ndarray) -> list[int]:
         size = self.parallel_replications
         rollout, actions = self._rollout(size), []
         for first in range(0, len(stocks), size):
-            rows = np.minimum(first + np.arange(size), len(stocks) - 1)
-            rollout.reset(stocks[rows], np.zeros_like(rows))
+            rollout.reset(_padded(stocks, first, size), [0] * size)
             self._step(rollout, [False] * size)
             if any(len(core.log) != 1 for core in rollout.cores):
                 raise NotStationaryError
@@ -174,8 +206,10 @@ class ExternalPolicy(Policy):
     def _run_directly(self, rules: Rules, replications: Replications) -> None:
         """Play the replications themselves. That needs no wrappers, and a period to each action."""
         rows = np.arange(len(replications.stocks))
-        for _ in range(replications.remaining[0]):
-            actions = self._query_directly(replications.stocks, self._starting)
+        for period in range(1, replications.remaining[0] + 1):
+            if period % _REPORT_EVERY == 0:
+                self.count_periods(_REPORT_EVERY * len(rows))
+            actions = self._call_directly(replications.stocks, self._starting)
             self._starting = False
             self._cache(list(map(stock_hash, replications.stocks)), actions.tolist())
             advance(rules, replications, rows, actions)
@@ -193,13 +227,19 @@ class ExternalPolicy(Policy):
             else:
                 rollout.seek(row, replications.positions[row])
         while True:
+            rollout.check_problem_is_fixed()
+            before = replications.remaining.sum()
             moved = [self._replay(rules, replications, *each) for each in enumerate(rollout.cores)]
+            self.count_periods(int(before - replications.remaining.sum()))
             steps = min(int(replications.remaining.max()), _STEPS_PER_REPLAY)
             if not steps:
                 return
             idle_steps = 0 if any(moved) else idle_steps + steps
             if idle_steps > _MAX_IDLE_STEPS:
-                raise ValueError(f"the wrappers pass none of {self.name}'s actions on")
+                raise ValueError(
+                    f"none of {self.name}'s actions reach the environment: a wrapper's step must "
+                    "call self.env.step, and a subclass's must call super().step"
+                )
             for _ in range(steps):
                 self._step(rollout, rollout.episode_starts)
                 if any(rollout.episode_starts):
@@ -253,6 +293,8 @@ class CachedPolicy(Policy):
         cache = self._policy.cached_actions
         actions = np.array([cache.get(stock_hash(stock), -1) for stock in stocks])
         self._calls += 1
+        if self._calls % _REPORT_EVERY == 0:
+            self._policy.count_periods(_REPORT_EVERY * len(stocks))
         actions[self._calls % _RECHECK_EVERY :: _RECHECK_EVERY] = -1
         if (missing := actions < 0).any():
             actions[missing] = self._policy.actions(stocks[missing])

@@ -10,27 +10,18 @@ from gymnasium import spaces
 
 from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
+from gym_typemating.integrations.torch_modules import TrainingModeCheck, evaluation_mode
 
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 
 
 def _from_tianshou(policy: Any) -> Callable[..., Any]:
     """Return a function that calls a Tianshou policy in evaluation mode."""
-    import torch
     from tianshou.data import Batch, to_numpy
 
-    modules = list(policy.modules())
-
     def call(observations: Any, state: Any) -> Any:
-        training = [module for module in modules if module.training]
-        try:
-            for module in training:
-                module.training = False
-            with torch.no_grad():
-                result = policy(Batch(obs=observations, info={}), state)
-        finally:
-            for module in training:
-                module.training = True
+        with evaluation_mode(policy):
+            result = policy(Batch(obs=observations, info={}), state)
         state = result.get("state")
         return policy.map_action(to_numpy(result.act)), None if _is_empty(state) else state
 
@@ -49,6 +40,20 @@ def _needs_arguments(function: Callable[..., Any]) -> bool:
     except (TypeError, ValueError):
         return True
     return False
+
+
+def _parameters_after_first(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """Return a function's parameters but the first, which takes the observation by any name."""
+    try:
+        return dict(list(inspect.signature(function).parameters.items())[1:])
+    except ValueError:
+        return {}
+
+
+def _stack_infos(infos: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the keys that all the infos have, each with a row for each info."""
+    keys = [key for key in infos[0] if all(key in info for info in infos)]
+    return {key: stack([info[key] for info in infos]) for key in keys}
 
 
 class PolicyCaller:
@@ -74,14 +79,11 @@ class PolicyCaller:
         if not isinstance(batched, bool | np.bool_):
             raise ValueError(f"batched must be True or False, not {batched!r:.60}")
         self.batched = bool(batched)
-        function = (
-            self._function.forward if is_a(self._function, "torch.Module") else self._function
-        )
-        try:
-            # The first takes the observation, even if it is called `state`.
-            self._parameters = set(list(inspect.signature(function).parameters)[1:])
-        except ValueError:
-            self._parameters = set()
+        self.module = self._function if is_a(self._function, "torch.Module") else None
+        """The policy, if it is a bare torch module."""
+        function = self._function if self.module is None else self.module.forward
+        self._parameters = _parameters_after_first(function)
+        self.takes_info = "info" in self._parameters
         self.mask_name = next((name for name in _MASK_NAMES if name in self._parameters), None)
         self._constant_arguments = (
             {"deterministic": deterministic} if "deterministic" in self._parameters else {}
@@ -89,6 +91,7 @@ class PolicyCaller:
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
+        self._training_mode, self._called = TrainingModeCheck(self.name), False
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
 
@@ -99,7 +102,12 @@ class PolicyCaller:
             self._reset()
 
     def call(
-        self, observations: Any, masks: np.ndarray | None, episode_starts: Any, space: spaces.Space
+        self,
+        observations: Any,
+        masks: np.ndarray | None,
+        episode_starts: Any,
+        space: spaces.Space,
+        infos: Sequence[Any] = (),
     ) -> Sequence[Any]:
         """Return an action for each observation. There is only one unless ``batched``."""
         extras: dict[str, Any] = dict(self._constant_arguments)
@@ -114,11 +122,18 @@ class PolicyCaller:
             extras["state"] = self._state
         if "episode_start" in self._parameters:
             extras["episode_start"] = np.array(episode_starts, dtype=bool)
+        if self.takes_info:
+            extras["info"] = _stack_infos(infos) if self.batched else infos[0]
         if not self.batched:
             shown = observations[0]
         else:
             shown = stack(observations) if isinstance(observations, list) else observations
-        answer = self._function(shown, **extras)
+        try:
+            answer = (
+                self._function(shown, **extras) if self._called else self._first_call(shown, extras)
+            )
+        finally:
+            self._training_mode.restore_buffers()
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
         actions = self._valid_actions(action, len(observations), space)
         if actions is None:
@@ -130,6 +145,23 @@ class PolicyCaller:
                 f"policy {self.name} returned {answer!r:.80} for {asked}; an action is {wanted}"
             )
         return actions
+
+    def _first_call(self, observation: Any, extras: dict[str, Any]) -> Any:
+        """Call the policy, looking out for layers in training mode and for unknown parameters."""
+        self._called = True
+        try:
+            with self._training_mode.watching():
+                return self._function(observation, **extras)
+        except TypeError as error:
+            for name, parameter in self._parameters.items():
+                variable = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+                if not variable and parameter.default is parameter.empty and name not in extras:
+                    raise TypeError(
+                        f"policy {self.name} has a parameter {name!r} that cannot be supplied. A "
+                        "policy takes the observation first, and may take action_mask, info, "
+                        "state, episode_start and deterministic"
+                    ) from error
+            raise
 
     def _split_off_state(self, answer: tuple[Any, ...], space: spaces.Space) -> Any:
         """Keep the state in SB3's ``(action, state)`` or RLlib's triple, and return the action."""
@@ -155,6 +187,9 @@ class PolicyCaller:
 
     def _valid_actions(self, action: Any, count: int, space: spaces.Space) -> Any:
         """Return ``count`` members of ``space``, or None if ``action`` is not that."""
+        # One integer is checked without NumPy, which would take longer than the step itself.
+        if count == 1 and type(action) in (int, np.int64) and type(space) is spaces.Discrete:
+            return [int(action)] if 0 <= int(action) - int(space.start) < int(space.n) else None
         if isinstance(space, spaces.Dict | spaces.Tuple):
             rows = unstack(action) if self.batched else [action]
             return rows if len(rows) == count and all(map(space.contains, rows)) else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations.cloning import WrapperCloner
+from gym_typemating.integrations.overrides import patched_methods
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import Rules
@@ -56,9 +57,9 @@ class RecordingEnv(TypeMatingEnv):
         return self._observe(self._stock), self._report(False, 0.0, False)
 
     def step(self, action: Any) -> Any:
-        key, before = stock_hash(self._stock), self._position[0]
+        key, before = stock_hash(self._stock), self._position.item()
         result = super().step(action)
-        self.log.append(RecordedStep(key, index(action), self._position[0] != before))
+        self.log.append(RecordedStep(key, index(action), self._position.item() != before))
         return result
 
 
@@ -94,6 +95,9 @@ class EnvCloner:
         core: RecordingEnv = object.__new__(self._env_class)
         shared = {id(original): core, id(original.problem): original.problem}
         vars(core).update(deepcopy(vars(original), shared))
+        # A method set on the instance would go on stepping the original.
+        for name in patched_methods(original):
+            delattr(core, name)
         core._configure(
             self.problem,
             matings=self.matings,

@@ -14,15 +14,21 @@ import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations import training_checks as checks
-from gym_typemating.integrations.libraries import is_a, sb3_model
+from gym_typemating.integrations.libraries import sb3_model
 from gym_typemating.integrations.policy_calls import PolicyCaller
 from gym_typemating.integrations.recording_env import EnvCloner
+from gym_typemating.integrations.torch_modules import greedy_policy
 from gym_typemating.integrations.training_checks import PASS_ENV, warn
-from gym_typemating.integrations.wrapper_checks import WrapperBehaviour, probe_wrappers
+from gym_typemating.integrations.wrapped_rollout import ChangingProblemError, WrappedRollout
+from gym_typemating.integrations.wrapper_checks import (
+    WrapperBehaviour,
+    check_one_problem,
+    probe_wrappers,
+)
 from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stack_of
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.simulation.policy import check_same_shape
+from gym_typemating.simulation.policy import Policy, check_same_shape
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.wrappers import MASK_KEYS, MaskInObservation
 
@@ -85,6 +91,9 @@ def _probe(
     check_same_shape("the policy's environment", stack.core.problem, problem)
     rule = mating_rule(problem, settings.matings)
     cloner = EnvCloner(stack, problem, rule, settings.max_inventory)
+    # The function given as ``observe`` may refer to any environment, and reads the copy instead.
+    if not stack.bare and not isinstance(stack.single, _ObserveFunction):
+        check_one_problem(cloner)
     behaviour = probe_wrappers(cloner)
     # A policy that is shown the time must not be shown more of it than an episode has.
     cloner.truncates = behaviour.shows_time
@@ -120,15 +129,54 @@ def _resolve_sb3_wrappers(
     if stack is own and own.bare and not given and checks.lost_last_observation(model):
         warn(f"the model's file does not say if it was trained under VecNormalize. {PASS_ENV}")
     if own is None and observe is None:
-        checks.check_observation_bounds(model, stack, unwrapped, problem)
-    if unwrapped and not given and not is_a(model, "stable_baselines3.BaseAlgorithm"):
-        warn(f"an SB3 policy does not know if it was trained under wrappers. {PASS_ENV}")
+        doubt = checks.observation_bounds_doubt(model, stack, unwrapped, problem)
+        if not given and not checks.trains_on_stock_only(model):
+            checks.warn_of_unknown_wrappers(model, doubt)
+        elif doubt:
+            warn(f"{doubt}. {PASS_ENV}")
     if own_behaviour and not own_behaviour.noisy and not own_behaviour.same_trace(behaviour):
         warn(
             "the model gets other observations or actions here than in its own environment. For "
             "the gain as trained, use evaluate(model, model.get_env())"
         )
     return cloner, behaviour
+
+
+def _module_caller(caller: PolicyCaller, cloner: EnvCloner) -> PolicyCaller:
+    """Return the caller for a bare torch module: greedy if it gives scores, else ``caller``."""
+    greedy = PolicyCaller(greedy_policy(caller.module, caller.mask_name), True, batched=True)
+    greedy.may_be_stationary = caller.may_be_stationary
+    rollout, errors = WrappedRollout(cloner, 1), []
+    for candidate in (greedy, caller):
+        rollout.reset(np.zeros((1, cloner.problem.types), dtype=np.int32), [0])
+        arguments = rollout.observations, rollout.masks(False), [True], cloner.stack.action_space
+        try:
+            candidate.call(*arguments, rollout.infos)
+        except Warning:
+            raise
+        except Exception as error:
+            errors.append(error)
+        else:
+            return candidate
+    raise ValueError(
+        f"a torch module must map a batch of observations to one score for each action, but "
+        f"{caller.name} does not: {errors[0]}. Here an observation lies in "
+        f"{cloner.stack.observation_space}. For any other network, pass a function that calls it"
+    ) from errors[0]
+
+
+def _check_skipped_wrappers(stack: WrapperStack, problem: Problem, settings: Settings) -> None:
+    """Check the environment given with one of our policies, which reads the stock itself."""
+    try:
+        if not stack.bare:
+            rule = mating_rule(problem, settings.matings)
+            check_one_problem(EnvCloner(stack, problem, rule, settings.max_inventory))
+    except ChangingProblemError:
+        raise
+    except Exception:
+        # The wrappers are not played, so it does not matter if they cannot be copied or reset.
+        pass
+    checks.warn_of_overrides(stack.overrides, problem)
 
 
 def resolve_policy(
@@ -140,27 +188,38 @@ def resolve_policy(
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
-) -> ResolvedPolicy:
+) -> Policy | ResolvedPolicy:
     """Work out how to call a user's policy, choose its wrappers, and check both.
 
     The wrappers are those of ``wrapper_stack`` or ``observe``. Failing those, they are the ones in
     the environment that an SB3 model holds. The keywords are those of ``evaluate``.
 
+    Returns:
+        One of our own policies as it is, and any other as a ``ResolvedPolicy``.
+
     Raises:
         TypeError: If ``policy`` is not a policy.
         ValueError: If the wrappers cannot be copied, or do not fit the policy or the problem.
     """
+    if isinstance(policy, Policy):
+        if wrapper_stack:
+            _check_skipped_wrappers(wrapper_stack, problem, settings)
+        return policy
     caller = PolicyCaller(policy, deterministic, batched)
     model, given = sb3_model(policy), wrapper_stack is not None
     stack = wrapper_stack or WrapperStack(
         TypeMatingEnv(problem, max_inventory=settings.max_inventory)
     )
+    overrides = stack.overrides
     if observe is not None:
         stack = _with_observe(stack, observe)
     if model is None:
         cloner, behaviour = _probe(stack, problem, settings)
     else:
         cloner, behaviour = _resolve_sb3_wrappers(model, stack, problem, settings, given, observe)
+    if caller.module is not None:
+        caller = _module_caller(caller, cloner)
+    checks.warn_of_overrides(overrides + cloner.stack.overrides, problem)
     checks.check_statistics(model, cloner.stack)
     if behaviour.adapts:
         warn(

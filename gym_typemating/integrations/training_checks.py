@@ -1,7 +1,7 @@
 """Checking that a policy is scored through the wrappers that it was trained in."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -88,18 +88,23 @@ def lost_last_observation(model: Any) -> bool:
 
     That discards its last observation, the only sign of ``VecNormalize`` that its file holds.
     """
-    # Our own algorithms refuse to train on anything but the stock.
-    external = not is_a(model, "gym_typemating.MaskedDQN")
+    external = not trains_on_stock_only(model)
     off_policy = is_a(model, "stable_baselines3.OffPolicyAlgorithm")
     return external and off_policy and model.num_timesteps > 0 and model._last_obs is None
 
 
-def check_observation_bounds(
+def trains_on_stock_only(model: Any) -> bool:
+    """Return whether this is one of our algorithms that refuse any observation but the stock."""
+    return is_a(model, "gym_typemating.MaskedDQN", "gym_typemating.AfterstatePPO")
+
+
+def observation_bounds_doubt(
     model: Any, stack: WrapperStack, unwrapped: bool, problem: Problem
-) -> None:
+) -> str | None:
     """Compare the bounds of observations, for an SB3 model that holds no environment.
 
-    ``unwrapped`` says that the user gave no wrappers.
+    ``unwrapped`` says that the user gave no wrappers. Return a sentence if the bounds differ, and
+    raise ValueError if they prove that wrappers are missing.
     """
     trained, accepted = model.observation_space, [stack.observation_space]
     if unwrapped:
@@ -108,16 +113,38 @@ def check_observation_bounds(
         accepted = [stack.core.observation_space, TypeMatingEnv(problem).observation_space]
     bounds, last = _bounds(trained), getattr(model, "_last_obs", None)
     if any(np.array_equal(bounds, _bounds(space)) for space in accepted):
-        return
+        return None
     if unwrapped and not _all_integers(bounds):
         raise ValueError(
             f"the model was trained on transformed observations. {PASS_ENV}, or give observe="
         )
     # An unbounded space says nothing, but the last observation has been seen to be a stock.
-    if not (unwrapped and np.isinf(bounds).all() and last is not None and flatten(last).any()):
+    if unwrapped and np.isinf(bounds).all() and last is not None and flatten(last).any():
+        return None
+    return (
+        f"the model observes {trained}, but here observations lie in {accepted[0]}. Unless only "
+        "max_inventory differs, this gain is not the model's"
+    )
+
+
+def warn_of_unknown_wrappers(model: Any, doubt: str | None) -> None:
+    """Warn that an SB3 model without an environment is scored without wrappers."""
+    holder = "a saved model" if is_a(model, "stable_baselines3.BaseAlgorithm") else "an SB3 policy"
+    also = f" Also, {doubt}." if doubt else ""
+    warn(
+        f"{holder} does not know the wrappers that it was trained in, so it is assumed to have "
+        f"had none, and gets the environment's own observations and masks.{also} {PASS_ENV}. On "
+        "the command line, give a module:object that is the model loaded with that environment"
+    )
+
+
+def warn_of_overrides(overrides: Sequence[str], problem: Problem) -> None:
+    """Warn that replaced methods of the environment may make it another problem."""
+    if overrides:
         warn(
-            f"the model observes {trained}, but here observations lie in {accepted[0]}. Unless "
-            f"only max_inventory differs, this gain is not the model's. {PASS_ENV}"
+            f"the environment overrides {', '.join(dict.fromkeys(overrides))}, which can change "
+            f"rewards or dynamics. The gain and the reference belong to problem {problem.name!r}, "
+            "with its own rewards and dynamics; to score a changed one, describe it as a Problem"
         )
 
 

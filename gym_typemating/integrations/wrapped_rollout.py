@@ -20,6 +20,17 @@ _RESIZABLE = {
 }
 
 
+class ChangingProblemError(ValueError):
+    """A user's wrapper or subclass plays different problems in different episodes."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}, so there is no one problem to score. To vary the problem between "
+            'episodes, train on gym.make("TypeMatingSuite-v0", problems=...) and score with '
+            "evaluate_suite. To score one problem, pass an environment that keeps to it"
+        )
+
+
 def _resize_frames(frames: Any, size: int) -> None:
     """Give the buffers of SB3's ``VecFrameStack`` a row for each of ``size`` environments."""
     for part in getattr(frames, "sub_stacked_observations", {}).values():
@@ -38,15 +49,19 @@ class _EnvGroup:
         self.envs = envs
 
     def reset(self) -> Any:
-        return *zip(*(env.reset() for env in self.envs), strict=True), [True] * len(self.envs)
+        observations, infos = zip(*(env.reset() for env in self.envs), strict=True)
+        return list(observations), infos, [True] * len(self.envs)
 
     def step(self, actions: Sequence[Any]) -> Any:
-        rows = []
+        observations, infos, ended = [], [], []
         for env, action in zip(self.envs, actions, strict=True):
             observation, _, terminated, truncated, info = env.step(action)
-            ended = terminated or truncated
-            rows.append((*env.reset(), True) if ended else (observation, info, False))
-        return zip(*rows, strict=True)
+            if terminated or truncated:
+                observation, info = env.reset()
+            observations.append(observation)
+            infos.append(info)
+            ended.append(terminated or truncated)
+        return observations, infos, ended
 
     def masks(self) -> Sequence[Any]:
         return [env.get_wrapper_attr("action_masks")() for env in self.envs]
@@ -61,8 +76,9 @@ class _GymnasiumGroup(_EnvGroup):
         self.outer = wrappers.clone(envs[0].unwrapped, base)
 
     def _split(self, observations: Any, info: Any, ended: Any) -> Any:
-        masks = info.get("action_mask", [None] * len(self.envs))
-        return unstack(observations), [{"action_mask": mask} for mask in masks], ended
+        keys = [key for key in info if key[0] != "_" and isinstance(info[key], np.ndarray)]
+        infos = [{key: info[key][row] for key in keys} for row in range(len(self.envs))]
+        return unstack(observations), infos, ended
 
     def reset(self) -> Any:
         observations, info = self.outer.reset()
@@ -120,6 +136,8 @@ class WrappedRollout:
         self._all_cores = [cloner.new_core(seed + row) for row in range(len(self._replication_of))]
         self.cores = self._all_cores[:count]
         envs = [single.clone(core) if single else core for core in self._all_cores]
+        self._envs, self._problem = envs, cloner.problem
+        self._has_spares = len(envs) > count
         group = _GymnasiumGroup if isinstance(original.vector, VectorEnv) else _SB3Group
         parts = [envs[first : first + size] for first in range(0, len(envs), size)]
         self._groups = [group(part, vector) if vector else _EnvGroup(part) for part in parts]
@@ -141,12 +159,24 @@ class WrappedRollout:
         for core, row in zip(self._all_cores, self._replication_of, strict=True):
             core.place(stocks[row], positions[row], rules)
         self._gather(group.reset() for group in self._groups)
+        self.check_problem_is_fixed()
+
+    def check_problem_is_fixed(self) -> None:
+        """Raise ChangingProblemError if a copy no longer plays the problem that it was given."""
+        for env, core in zip(self._envs, self._all_cores, strict=True):
+            if env.unwrapped is not core:
+                raise ChangingProblemError("a wrapper replaces self.env, the environment inside it")
+            if core.problem is not self._problem:
+                raise ChangingProblemError("a wrapper or subclass replaces the problem")
 
     def step(self, actions: Sequence[Any]) -> None:
         """Pass one of the policy's actions to the outermost wrapper of each replication."""
-        if spares := self._all_cores[len(self.cores) :]:
+        if len(self._groups) == 1 and not self._has_spares:
+            self.observations, self.infos, self.episode_starts = self._groups[0].step(actions)
+            return
+        if self._has_spares:
             actions = [actions[row] for row in self._replication_of]
-            for core in spares:
+            for core in self._all_cores[len(self.cores) :]:
                 core.log.clear()
         size = len(self._all_cores) // len(self._groups)
         self._gather(

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from gym_typemating.integrations.nested_arrays import flatten
 from gym_typemating.integrations.recording_env import EnvCloner
-from gym_typemating.integrations.wrapped_rollout import WrappedRollout
+from gym_typemating.integrations.wrapped_rollout import ChangingProblemError, WrappedRollout
 
 _STEPS = 40
 
@@ -52,6 +52,15 @@ def _has_counter(observations: list[np.ndarray]) -> bool:
         return False
     directions = np.sign(np.diff(observations, axis=0))
     return bool((np.abs(directions.sum(axis=0)) == len(directions)).any())
+
+
+def check_one_problem(cloner: EnvCloner) -> None:
+    """Raise ChangingProblemError if the wrappers switch between problems when they are reset."""
+    if cloner.single_wrappers and len(cloner.single_wrappers.problems) > 1:
+        raise ChangingProblemError("a wrapper holds environments of several problems")
+    empty, rollout = np.zeros(cloner.problem.types, dtype=np.int32), WrappedRollout(cloner, 1)
+    for _ in range(_STEPS):
+        rollout.reset(empty[None], [0])
 
 
 def probe_wrappers(cloner: EnvCloner) -> WrapperBehaviour:

@@ -20,6 +20,7 @@ from gym_typemating.integrations.libraries import (
     wrapped_env,
     wrappers_of,
 )
+from gym_typemating.integrations.overrides import overrides_in
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
@@ -48,6 +49,8 @@ class WrapperStack:
     """One environment with its wrappers: the first, if there were several."""
     vector: Any = None
     """The vector environment around it, if a wrapper of that can matter to a policy."""
+    overrides: tuple[str, ...] = ()
+    """The replaced methods that can change rewards or dynamics, as ``Class.method``."""
     guessed: bool = False
     """Whether ``single`` only stands in for an environment that has been closed."""
 
@@ -99,6 +102,11 @@ def _has_workers(base: Any) -> bool:
     return class_name(base) == "stable_baselines3.SubprocVecEnv" or type(base) is AsyncVectorEnv
 
 
+def _worker_call(base: Any) -> Any:
+    """Return the function that calls a method in every worker of a vector environment."""
+    return base.call if isinstance(base, AsyncVectorEnv) else base.env_method
+
+
 def _replacement_for_closed(base: Any, problem: Problem | None) -> gymnasium.Env:
     """Return the bare environment of ``problem``, if it has the closed workers' spaces."""
     space = base.observation_space
@@ -118,8 +126,6 @@ def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
     """Return a vector environment's first member, or a single environment equivalent to it."""
     names = ("problem", "matings", "max_inventory")
     if isinstance(native := vars(base).get("vector_env", base), TypeMatingVectorEnv):
-        if class_name(base) not in ("gym_typemating.TypeMatingVecEnv", class_name(native)):
-            raise ValueError(f"{type(base).__name__} is a subclass; make its changes in a wrapper")
         env = TypeMatingEnv(**{name: getattr(native, name) for name in (*names, "dtype")})
         return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env
     if class_name(base) == "stable_baselines3.DummyVecEnv" or type(base) is SyncVectorEnv:
@@ -135,12 +141,22 @@ def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
         )
     if base.closed:
         return _replacement_for_closed(base, problem)
-    call = base.call if isinstance(base, AsyncVectorEnv) else base.env_method
+    call = _worker_call(base)
     # An error in a worker would end it.
     if not all(call("has_wrapper_attr", "_hand_to")):
         raise _not_ours(base)
     _check_alike(list(zip(*map(base.get_attr, names), strict=True)))
     return fetch_worker_env(call)
+
+
+def _members_overrides(base: Any, first: gymnasium.Env) -> list[str]:
+    """Return the overrides in all the members of a vector environment, not only in the first."""
+    if "vector_env" in vars(base):
+        return overrides_in(base.vector_env, vector=True)
+    found = [overrides_in(env) for env in vars(base).get("envs", [first])]
+    if _has_workers(base) and not base.closed:
+        found += _worker_call(base)("_hand_to", overrides_in)
+    return [name for names in found for name in names]
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:
@@ -162,11 +178,14 @@ def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack
             _first_member(base, problem),
             None if all(map(_is_transparent, wrappers)) else given,
         )
-        return WrapperStack(single, vector, guessed=_has_workers(base) and base.closed)
+        overrides = overrides_in(given, vector=True) + _members_overrides(base, single)
+        return WrapperStack(
+            single, vector, tuple(overrides), guessed=_has_workers(base) and base.closed
+        )
     if isinstance(given, gymnasium.Env):
         if not isinstance(given.unwrapped, TypeMatingEnv):
             raise _not_ours(given.unwrapped)
-        return WrapperStack(given)
+        return WrapperStack(given, overrides=tuple(overrides_in(given)))
     if is_a(given, "torchrl.EnvBase") or is_a(given, "tianshou.BaseVectorEnv"):
         raise ValueError(
             f"a {type(given).__name__} cannot be taken apart; pass the Gymnasium environment that "

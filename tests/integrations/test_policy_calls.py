@@ -2,9 +2,11 @@
 
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import vector
 
 from gym_typemating import agents, evaluate, load_problem
 from gym_typemating.baselines import H2
@@ -113,6 +115,43 @@ def test_a_batched_state_keeps_its_rows(matings):
     options = {"matings": matings, **SHORT}
     expected = evaluate(one, CASE, **options).gain
     assert evaluate(many, CASE, batched=True, **options).gain == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "env", ["case11", vector.FlattenObservation(gym.make_vec("TypeMating4-v1", 32))]
+)
+def test_a_parameter_named_info_gets_the_info(env):
+    def from_info(stock, info):
+        return np.flatnonzero(info["action_mask"])[-1] if stock.max() > 3 else 0
+
+    def from_infos(stocks, info):
+        masks = info["action_mask"]
+        return [from_info(n, {"action_mask": m}) for n, m in zip(stocks, masks, strict=True)]
+
+    expected = evaluate(lambda n, mask: from_info(n, {"action_mask": mask}), env, **SHORT)
+    assert expected.method == "exact" and evaluate(from_info, env, **SHORT) == expected
+    assert evaluate(from_infos, env, batched=True, **SHORT) == expected
+
+
+def test_a_policy_that_acts_on_the_last_arrival_is_simulated():
+    def policy(stock, info):
+        return rule(4 * stock) if info["arrival"][0] == 0 else rule(stock)
+
+    result = evaluate(policy, CASE, **SHORT)
+    assert result.method == "simulated"
+    assert result.mean_stock < evaluate(rule, CASE, method="simulated", **SHORT).mean_stock
+
+
+def test_a_parameter_that_cannot_be_supplied_is_named():
+    with pytest.raises(TypeError, match="'epsilon' that cannot be supplied"):
+        evaluate(lambda stock, epsilon: 0, CASE)
+
+
+def test_the_trial_of_a_random_policy_ends_once_that_shows():
+    rng = np.random.default_rng(0)
+    policy = Counted(lambda stock: rule(4 * stock) if rng.random() < 0.5 else 0)
+    measure(policy, CASE, periods=6400, warmup=10, trial_periods=6000)
+    assert policy.calls < 6400 + 32 * 10 + 1000
 
 
 def test_the_shipped_ppo_is_exact_on_case11():

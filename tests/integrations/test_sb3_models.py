@@ -1,6 +1,7 @@
 """Stable-Baselines3 models, scored as they were trained or not at all."""
 
 import pickle
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -100,8 +101,8 @@ def test_normalised_rewards_alone_need_no_statistics(tmp_path):
     model = trained(
         PPO, VecNormalize(TypeMatingVecEnv(CASE, 2, max_inventory=LIMIT), norm_obs=False)
     )
-    for policy in (model, reloaded(model, tmp_path)):
-        assert evaluate(policy, "case11", **SHORT).gain == true_gain(model)
+    assert evaluate(model, "case11", **SHORT).gain == true_gain(model)
+    assert evaluate(reloaded(model, tmp_path), envs(), **SHORT).gain == true_gain(model)
 
 
 class Negated(VecEnvWrapper):
@@ -166,7 +167,7 @@ def test_a_model_with_the_mask_in_its_observation(convention, tmp_path):
     model = PPO("MultiInputPolicy", env, seed=0)
     truth = true_gain(model, lambda stock: env.reset(options={"stock": stock})[0])
     again = reloaded(model, tmp_path)
-    for where, observe in ((env, None), (CASE, None), (CASE, env.observation)):
+    for where, observe in ((env, None), (env.unwrapped, None), (CASE, env.observation)):
         assert evaluate(again, where, observe=observe, **SHORT).gain == truth
 
 
@@ -177,7 +178,32 @@ def test_a_float_copy_of_the_stock_is_the_stock(tmp_path):
         lambda env: TransformObservation(env, np.float32, unbounded),
     ):
         model = reloaded(trained(PPO, envs(4, wrapper_class=wrap)), tmp_path)
-        assert evaluate(model, "case11", **SHORT).gain == true_gain(model)
+        assert evaluate(model, envs(), **SHORT).gain == true_gain(model)
+
+
+def mate_when_possible(env):
+    mask = env.unwrapped.action_masks()
+    mask[0] = not mask[1:].any()
+    return mask
+
+
+def test_a_reloaded_model_on_a_bare_problem_warns_once_of_its_unknown_wrappers(tmp_path):
+    env = envs(wrapper_class=lambda inner: ActionMasker(inner, mate_when_possible))
+    again = reloaded(trained(MaskablePPO, env), tmp_path)
+    assert evaluate(again, env, **SHORT).gain == pytest.approx(CASE.left @ CASE.values @ CASE.right)
+    for policy, limit in ((again, LIMIT), (again.predict, LIMIT + 1)):
+        with pytest.warns(UserWarning, match=r"assumed.*evaluate\(model, env\)") as caught:
+            evaluate(policy, "case11", **SHORT | {"max_inventory": limit})
+        assert sum("evaluate(model, env)" in str(each.message) for each in caught) == 1
+    options = "--max-inventory", LIMIT, "--periods", 640, "--warmup", 50
+    with warnings.catch_warnings(action="default"):
+        shown = cli("compare", "case11", "--policy", tmp_path / "model.zip", *options)
+    assert shown.exit_code == 0 and shown.stderr.count("assumed to have had none") == 1
+
+
+def test_a_reloaded_model_that_can_only_train_on_the_stock_does_not_warn(tmp_path):
+    model = trained(MaskedDQN, envs())
+    assert evaluate(reloaded(model, tmp_path), "case11", **SHORT).gain == true_gain(model)
 
 
 def test_a_model_is_scored_under_the_rule_of_its_environment():

@@ -264,7 +264,8 @@ def test_a_subclass_keeps_its_observation_but_may_not_change_the_problem():
             self.unwrapped._stock[:] = 0
             return self.env.step(action)
 
-    assert_exact(evaluate(lambda seen: rule(-seen), Negated(max_inventory=LIMIT), **SHORT))
+    with pytest.warns(UserWarning, match="overrides Negated.step"):
+        assert_exact(evaluate(lambda seen: rule(-seen), Negated(max_inventory=LIMIT), **SHORT))
     with pytest.raises(ValueError, match="changes the stock"):
         evaluate(rule, Scrapping(make()), **SHORT)
 

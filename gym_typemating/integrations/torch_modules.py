@@ -1,0 +1,119 @@
+"""Policies that are torch modules, or that call them. torch is imported only if the user has."""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+# The layers that act differently in training mode, by the name of their class.
+_MODE_DEPENDENT = re.compile(r"BatchNorm|BatchRenorm|Dropout|RReLU")
+
+
+@contextmanager
+def evaluation_mode(module: Any) -> Iterator[None]:
+    """Run a block without gradients and in evaluation mode, then restore each layer's mode."""
+    import torch
+
+    training = [layer for layer in module.modules() if layer.training]
+    try:
+        for layer in training:
+            layer.training = False
+        with torch.no_grad():
+            yield
+    finally:
+        for layer in training:
+            layer.training = True
+
+
+def greedy_policy(module: Any, mask_name: str | None) -> Callable[..., np.ndarray]:
+    """Return the batched policy that takes the allowed action which ``module`` scores highest.
+
+    Args:
+        module: Maps a batch of observations, as tensors, to one score for each action.
+        mask_name: The parameter of its ``forward`` that takes the masks, if it has one.
+    """
+    import torch
+
+    weights = next((w for w in module.parameters() if w.is_floating_point()), torch.zeros(0))
+
+    def as_tensors(batch: Any) -> Any:
+        if isinstance(batch, Mapping):
+            return {key: as_tensors(part) for key, part in batch.items()}
+        if isinstance(batch, tuple):
+            return tuple(map(as_tensors, batch))
+        dtype = torch.bool if batch.dtype == bool else weights.dtype
+        return torch.as_tensor(batch, dtype=dtype, device=weights.device)
+
+    def policy(observations: Any, action_mask: np.ndarray) -> np.ndarray:
+        allowed = action_mask != 0
+        masks = {mask_name: as_tensors(allowed)} if mask_name else {}
+        with evaluation_mode(module):
+            output = module(as_tensors(observations), **masks)
+        if not torch.is_tensor(output) or output.shape != allowed.shape:
+            found = tuple(output.shape) if torch.is_tensor(output) else type(output).__name__
+            raise ValueError(f"its output is {found}, where scores have the shape {allowed.shape}")
+        scores = output.cpu().double().numpy()
+        if np.isnan(scores[allowed]).any():
+            raise ValueError(f"{type(module).__name__} gives NaN as the score of an allowed action")
+        # An allowed action must win even if its own score is minus infinity.
+        return np.where(allowed, np.maximum(scores, np.finfo(float).min), -np.inf).argmax(axis=1)
+
+    policy.__name__ = type(module).__name__
+    return policy
+
+
+def _depends_on_mode(layer: Any) -> bool:
+    names = [cls.__name__ for cls in type(layer).__mro__]
+    # A TorchScript module keeps the name of the class that it was compiled from.
+    names.append(getattr(layer, "original_name", ""))
+    if any(_MODE_DEPENDENT.search(name) for name in names):
+        return getattr(layer, "p", None) != 0
+    # Recurrent and attention layers have dropout built in, and instance norms may keep statistics.
+    dropout = getattr(layer, "dropout", 0)
+    has_dropout = isinstance(dropout, float) and dropout > 0
+    return has_dropout or getattr(layer, "track_running_stats", False)
+
+
+class TrainingModeCheck:
+    """Warns of layers that a policy runs in training mode, and undoes changes to their buffers."""
+
+    def __init__(self, policy_name: str) -> None:
+        self._policy_name, self._warned = policy_name, False
+        self._saved: dict[int, tuple[Any, Any]] = {}
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Look at every module that is called within a block."""
+        hooks = sys.modules.get("torch.nn.modules.module")
+        handle = hooks.register_module_forward_pre_hook(self._before_forward) if hooks else None
+        try:
+            yield
+        finally:
+            if handle:
+                handle.remove()
+
+    def _before_forward(self, module: Any, inputs: Any) -> None:
+        # Hooks do not reach the layers inside a TorchScript module.
+        for layer in module.modules() if hasattr(module, "original_name") else [module]:
+            if not (layer.training and _depends_on_mode(layer)):
+                continue
+            for buffer in layer.buffers():
+                self._saved.setdefault(id(buffer), (buffer, buffer.clone()))
+            if not self._warned:
+                self._warned = True
+                name = getattr(layer, "original_name", type(layer).__name__)
+                warnings.warn(
+                    f"policy {self._policy_name} runs a {name} in training mode, so its actions "
+                    "are random or depend on the batch, and this is not the trained network's "
+                    "gain. Call .eval() on the network first",
+                    stacklevel=2,
+                )
+
+    def restore_buffers(self) -> None:
+        """Put back the running statistics of the layers that were found in training mode."""
+        for buffer, saved in self._saved.values():
+            buffer.copy_(saved)

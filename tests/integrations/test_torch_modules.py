@@ -1,0 +1,90 @@
+"""Bare torch modules as policies, and networks that were left in training mode."""
+
+from copy import deepcopy
+
+import numpy as np
+import oracle
+import pytest
+import torch
+from torch import nn
+
+from gym_typemating import evaluate, load_problem
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore::gym_typemating.utils.errors.LimitWarning"
+)
+CASE, LIMIT = load_problem("case11"), 3
+SHORT = {"max_inventory": LIMIT, "periods": 640, "warmup": 110}
+
+
+def network(layer):
+    torch.manual_seed(0)
+    return nn.Sequential(nn.Linear(4, 32), layer, nn.ReLU(), nn.Linear(32, 17))
+
+
+def true_gain(net):
+    frozen = deepcopy(net).eval().float()
+
+    def policy(stock):
+        scores = frozen(torch.tensor([stock], dtype=torch.float32))[0]
+        return max(oracle.legal(tuple(stock), LIMIT), key=lambda action: scores[action])
+
+    return pytest.approx(oracle.policy_gain(CASE, lambda n: policy(list(n)), LIMIT), abs=1e-7)
+
+
+def greedy(net):
+    def policy(stocks, mask):
+        scores = net(torch.as_tensor(stocks, dtype=torch.float32))
+        return scores.masked_fill(torch.as_tensor(mask == 0), -torch.inf).argmax(-1)
+
+    return policy
+
+
+def same_state(net, state):
+    return all(torch.equal(tensor, state[key]) for key, tensor in net.state_dict().items())
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_bare_module_takes_its_best_allowed_action_and_is_left_as_found(dtype):
+    net = network(nn.Sequential(nn.BatchNorm1d(32), nn.Dropout(0.5))).to(dtype)
+    net[0].eval()
+    modes, state = [layer.training for layer in net.modules()], deepcopy(net.state_dict())
+    result = evaluate(net, "TypeMating4-v1", **SHORT)
+    assert (result.method, result.masked_rate, result.gain) == ("exact", 0, true_gain(net))
+    assert [layer.training for layer in net.modules()] == modes and same_state(net, state)
+
+
+def test_a_module_that_returns_actions_is_called_as_a_function():
+    class Eager(nn.Module):
+        def forward(self, stock, action_mask):
+            return np.flatnonzero(action_mask)[-1]
+
+    assert evaluate(Eager(), CASE, **SHORT).score == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("net", [nn.Linear(4, 1), nn.Linear(5, 17), nn.LSTM(4, 17)])
+def test_a_module_that_does_not_score_each_action_is_refused(net):
+    with pytest.raises(ValueError, match="one score for each action"):
+        evaluate(net, CASE, **SHORT)
+
+
+def test_a_diverged_module_is_refused():
+    net = nn.Linear(4, 17)
+    nn.init.constant_(net.bias, torch.nan)
+    with pytest.raises(ValueError, match="NaN"):
+        evaluate(net, CASE, **SHORT)
+
+
+@pytest.mark.parametrize("layer", [nn.BatchNorm1d(32), nn.Dropout(0.2)])
+def test_a_network_in_training_mode_is_reported_and_its_statistics_stay(layer):
+    net = network(layer)
+    state = deepcopy(net.state_dict())
+    with pytest.warns(UserWarning, match=rf"{type(layer).__name__} in training mode.*\.eval\(\)"):
+        evaluate(greedy(net), CASE, batched=True, **SHORT)
+    assert net.training and same_state(net, state)
+    assert evaluate(greedy(net.eval()), CASE, batched=True, **SHORT).gain == true_gain(net)
+
+
+def test_training_mode_is_silent_where_it_changes_nothing():
+    net = network(nn.Sequential(nn.LayerNorm(32), nn.Dropout(0.0)))
+    assert evaluate(greedy(net), CASE, batched=True, **SHORT).gain == true_gain(net)
