@@ -1,6 +1,7 @@
 """``evaluate``: resolve a policy and its environment, measure the gain, and report its gap."""
 
 import math
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -20,6 +21,7 @@ from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stac
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import SUITES, Suite
 from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.settings import WARMUP, Settings
 from gym_typemating.utils.progress import terminal_progress
@@ -84,17 +86,15 @@ def scored(
     )
 
 
-def resolve_inputs(
+def resolve_settings(
     policy: Any,
-    given: Any,
-    holding_cost: float | None = None,
+    stack: WrapperStack | None,
+    problem: Problem,
     matings: str | None = None,
     max_inventory: int | None = None,
     **more: Any,
-) -> tuple[WrapperStack | None, Problem, Settings]:
-    """Return the wrapper stack, if ``given`` is an environment, the problem and the settings."""
-    stack = wrapper_stack_of(given)
-    problem = load_problem(stack.core.problem if stack else given, holding_cost)
+) -> Settings:
+    """Return the settings asked for, with the environment's rule and stock limit as defaults."""
     if max_inventory is None:
         max_inventory = stack.core.max_inventory if stack else MAX_INVENTORY
     if matings is None:
@@ -102,11 +102,28 @@ def resolve_inputs(
         with suppress(ValueError):
             source = stack or training_stack(policy)
             matings = mating_rule(problem, source.core.matings) if source else None
-    return (
-        stack,
-        problem,
-        with_mating_rule(Settings(matings, max_inventory, **more), policy, problem),
-    )
+    return Settings(matings, max_inventory, **more)
+
+
+def _is_suite(given: Any) -> bool:
+    if isinstance(given, str):
+        return given in SUITES and not os.path.isfile(given)
+    return isinstance(given, Suite | list | tuple)
+
+
+def resolve_inputs(
+    policy: Any, given: Any, holding_cost: float | None = None, **options: Any
+) -> tuple[WrapperStack | None, Problem, Settings]:
+    """Return the wrapper stack, if ``given`` is an environment, the problem and the settings."""
+    stack = wrapper_stack_of(given)
+    if _is_suite(given) or (stack and stack.plays_suite):
+        raise ValueError(
+            "evaluate scores one problem, but this is a suite of them: use evaluate_suite(policy, "
+            "env), with problems=[problem] for just one"
+        )
+    problem = load_problem(stack.core.problem if stack else given, holding_cost)
+    settings = resolve_settings(policy, stack, problem, **options)
+    return stack, problem, with_mating_rule(settings, policy, problem)
 
 
 def _given_reference(reference: Any) -> Reference | None:
@@ -172,11 +189,11 @@ def evaluate(
     Raises:
         TypeError: If ``policy`` is not a policy.
         ValueError: If an option is invalid, the policy does not fit the environment or returns
-            something that is not an action, or the wrappers cannot be copied.
+            an invalid action, the wrappers cannot be copied, or ``problem`` is a suite.
         TooLargeError: If ``method`` is ``"exact"`` and the policy's chain is too large.
     """
     stack, problem, settings = resolve_inputs(
-        policy, problem, holding_cost, matings, max_inventory,
+        policy, problem, holding_cost, matings=matings, max_inventory=max_inventory,
         method=method, periods=periods, warmup=warmup, seed=seed,
     )  # fmt: skip
     given, knows = _given_reference(reference), track_of(policy)

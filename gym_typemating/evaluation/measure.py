@@ -49,8 +49,10 @@ class _Methods:
     purpose: Purpose
     base: float
     rules: Rules
+    max_warmup: int
 
     def simulated(self, policy: Policy, periods: int, **options: Any) -> Measurement:
+        options["max_warmup"] = min(options.get("max_warmup", MAX_WARMUP), self.max_warmup)
         options |= {"purpose": self.purpose, "seed": self.settings.seed}
         return simulate(policy, self.base, self.rules, periods, **options)
 
@@ -125,8 +127,10 @@ def measure(
     *,
     wrapper_stack: WrapperStack | None = None,
     setup: WrapperStack | None = None,
+    suite_observation: bool = False,
     purpose: Purpose = Purpose.EVALUATION,
     max_states: int = MAX_STATES,
+    max_warmup: int = MAX_WARMUP,
     trial_periods: int = TRIAL_PERIODS,
     **changes: Any,
 ) -> Measurement:
@@ -138,16 +142,21 @@ def measure(
         settings: How to measure; by default as ``evaluate`` does.
         wrapper_stack: The wrappers for a user's policy that has yet to be resolved. Our own
             policies read the stock itself.
+        suite_observation: Whether such a policy, without ``wrapper_stack``, is shown the suite
+            environment's ``Dict`` in place of the stock.
         purpose: Chooses the stream of arrivals.
         max_states: The most stocks that the policy's Markov chain may have.
+        max_warmup: How far the warm-up may be extended while the stock grows.
         trial_periods: How long a user's policy plays before it is taken to be stationary.
         **changes: Replace fields of ``settings``.
     """
     settings = with_mating_rule(replace(settings or Settings(), **changes), policy, problem)
     base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
-    methods = _Methods(problem, settings, purpose, base, rules)
+    methods = _Methods(problem, settings, purpose, base, rules, max_warmup)
     if not isinstance(policy, ResolvedPolicy):
-        policy = resolve_policy(policy, problem, settings, wrapper_stack or setup)
+        policy = resolve_policy(
+            policy, problem, settings, wrapper_stack or setup, suite_observation=suite_observation
+        )
     if isinstance(policy, ResolvedPolicy):
         policy = ExternalPolicy(policy, problem, settings.max_inventory)
     if isinstance(policy, ExternalPolicy):

@@ -21,6 +21,8 @@ from gym_typemating.model.problem import Problem
 
 # Wrappers that only record or check, and may write files. Copies go without them.
 RECORDERS = {
+    "gym_typemating.RecordRegret",
+    "gym_typemating.VectorRecordRegret",
     "gymnasium.Autoreset",
     "gymnasium.DictInfoToList",
     "gymnasium.HumanRendering",

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.envs.base import mask_reader
+from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
+from gym_typemating.integrations.nested_arrays import unstack
 from gym_typemating.integrations.recording_env import RecordingEnv, stock_hash
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapped_rollout import WrappedRollout
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import observations_of
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.replications import Replications, advance
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
@@ -65,6 +66,7 @@ class ExternalPolicy(Policy):
         super().__init__(problem)
         if not isinstance(policy, ResolvedPolicy):
             policy = resolve_policy(policy, problem, Settings(matings, max_inventory))
+        policy.cloner.stack.check_shows_model()
         self._caller, self._cloner = policy.caller, policy.cloner.for_problem(problem)
         self.name, self.batched = self._caller.name, self._caller.batched
         self.parallel_replications = REPLICATIONS if self.batched else 1
@@ -80,8 +82,8 @@ class ExternalPolicy(Policy):
         self.planned_periods = self._played_periods = 0
         """How many periods it is expected to play in all, for progress reports."""
         self._max_inventory = max_inventory
-        # Without wrappers, a policy can be called on stocks with no environment in between.
-        self._direct = self._cloner.stack.bare and not self._caller.takes_info
+        # Whether the policy can be called on stocks with no copy of the environment in between.
+        self._direct = can_observe_batches(self._cloner.stack) and not self._caller.takes_info
         self._action_space = self._cloner.stack.action_space
         self._masks_by_method = self._caller.mask_name == "action_masks"
         self._mask_dtype = bool if self._masks_by_method and policy.environment_given else np.int8
@@ -176,11 +178,11 @@ class ExternalPolicy(Policy):
 
     def _call_directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
         """Call the policy on these stocks, in one batch if it takes batches."""
-        shown = observations_of(self.problem, stocks).astype(self._cloner.stack.core.dtype)
         masks = legal_actions(stocks, self._max_inventory, self.problem)
+        shown = observe_batch(self._cloner.stack, self.problem, stocks, masks)
         if self.batched:
             return np.asarray(self._call(shown, masks, [starting] * len(stocks)))
-        rows = zip(shown, masks[:, None], strict=True)
+        rows = zip(unstack(shown), masks[:, None], strict=True)
         return np.array([self._call([row], mask, [starting])[0] for row, mask in rows])
 
     def _query_directly(self, stocks: np.ndarray) -> list[int]:
@@ -204,7 +206,7 @@ class ExternalPolicy(Policy):
         return actions[: len(stocks)]
 
     def _run_directly(self, rules: Rules, replications: Replications) -> None:
-        """Play the replications themselves. That needs no wrappers, and a period to each action."""
+        """Play the replications themselves. That needs direct calls, and one action a period."""
         rows = np.arange(len(replications.stocks))
         for period in range(1, replications.remaining[0] + 1):
             if period % _REPORT_EVERY == 0:

@@ -135,12 +135,12 @@ class PolicyCaller:
         finally:
             self._training_mode.restore_buffers()
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
-        actions = self._valid_actions(action, len(observations), space)
+        actions = self._valid_actions(action, len(episode_starts), space)
         if actions is None:
             wanted = f"a member of {space}"
             if isinstance(space, spaces.Discrete):
                 wanted = f"an integer from {space.start} to {space.start + space.n - 1}"
-            asked = f"a batch of {len(observations)}" if self.batched else f"{shown!r:.80}"
+            asked = f"a batch of {len(episode_starts)}" if self.batched else f"{shown!r:.80}"
             raise ValueError(
                 f"policy {self.name} returned {answer!r:.80} for {asked}; an action is {wanted}"
             )

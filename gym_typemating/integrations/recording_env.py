@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.envs.suite import TypeMatingSuiteEnv
 from gym_typemating.integrations.cloning import WrapperCloner
 from gym_typemating.integrations.overrides import patched_methods
 from gym_typemating.integrations.wrapper_stack import WrapperStack
@@ -63,6 +64,14 @@ class RecordingEnv(TypeMatingEnv):
         return result
 
 
+class RecordingSuiteEnv(RecordingEnv, TypeMatingSuiteEnv):
+    """A :class:`RecordingEnv` with a suite's observation. It keeps to one problem."""
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        self._counts[:] = 0
+        return super().reset()
+
+
 class EnvCloner:
     """Makes copies of a wrapper stack as it is now, each around a new :class:`RecordingEnv`.
 
@@ -78,10 +87,10 @@ class EnvCloner:
         """Whether the copies' time limits end episodes."""
         self.single_wrappers = None if stack.bare else WrapperCloner(stack.single)
         self.vector_wrappers = stack.vector and WrapperCloner(stack.vector)
-        original = type(stack.core)
-        self._env_class = RecordingEnv
-        if original is not TypeMatingEnv:
-            self._env_class = type(original.__name__, (original, RecordingEnv), {})
+        recording = RecordingSuiteEnv if stack.plays_suite else RecordingEnv
+        self._env_class: type = recording
+        if stack.subclassed:
+            self._env_class = type(type(stack.core).__name__, (type(stack.core), recording), {})
 
     def for_problem(self, problem: Problem) -> "EnvCloner":
         """Return a cloner of the same wrappers for another problem of the same shape."""
@@ -93,7 +102,9 @@ class EnvCloner:
         """Return a new unwrapped environment, of the user's own subclass if there is one."""
         original = self.stack.core
         core: RecordingEnv = object.__new__(self._env_class)
-        shared = {id(original): core, id(original.problem): original.problem}
+        shared: dict[int, Any] = {id(original): core, id(original.problem): original.problem}
+        if isinstance(original, TypeMatingSuiteEnv):
+            shared[id(original._source)] = original._source
         vars(core).update(deepcopy(vars(original), shared))
         # A method set on the instance would go on stepping the original.
         for name in patched_methods(original):

@@ -25,7 +25,7 @@ from gym_typemating.integrations.wrapper_checks import (
     check_one_problem,
     probe_wrappers,
 )
-from gym_typemating.integrations.wrapper_stack import WrapperStack, wrapper_stack_of
+from gym_typemating.integrations.wrapper_stack import WrapperStack, suite_stack, wrapper_stack_of
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import Policy, check_same_shape
@@ -62,6 +62,26 @@ class _ObserveFunction(gymnasium.ObservationWrapper):
 def training_stack(policy: Any, problem: Problem | None = None) -> WrapperStack | None:
     """Return the wrapper stack of the environment that an SB3 model holds, if it holds one."""
     return wrapper_stack_of(getattr(sb3_model(policy), "env", None), problem)
+
+
+def _default_stack(
+    model: Any, problem: Problem, max_inventory: int, suite_observation: bool
+) -> WrapperStack:
+    """Return an environment without wrappers. An SB3 model's space says which kind it needs."""
+    knows = "model"
+    if model is not None:
+        space = checks.without_mask(model.observation_space)
+        suite_observation = checks.has_key(space, "stock")
+        if checks.has_key(space, "left_counts"):
+            knows = "values" if checks.has_key(space, "values") else "nothing"
+    if not suite_observation:
+        return WrapperStack(TypeMatingEnv(problem, max_inventory=max_inventory))
+    if problem.is_plant:
+        raise ValueError(
+            f"{problem.name!r} is a plant, which the suite's observation cannot describe; pass a "
+            "class, or a function with a parameter `problem`, that builds a policy for each plant"
+        )
+    return suite_stack(problem, max_inventory, knows)
 
 
 def _with_observe(stack: WrapperStack, observe: Any) -> WrapperStack:
@@ -117,8 +137,9 @@ def _resolve_sb3_wrappers(
         warn(f"the model's workers are closed, so their wrappers are left out. {PASS_ENV}")
     cloner, behaviour = _probe(stack, problem, settings)
     as_trained = stack is own or (own_behaviour is not None and own_behaviour.same_trace(behaviour))
-    lacks_dict = stack is not own and not isinstance(behaviour.first_observation, Mapping)
-    if lacks_dict and (with_mask := _with_mask_in_observation(stack, model)):
+    shown = behaviour.first_observation
+    lacks_mask = stack is not own and (not isinstance(shown, Mapping) or "stock" in shown)
+    if lacks_mask and (with_mask := _with_mask_in_observation(stack, model)):
         stack = with_mask
         cloner, behaviour = _probe(stack, problem, settings)
 
@@ -188,11 +209,13 @@ def resolve_policy(
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
+    suite_observation: bool = False,
 ) -> Policy | ResolvedPolicy:
     """Work out how to call a user's policy, choose its wrappers, and check both.
 
     The wrappers are those of ``wrapper_stack`` or ``observe``. Failing those, they are the ones in
-    the environment that an SB3 model holds. The keywords are those of ``evaluate``.
+    the environment that an SB3 model holds. Without any environment, the policy is shown the stock
+    or, under ``suite_observation``, the suite's ``Dict``. The other keywords are ``evaluate``'s.
 
     Returns:
         One of our own policies as it is, and any other as a ``ResolvedPolicy``.
@@ -207,8 +230,8 @@ def resolve_policy(
         return policy
     caller = PolicyCaller(policy, deterministic, batched)
     model, given = sb3_model(policy), wrapper_stack is not None
-    stack = wrapper_stack or WrapperStack(
-        TypeMatingEnv(problem, max_inventory=settings.max_inventory)
+    stack = wrapper_stack or _default_stack(
+        model if observe is None else None, problem, settings.max_inventory, suite_observation
     )
     overrides = stack.overrides
     if observe is not None:

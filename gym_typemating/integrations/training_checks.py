@@ -33,6 +33,19 @@ def has_key(space: Any, key: str) -> bool:
     return isinstance(space, spaces.Dict) and key in space.spaces
 
 
+def without_mask(space: Any) -> Any:
+    """Return the space inside that of ``MaskInObservation``, and any other space as it is."""
+    keys = [key for key, _ in MASK_KEYS.values() if has_key(space, key)]
+    return space[keys[0]] if keys else space
+
+
+def _stock_in(observation: Any) -> Any:
+    """Return the stock in a suite's observation, and any other observation as it is."""
+    return (
+        observation.get("stock", observation) if isinstance(observation, Mapping) else observation
+    )
+
+
 def _bounds(space: Any) -> np.ndarray:
     if isinstance(space, spaces.Dict):
         return flatten({key: _bounds(part) for key, part in space.items()})
@@ -64,7 +77,9 @@ def check_last_observation(
 
     Under ``VecNormalize`` it stores the raw observation as well as the normalised one.
     """
-    last, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
+    last, raw = (
+        _stock_in(getattr(model, name, None)) for name in ("_last_obs", "_last_original_obs")
+    )
     normalisers = [each for each in stack.wrappers if is_a(each, "stable_baselines3.VecNormalize")]
     if is_a(model, "stable_baselines3.OnPolicyAlgorithm") and not has_observe:
         unchanged = last is not None and _all_integers(last) and shapes(last) == shapes(raw)
@@ -75,7 +90,7 @@ def check_last_observation(
             )
         if raw is None and model.num_timesteps and any(each.norm_obs for each in normalisers):
             warn(f"the model was not trained under VecNormalize, but is scored so. {PASS_ENV}")
-    shown_integers = _all_integers(behaviour.trace) and behaviour.trace.any()
+    shown_integers = stack.bare or (_all_integers(behaviour.trace) and behaviour.trace.any())
     if last is not None and not _all_integers(last) and shown_integers:
         raise ValueError(
             f"the model was trained on transformed observations. {PASS_ENV}, or give observe=. "
@@ -108,8 +123,7 @@ def observation_bounds_doubt(
     """
     trained, accepted = model.observation_space, [stack.observation_space]
     if unwrapped:
-        keys = [key for key, _ in MASK_KEYS.values() if has_key(trained, key)]
-        trained = trained[keys[0]] if keys else trained
+        trained = without_mask(trained)
         accepted = [stack.core.observation_space, TypeMatingEnv(problem).observation_space]
     bounds, last = _bounds(trained), getattr(model, "_last_obs", None)
     if any(np.array_equal(bounds, _bounds(space)) for space in accepted):

@@ -1,8 +1,10 @@
 """Taking a user's environment apart into its options and its wrappers, without changing it."""
 
 import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -11,6 +13,8 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
 from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.envs.suite import TypeMatingSuiteEnv
+from gym_typemating.envs.suite_vector import TypeMatingSuiteVectorEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.integrations.cloning import RECORDERS, fetch_worker_env
 from gym_typemating.integrations.libraries import (
@@ -23,6 +27,7 @@ from gym_typemating.integrations.libraries import (
 from gym_typemating.integrations.overrides import overrides_in
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import Suite
 
 _PACKAGE = "gym_typemating:"
 # Wrappers that leave observations, masks and actions alone.
@@ -51,6 +56,8 @@ class WrapperStack:
     """The vector environment around it, if a wrapper of that can matter to a policy."""
     overrides: tuple[str, ...] = ()
     """The replaced methods that can change rewards or dynamics, as ``Class.method``."""
+    same_problems: bool = True
+    """Whether all the members of a vector environment draw from the same problems."""
     guessed: bool = False
     """Whether ``single`` only stands in for an environment that has been closed."""
 
@@ -66,10 +73,49 @@ class WrapperStack:
         """All the wrappers, from the outermost in."""
         return [*wrappers_of(self.vector), *wrappers_of(self.single)]
 
+    @cached_property
+    def active_wrappers(self) -> list[Any]:
+        """The wrappers that can change observations, masks or actions, from the outermost in."""
+        return [wrapper for wrapper in self.wrappers if not _is_transparent(wrapper)]
+
+    @property
+    def subclassed(self) -> bool:
+        """Whether the unwrapped environment is of a user's own class."""
+        return type(self.core) not in (TypeMatingEnv, TypeMatingSuiteEnv)
+
     @property
     def bare(self) -> bool:
         """Whether no wrapper or subclass can change observations, masks or actions."""
-        return type(self.core) is TypeMatingEnv and all(map(_is_transparent, self.wrappers))
+        return not (self.subclassed or self.active_wrappers)
+
+    @property
+    def plays_suite(self) -> bool:
+        """Whether this is a suite environment."""
+        return isinstance(self.core, TypeMatingSuiteEnv)
+
+    @property
+    def knows(self) -> str:
+        """What a suite environment shows of the problem. Any other counts as ``model``."""
+        return self.core.knows if isinstance(self.core, TypeMatingSuiteEnv) else "model"
+
+    @property
+    def problems(self) -> Suite | None:
+        """The problems that a suite environment draws from; None if they cannot be listed."""
+        listed = isinstance(self.core, TypeMatingSuiteEnv) and self.same_problems
+        return self.core.problems if listed else None  # type: ignore[attr-defined]
+
+    @property
+    def suite_holding_cost(self) -> float | None:
+        """The holding cost that a suite environment gives to all its problems, if it does."""
+        return _drawn_problems(self.core)[1]
+
+    def check_shows_model(self) -> None:
+        """Raise ValueError if a policy must learn the problem as it plays, so has no gain."""
+        if self.knows != "model":
+            raise ValueError(
+                f"under knows={self.knows!r} a policy learns about the problem during each "
+                "episode, which a long-run gain cannot show; score it with measure_regret"
+            )
 
     @property
     def observation_space(self) -> Any:
@@ -86,11 +132,30 @@ class WrapperStack:
         return (self.vector or self.single).action_space
 
 
+def suite_stack(problem: Problem, max_inventory: int, knows: str = "model") -> WrapperStack:
+    """Return a suite environment of one problem, without wrappers."""
+    return WrapperStack(TypeMatingSuiteEnv([problem], knows=knows, max_inventory=max_inventory))
+
+
 def _not_ours(env: Any) -> ValueError:
     return ValueError(f"{env!r:.80} is not a type-mating environment")
 
 
-def _check_alike(options: list[Any]) -> None:
+def _options_of(core: TypeMatingEnv) -> tuple[Any, ...]:
+    """Return the options in which the members of a vector environment must agree."""
+    if isinstance(core, TypeMatingSuiteEnv):
+        return core.problem.types, core.knows, core.matings, core.max_inventory
+    return core.problem, core.matings, core.max_inventory
+
+
+def _drawn_problems(core: Any) -> tuple[Suite | None, float | None]:
+    """Return a suite environment's problems and the holding cost that replaces theirs."""
+    if not isinstance(core, TypeMatingSuiteEnv):
+        return None, None
+    return core.problems, core._source._holding_cost
+
+
+def _check_alike(options: Sequence[Any]) -> None:
     if len(set(options)) > 1:
         raise ValueError(
             "these environments differ in problem, matings or max_inventory, so they have no one "
@@ -122,17 +187,26 @@ def _replacement_for_closed(base: Any, problem: Problem | None) -> gymnasium.Env
     )
 
 
+def _single_like(native: TypeMatingVectorEnv) -> TypeMatingEnv:
+    """Return the single environment with the options of one of our vector environments."""
+    options: dict[str, Any] = {"matings": native.matings, "max_inventory": native.max_inventory}
+    if not isinstance(native, TypeMatingSuiteVectorEnv):
+        return TypeMatingEnv(native.problem, dtype=native.dtype, **options)
+    env = TypeMatingSuiteEnv([native._source.example], knows=native.knows, **options)
+    env._source = native._source
+    return env
+
+
 def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
     """Return a vector environment's first member, or a single environment equivalent to it."""
-    names = ("problem", "matings", "max_inventory")
     if isinstance(native := vars(base).get("vector_env", base), TypeMatingVectorEnv):
-        env = TypeMatingEnv(**{name: getattr(native, name) for name in (*names, "dtype")})
+        env = _single_like(native)
         return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env
     if class_name(base) == "stable_baselines3.DummyVecEnv" or type(base) is SyncVectorEnv:
         cores = [env.unwrapped for env in base.envs]
         if not all(isinstance(core, TypeMatingEnv) for core in cores):
             raise _not_ours(cores[0])
-        _check_alike([tuple(getattr(core, name) for name in names) for core in cores])
+        _check_alike(list(map(_options_of, cores)))
         return base.envs[0]
     if not _has_workers(base):
         raise ValueError(
@@ -145,18 +219,32 @@ def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
     # An error in a worker would end it.
     if not all(call("has_wrapper_attr", "_hand_to")):
         raise _not_ours(base)
-    _check_alike(list(zip(*map(base.get_attr, names), strict=True)))
+    _check_alike(call("_hand_to", _options_of))
     return fetch_worker_env(call)
 
 
-def _members_overrides(base: Any, first: gymnasium.Env) -> list[str]:
-    """Return the overrides in all the members of a vector environment, not only in the first."""
+def _map_members(function: Callable[[Any], Any], base: Any) -> Sequence[Any]:
+    """Call ``function`` on each unwrapped member of a vector environment that has members."""
+    if _has_workers(base):
+        return [] if base.closed else _worker_call(base)("_hand_to", function)
+    return [function(env.unwrapped) for env in vars(base).get("envs", [])]
+
+
+def _vector_stack(given: Any, problem: Problem | None) -> WrapperStack:
+    wrappers = list(wrappers_of(given))
+    base = wrapped_env(wrappers[-1]) if wrappers else given
+    single = _first_member(base, problem)
+    overrides = overrides_in(given, vector=True) + overrides_in(single)
+    overrides += [name for names in _map_members(overrides_in, base) for name in names]
     if "vector_env" in vars(base):
-        return overrides_in(base.vector_env, vector=True)
-    found = [overrides_in(env) for env in vars(base).get("envs", [first])]
-    if _has_workers(base) and not base.closed:
-        found += _worker_call(base)("_hand_to", overrides_in)
-    return [name for names in found for name in names]
+        overrides += overrides_in(base.vector_env, vector=True)
+    return WrapperStack(
+        single,
+        None if all(map(_is_transparent, wrappers)) else given,
+        tuple(overrides),
+        same_problems=len(set(_map_members(_drawn_problems, base))) <= 1,
+        guessed=_has_workers(base) and base.closed,
+    )
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:
@@ -172,16 +260,7 @@ def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack
             except gymnasium.error.Error as error:
                 raise ValueError(f"cannot make {given!r}: {error}") from None
     if is_vector(given):
-        wrappers = list(wrappers_of(given))
-        base = wrapped_env(wrappers[-1]) if wrappers else given
-        single, vector = (
-            _first_member(base, problem),
-            None if all(map(_is_transparent, wrappers)) else given,
-        )
-        overrides = overrides_in(given, vector=True) + _members_overrides(base, single)
-        return WrapperStack(
-            single, vector, tuple(overrides), guessed=_has_workers(base) and base.closed
-        )
+        return _vector_stack(given, problem)
     if isinstance(given, gymnasium.Env):
         if not isinstance(given.unwrapped, TypeMatingEnv):
             raise _not_ours(given.unwrapped)

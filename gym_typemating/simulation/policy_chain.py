@@ -23,7 +23,6 @@ from gym_typemating.simulation.replications import COLUMNS, DECISIONS, FORCED, H
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.progress import report_progress
 
-arrival_chances = period_outcomes  # until baselines/exact/tabular.py imports it from the model
 MAX_STATES = 200_000
 _WHOLE_STATES = 20_000
 _MAX_TRANSITIONS = 8_000_000

@@ -1,0 +1,236 @@
+"""``evaluate_suite``: ``evaluate``'s steps on each problem of a suite, with its checks once."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gym_typemating.envs.problem_source import as_suite
+from gym_typemating.evaluation.evaluate import Evaluation, resolve_settings, scored
+from gym_typemating.evaluation.limit_warnings import warn_of_limit
+from gym_typemating.evaluation.measure import TRIAL_PERIODS, measure, with_mating_rule
+from gym_typemating.evaluation.references import reference_for
+from gym_typemating.evaluation.suite_result import SuiteEvaluation
+from gym_typemating.evaluation.suite_warnings import SuiteWarnings
+from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.integrations.external_policy import ExternalPolicy
+from gym_typemating.integrations.policy_factories import build_policy, is_policy_factory
+from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
+from gym_typemating.integrations.wrapper_stack import WrapperStack, suite_stack, wrapper_stack_of
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.problem import Problem
+from gym_typemating.simulation.policy import Policy, describe_shape
+from gym_typemating.simulation.settings import REPLICATIONS, WARMUP, Settings
+from gym_typemating.utils.errors import TooLargeError
+from gym_typemating.utils.progress import progress_step, terminal_progress
+
+MAX_PROBLEMS = 100_000
+# A policy that was stationary in the full trial of the first problem plays this many periods on
+# each of the others. If it fails any, all of them get the full trial.
+_SHORT_TRIAL_PERIODS = 10 * REPLICATIONS
+# What a point of a learning curve spends on each problem.
+_MONITOR_PERIODS, _MONITOR_WARMUP, _MONITOR_STATES = 3200, 400, 20_000
+
+
+def plays_suite(env: Any) -> bool:
+    """Return whether this is a suite environment, single or vector, under any wrappers."""
+    stack = wrapper_stack_of(env)
+    return stack is not None and stack.plays_suite
+
+
+def resolve_suite(
+    env: Any, problems: Any = None, holding_cost: float | None = None
+) -> tuple[WrapperStack | None, list[Problem]]:
+    """Return the wrapper stack, if ``env`` is an environment, and the problems to score.
+
+    The arguments are those of ``evaluate_suite``.
+    """
+    stack = wrapper_stack_of(env)
+    if stack is None:
+        own = as_suite(env)
+        problems = own if problems is None else problems
+    elif problems is None:
+        if not stack.plays_suite:
+            raise ValueError("this environment plays one problem: use evaluate, or give problems=")
+        problems = stack.problems
+        holding_cost = stack.suite_holding_cost if holding_cost is None else holding_cost
+    if problems is None or callable(problems):
+        raise ValueError(
+            "these problems are drawn by a function or differ between environments, so they "
+            'cannot be listed; give a suite or a list, such as problems="mixed4-test"'
+        )
+    suite = as_suite(problems)
+    if suite.unlimited:
+        raise ValueError(
+            f"{suite.name} is unlimited, so it cannot be scored whole; give the problems to score, "
+            f'such as problems="mixed4-test" or problems=suite("{suite.name}")[:100]'
+        )
+    if len(suite) > MAX_PROBLEMS:
+        raise TooLargeError(f"there are {len(suite):,} problems; the limit is {MAX_PROBLEMS:,}")
+    if not suite:
+        raise ValueError("problems is empty; give at least one problem")
+    return stack, [load_problem(problem, holding_cost) for problem in suite]
+
+
+class SuitePolicy:
+    """A policy or a policy factory for many problems, resolved and checked once for each shape.
+
+    ``options`` are the keywords of ``resolve_policy``.
+    """
+
+    def __init__(
+        self, policy: Any, stack: WrapperStack | None, settings: Settings, **options: Any
+    ) -> None:
+        self._policy, self._stack, self._settings = policy, stack, settings
+        self._options, self.is_factory = options, is_policy_factory(policy)
+        self._resolved: dict[str, Policy | ResolvedPolicy] = {}
+
+    def _stack_for(self, problem: Problem) -> WrapperStack | None:
+        """Return the given stack. A suite environment without wrappers can take any shape."""
+        stack = self._stack
+        if stack and stack.plays_suite and stack.bare and stack.core.problem.types != problem.types:
+            return suite_stack(problem, self._settings.max_inventory, stack.knows)
+        return stack
+
+    def for_problem(self, problem: Problem) -> tuple[Policy | ResolvedPolicy, Settings, str | None]:
+        """Return the policy to measure on ``problem``, its settings, and its track."""
+        policy, shape = self._policy, describe_shape(problem)
+        if self.is_factory:
+            policy = build_policy(policy, problem, self._settings)
+        settings, knows = with_mating_rule(self._settings, policy, problem), track_of(policy)
+        if shape in self._resolved and isinstance(policy, Policy):
+            return policy, settings, knows
+        if shape not in self._resolved or self.is_factory:
+            if isinstance(policy, Policy):
+                policy.check_fits(problem)
+            # A policy that was built from its problem needs no more than the stock.
+            self._resolved[shape] = resolve_policy(
+                policy, problem, settings, self._stack_for(problem),
+                suite_observation=not self.is_factory, **self._options,
+            )  # fmt: skip
+        return self._resolved[shape], settings, knows
+
+
+def _score_problems(
+    source: SuitePolicy,
+    problems: list[Problem],
+    full_trial: int,
+    quick: bool = False,
+    **measure_options: Any,
+) -> SuiteEvaluation:
+    """Measure and score each problem, as ``evaluate`` does but for the length of the trial."""
+    collected, all_stationary = SuiteWarnings(len(problems)), True
+
+    def score(index: int, trial_periods: int) -> Evaluation:
+        nonlocal all_stationary
+        problem, title = problems[index], f"problem {index + 1:,} of {len(problems):,}"
+        with progress_step(title), collected.collecting(index, problem.name):
+            policy, settings, knows = source.for_problem(problem)
+            if isinstance(policy, ResolvedPolicy):
+                policy = ExternalPolicy(policy, problem, settings.max_inventory)
+            result = measure(
+                policy, problem, settings, trial_periods=trial_periods, **measure_options
+            )
+            all_stationary &= policy.stationary or not isinstance(policy, ExternalPolicy)
+            reference = reference_for(problem, settings.rule, settings.max_inventory, quick)
+            if measure_options.get("purpose") != Purpose.MONITORING:
+                warn_of_limit(reference.caveat, result, settings.max_inventory)
+        return scored(result, problem, settings.rule, reference, knows)
+
+    if not source.is_factory:
+        # A policy that does not fit some problem is refused before any is measured.
+        for problem in {describe_shape(each): each for each in problems[::-1]}.values():
+            source.for_problem(problem)
+    with terminal_progress():
+        evaluations, briefly_tried = [score(0, full_trial)], []
+        for index in range(1, len(problems)):
+            trial = _SHORT_TRIAL_PERIODS if all_stationary else full_trial
+            evaluations.append(score(index, trial))
+            if trial < full_trial and evaluations[index].method == "exact":
+                briefly_tried.append(index)
+        if not all_stationary:
+            for index in briefly_tried:
+                evaluations[index] = score(index, full_trial)
+    collected.warn(stacklevel=3)
+    return SuiteEvaluation.of(evaluations)
+
+
+def evaluate_suite(
+    policy: Any,
+    env: Any,
+    problems: Any = None,
+    *,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    method: str = "auto",
+    periods: int | None = None,
+    warmup: int = WARMUP,
+    seed: int = 0,
+    observe: Callable[[Any], Any] | None = None,
+    deterministic: bool = True,
+    batched: bool | None = None,
+    quick: bool = False,
+) -> SuiteEvaluation:
+    """Measure how far a policy is from optimal on each problem of a suite.
+
+    Each problem is scored as by ``evaluate``, and exactly wherever that is exact.
+
+    Args:
+        policy: Anything that ``evaluate`` takes; it is shown the suite environment's observation.
+            Or a factory, which is called for each problem: a class such as ``H2``, or a function
+            with a parameter named ``problem``. It is also given ``matings``, ``max_inventory`` and
+            ``seed`` if it names them. What it builds is shown the stock, unless ``env`` is an
+            environment.
+        env: A suite, its name, or a sequence of problems. Or the suite environment that the policy
+            was trained in, single or vector, with all its wrappers, which is left as it is.
+        problems: A suite, its name or a sequence of problems, in place of those of ``env``.
+        holding_cost: Replaces that of every problem.
+        matings: As for ``evaluate``.
+        max_inventory: As for ``evaluate``.
+        method: As for ``evaluate``.
+        periods: As for ``evaluate``, for each problem.
+        warmup: As for ``evaluate``.
+        seed: As for ``evaluate``.
+        observe: Turns one observation into the policy's input, where no wrapper does so.
+        deterministic: As for ``evaluate``.
+        batched: As for ``evaluate``.
+        quick: As for ``evaluate``.
+
+    Returns:
+        An evaluation for each problem, and the mean, median and worst percent below optimal.
+
+    Raises:
+        TypeError: If ``policy`` is neither a policy nor a factory.
+        ValueError: If the problems are unlimited or none, the environment hides the problem from
+            the policy, or ``evaluate`` would refuse the policy.
+    """
+    stack, listed = resolve_suite(env, problems, holding_cost)
+    if stack:
+        stack.check_shows_model()
+    settings = resolve_settings(
+        policy, stack, listed[0], matings, max_inventory,
+        method=method, periods=periods, warmup=warmup, seed=seed,
+    )  # fmt: skip
+    source = SuitePolicy(
+        policy, stack, settings, observe=observe, deterministic=deterministic, batched=batched
+    )
+    return _score_problems(source, listed, TRIAL_PERIODS, quick)
+
+
+def monitor_suite(
+    policy: Any, env: Any, problems: Any = None, periods: int | None = None
+) -> SuiteEvaluation:
+    """Score a point of a learning curve: as ``evaluate_suite`` does, briefly, on other arrivals.
+
+    ``periods`` are simulated on each problem whose chain is large, by default 3,200. The warm-up is
+    short and never extended, so the gap of a policy that hoards stock is understated.
+    """
+    stack, listed = resolve_suite(env, problems)
+    if stack:
+        stack.check_shows_model()
+    lengths = {"periods": periods or _MONITOR_PERIODS, "warmup": _MONITOR_WARMUP}
+    source = SuitePolicy(policy, stack, resolve_settings(policy, stack, listed[0], **lengths))
+    return _score_problems(
+        source, listed, _MONITOR_PERIODS,
+        purpose=Purpose.MONITORING, max_states=_MONITOR_STATES, max_warmup=0,
+    )  # fmt: skip

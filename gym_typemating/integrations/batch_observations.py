@@ -1,0 +1,61 @@
+"""Observations for a whole batch of stocks at once, where the wrappers are known to allow it.
+
+That is many times faster than stepping a copy of the wrappers for each stock.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gym_typemating.envs.suite_observations import observe
+from gym_typemating.integrations.libraries import class_name
+from gym_typemating.integrations.wrapper_stack import WrapperStack
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import observations_of
+
+
+def _flatten_rows(space: spaces.Space, batch: Any) -> np.ndarray:
+    if isinstance(space, spaces.Dict):
+        return np.hstack([_flatten_rows(part, batch[key]) for key, part in space.items()])
+    return np.asarray(batch, dtype=space.dtype).reshape(len(batch), -1)
+
+
+def _flatten(wrapper: Any, batch: Any, masks: np.ndarray) -> Any:
+    space = getattr(wrapper.env, "single_observation_space", wrapper.env.observation_space)
+    return _flatten_rows(space, batch)
+
+
+# For each wrapper without a memory: its effect on a batch of observations, given their masks.
+_TRANSFORMS: dict[str, Callable[[Any, Any, np.ndarray], Any]] = {
+    "gymnasium.FlattenObservation": _flatten,
+    "gym_typemating.MaskInObservation": lambda wrapper, batch, masks: {
+        wrapper._keys[1]: masks.astype(wrapper._dtype),
+        wrapper._keys[0]: batch,
+    },
+    "gym_typemating.ScaleObservation": lambda wrapper, batch, masks: wrapper.observation(batch),
+    "stable_baselines3.VecNormalize": lambda wrapper, batch, masks: wrapper.normalize_obs(batch),
+}
+
+
+def can_observe_batches(stack: WrapperStack) -> bool:
+    """Return whether :func:`observe_batch` knows every wrapper that a policy could notice."""
+    if stack.bare:
+        return True
+    known = all(class_name(wrapper) in _TRANSFORMS for wrapper in stack.active_wrappers)
+    patched = any({"observation", "action_masks"} & vars(each).keys() for each in stack.wrappers)
+    return known and not (stack.subclassed or stack.overrides or patched)
+
+
+def observe_batch(
+    stack: WrapperStack, problem: Problem, stocks: np.ndarray, masks: np.ndarray
+) -> Any:
+    """Return what the wrappers would show of each stock of ``problem``, in new arrays."""
+    if stack.plays_suite:
+        batch: Any = dict(sorted(observe(problem, stocks).items()))
+    else:
+        batch = observations_of(problem, stocks).astype(stack.core.dtype)
+    for wrapper in reversed(stack.active_wrappers):
+        batch = _TRANSFORMS[class_name(wrapper)](wrapper, batch, masks)
+    return batch
