@@ -12,6 +12,7 @@ are learned from, and the maximum is over all sequences of matings in the next p
 the arrivals can be read from the observations, and give the TD error a control variate.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.masked_dqn import MaskedDQN
 from gym_typemating.agents.networks.afterstate import ActionCosts
-from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
+from gym_typemating.agents.sb3.base import ClipsGradients, CpuPolicy, UndiscountedAlgorithm
 from gym_typemating.agents.sb3.checks import inventory_limit
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import load_problem
@@ -58,12 +59,12 @@ class AfterstateQPolicy(CpuPolicy):
         return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
 
 
-class AfterstateDQN(UndiscountedAlgorithm, MaskedDQN):
+class AfterstateDQN(ClipsGradients, UndiscountedAlgorithm, MaskedDQN):
     """Average-reward DQN that learns the cost of the stock that an action leaves.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"AfterstatePolicy"``, and
     ``policy_kwargs`` hold ``problem`` and optionally ``hidden``. It knows the problem's values and
-    holding cost, but not its arrival probabilities.
+    holding cost, but not its arrival probabilities. By default gradients are not clipped.
 
     Raises:
         ValueError: If ``gamma`` is not 1, or the device is not the CPU. From ``learn``, if the
@@ -71,8 +72,15 @@ class AfterstateDQN(UndiscountedAlgorithm, MaskedDQN):
     """
 
     policy_aliases = {"AfterstatePolicy": AfterstateQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
+    default_arguments = {"gamma": 1.0, "max_grad_norm": math.inf}  # noqa: RUF012
     # Nearly every legal action is a mating, so uniform exploration would only ever drain the stock.
     wait_probability = 0.8
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        # The control variate reads one period's arrivals from consecutive observations.
+        if self.n_steps != 1 and self.policy.problem.is_plant:  # type: ignore[union-attr]
+            raise ValueError("AfterstateDQN does not support n_steps in a plant; leave it out")
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take gradient steps on batches from the replay buffer."""
@@ -96,9 +104,7 @@ class AfterstateDQN(UndiscountedAlgorithm, MaskedDQN):
             errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.loss_scale
             errors = errors - errors.mean().detach()
             loss = torch.nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=5.0)
-            policy.optimizer.zero_grad()
-            loss.backward()
-            policy.optimizer.step()
+            self._gradient_step(loss)
             policy.q_net.keep_convex()
             losses.append(loss.item())
         self._n_updates += gradient_steps

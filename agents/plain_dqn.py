@@ -8,6 +8,7 @@ discount is needed::
 The maximum and the exploration are over legal actions.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
 from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
 from gym_typemating.agents.sampling import epsilon_greedy, sample_legal
+from gym_typemating.agents.sb3.base import ClipsGradients, require_subclass
 from gym_typemating.agents.sb3.masking import (
     MaskedPolicy,
     PlainAlgorithm,
@@ -50,6 +53,12 @@ class PlainQPolicy(MaskedPolicy):
         offset_pace: float = 0.1,
     ) -> None:
         super().__init__(observation_space, action_space)
+        self.constructor_arguments = {
+            "hidden": hidden,
+            "scale": scale,
+            "effects": effects,
+            "offset_pace": offset_pace,
+        }
         width = int(np.prod(observation_space.shape))
         self.experience = ActionStatistics(width, int(action_space.n), scale, effects)
         self.q_net = ActionValues(self.experience, hidden, offset_pace)
@@ -73,8 +82,10 @@ class MaskedReplayBuffer(ReplayBuffer):
         n_actions = int(self.action_space.n)  # type: ignore[attr-defined]
         self.masks = np.zeros((self.buffer_size, self.n_envs, (n_actions + 7) // 8), np.uint8)
 
-    def sample_with_masks(self, count: int) -> tuple[Tensor, ...]:
-        """Sample up to ``count`` transitions.
+    def sample_with_masks(
+        self, count: int, normaliser: VecNormalize | None = None
+    ) -> tuple[Tensor, ...]:
+        """Sample up to ``count`` transitions, normalised by ``normaliser``'s current statistics.
 
         Truncated transitions are left out, since the mask of their next observation is unknown.
 
@@ -84,21 +95,30 @@ class MaskedReplayBuffer(ReplayBuffer):
         """
         rows = np.random.randint(self.size() * self.n_envs, size=count)
         rows = rows[self.timeouts.ravel()[rows] == 0]
-        arrays = self.observations, self.actions, self.rewards, self.dones, self.next_observations
-        *parts, bits = (a.reshape(-1, *a.shape[2:]).take(rows, 0) for a in (*arrays, self.masks))
         if not len(rows):
             return ()
+
+        def take(array: np.ndarray) -> np.ndarray:
+            return array.reshape(-1, *array.shape[2:]).take(rows, axis=0)
+
+        parts: tuple[Any, ...] = (
+            self._normalize_obs(take(self.observations), normaliser),
+            take(self.actions),
+            self._normalize_reward(take(self.rewards), normaliser),
+            take(self.dones),
+            self._normalize_obs(take(self.next_observations), normaliser),
+        )
         n_actions = int(self.action_space.n)  # type: ignore[attr-defined]
-        masks = np.unpackbits(bits, axis=1, count=n_actions)
+        masks = np.unpackbits(take(self.masks), axis=1, count=n_actions)
         return *map(torch.from_numpy, parts), legal_in(masks, len(rows), n_actions)
 
 
-class PlainDQN(PlainAlgorithm, DQN):
+class PlainDQN(ClipsGradients, PlainAlgorithm, DQN):
     """Average-reward DQN with action masks, for any ``Box`` observation and ``Discrete`` action.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"PlainPolicy"``, and ``policy_kwargs``
     may hold ``hidden``, ``scale``, ``effects`` and ``offset_pace``. The environment needs a method
-    ``action_masks()``.
+    ``action_masks()``. By default gradients are not clipped.
 
     Args:
         centre: Whether TD errors are centred on their batch mean. For a task whose episodes
@@ -111,13 +131,19 @@ class PlainDQN(PlainAlgorithm, DQN):
     """
 
     policy_aliases = {"PlainPolicy": PlainQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
+    default_arguments = {"max_grad_norm": math.inf}  # noqa: RUF012
     policy: Any
     replay_buffer: Any
+
+    @classmethod
+    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
+        super()._check_arguments(arguments)
+        require_subclass(arguments, "replay_buffer_class", MaskedReplayBuffer)
 
     def _setup_model(self) -> None:
         if self.n_steps != 1 or self.optimize_memory_usage:
             raise ValueError("PlainDQN supports neither n_steps nor optimize_memory_usage")
-        self.replay_buffer_class = MaskedReplayBuffer
+        self.replay_buffer_class = self.replay_buffer_class or MaskedReplayBuffer
         super()._setup_model()
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
@@ -167,17 +193,24 @@ class PlainDQN(PlainAlgorithm, DQN):
         terminations(dones, infos, self.centre)
         self._masks = masks_of(self.env)
         replay_buffer.masks[replay_buffer.pos] = np.packbits(self._masks, axis=1)
-        replay_buffer.add(self._last_obs, new_obs, buffer_action, reward, dones, infos)
         self.policy.experience.add(self._last_obs, buffer_action, reward, new_obs, dones)
         self.policy.experience.refresh()
-        self._last_obs = new_obs
+        # As in SB3, the buffer holds raw values, because the normaliser's statistics keep changing.
+        if (normaliser := self._vec_normalize_env) is None:
+            self._last_original_obs, raw_obs, raw_reward = self._last_obs, new_obs, reward
+        else:
+            raw_obs, raw_reward = normaliser.get_original_obs(), normaliser.get_original_reward()
+        replay_buffer.add(self._last_original_obs, raw_obs, buffer_action, raw_reward, dones, infos)
+        self._last_obs, self._last_original_obs = new_obs, raw_obs
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take gradient steps on batches from the replay buffer."""
         policy, losses = self.policy, []
         self._update_learning_rate(policy.optimizer)
         for _ in range(gradient_steps):
-            if not (batch := self.replay_buffer.sample_with_masks(batch_size)):
+            if not (
+                batch := self.replay_buffer.sample_with_masks(batch_size, self._vec_normalize_env)
+            ):
                 continue
             observations, actions, rewards, terminated, next_observations, legal = batch
             with torch.no_grad():
@@ -188,9 +221,7 @@ class PlainDQN(PlainAlgorithm, DQN):
                 targets = scaled_rewards + self.gamma * (1 - terminated) * next_values
             errors = policy.q_net(observations, actions) - targets
             loss = (errors - errors.mean().detach() if self.centre else errors).square().mean()
-            policy.optimizer.zero_grad()
-            loss.backward()
-            policy.optimizer.step()
+            self._gradient_step(loss)
             losses.append(loss.item())
         self._n_updates += len(losses)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")

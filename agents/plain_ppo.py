@@ -24,6 +24,7 @@ from torch import Tensor
 
 from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
 from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
+from gym_typemating.agents.sb3.base import refuse_arguments, require_subclass
 from gym_typemating.agents.sb3.masking import (
     MaskedPolicy,
     PlainAlgorithm,
@@ -74,6 +75,15 @@ class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
         barrier: float = 0.02,
     ) -> None:
         super().__init__(observation_space, action_space, lr_schedule, net_arch=[])
+        self.constructor_arguments = {
+            "hidden": hidden,
+            "scale": scale,
+            "effects": effects,
+            "offset_pace": offset_pace,
+            "temperatures": temperatures,
+            "actor_pace": actor_pace,
+            "barrier": barrier,
+        }
         width = int(np.prod(observation_space.shape))
         self._first_temperature, self._last_temperature = (
             positive_number("temperatures", t) for t in temperatures
@@ -153,6 +163,8 @@ class _Rollouts(MaskableRolloutBuffer):
     def reset(self) -> None:
         super().reset()
         self.action_masks = np.ones(self.action_masks.shape, dtype=bool)
+        # An integer space's dtype would truncate the observations that VecNormalize gives.
+        self.observations = np.zeros(self.observations.shape, dtype=np.float32)
 
 
 class PlainPPO(PlainAlgorithm, MaskablePPO):
@@ -183,9 +195,12 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
         super()._check_arguments(arguments)
         if arguments.get("ent_coef"):
             raise ValueError("the policy's temperatures set the entropy bonus; leave out ent_coef")
+        require_subclass(arguments, "rollout_buffer_class", _Rollouts)
+        # SB3 would clip the critic's Q(x, a) around the stored V(x), which is another quantity.
+        refuse_arguments(cls, arguments, ["clip_range_vf"])
 
     def _setup_model(self) -> None:
-        self.rollout_buffer_class = _Rollouts
+        self.rollout_buffer_class = self.rollout_buffer_class or _Rollouts
         super()._setup_model()
         self.policy.centre = self.centre
 

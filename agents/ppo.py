@@ -22,7 +22,12 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.networks.afterstate import ActionCosts
 from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
-from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
+from gym_typemating.agents.sb3.base import (
+    CpuPolicy,
+    UndiscountedAlgorithm,
+    refuse_arguments,
+    require_subclass,
+)
 from gym_typemating.agents.sb3.checks import ChecksEnvironment, inventory_limit
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import load_problem
@@ -172,14 +177,22 @@ class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
     probabilities.
 
     Raises:
-        ValueError: If ``gamma`` is not 1, or the device is not the CPU. From ``learn``, if the
-            environment has another problem, changed observations or a reward other than the loss.
+        ValueError: If ``gamma`` is not 1, the device is not the CPU, or ``clip_range_vf`` is
+            given. From ``learn``, if the environment has another problem, changed observations or
+            a reward other than the loss.
     """
 
     policy_aliases = {"AfterstatePolicy": AfterstateActorCritic}  # noqa: RUF012
 
+    @classmethod
+    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
+        super()._check_arguments(arguments)
+        require_subclass(arguments, "rollout_buffer_class", AfterstateBuffer)
+        # SB3 would clip the critic's Q(n, a) around the stored V(n), which is another quantity.
+        refuse_arguments(cls, arguments, ["clip_range_vf"])
+
     def _setup_model(self) -> None:
-        self.rollout_buffer_class = AfterstateBuffer
+        self.rollout_buffer_class = self.rollout_buffer_class or AfterstateBuffer
         super()._setup_model()
         self.rollout_buffer.critic = self.policy.critic  # type: ignore[attr-defined]
         self._anneal(getattr(self, "_cooled_to", self._current_progress_remaining))
