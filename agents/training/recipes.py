@@ -48,11 +48,10 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
     whole_number("the number of types for training", types, 1, MAX_TYPES)
     text = files(__package__).joinpath("recipes.toml").read_text(encoding="utf-8")
     tables = tomllib.loads(text)[name][algorithm]
-    recipe = Recipe(
-        algorithm,
-        name,
-        **tables.get("any") or tables["small" if types <= _MAX_SMALL_TYPES else "large"],
-    )
+    size = "small" if types <= _MAX_SMALL_TYPES else "large"
+    if problem.timed and f"timed-{size}" in tables:
+        size = f"timed-{size}"
+    recipe = Recipe(algorithm, name, **tables.get("any") or tables[size])
     if problem.is_plant:
         recipe = replace(recipe, model=recipe.model | tables.get("plant", {}))
     return (

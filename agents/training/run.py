@@ -14,7 +14,7 @@ from gym_typemating.agents.stored.loading import AGENT_FILE, load
 from gym_typemating.agents.stored.shipped import training_command
 from gym_typemating.agents.stored.tensors import write_tensors
 from gym_typemating.agents.training.curves import curve_csv, curve_png, parse_curve
-from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.agents.training.recipes import Recipe, recipe_for
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.utils.errors import whole_number
@@ -56,6 +56,11 @@ def finished_run(folder: Path) -> Run | None:
     return Run(folder, load(folder), parse_curve((folder / _CURVE).read_text(encoding="utf-8")))
 
 
+def _chosen_by_user(recipe: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries of a recipe that the arguments of ``train`` decide."""
+    return {key: recipe[key] for key in ("algorithm", "name", "steps")}
+
+
 def _prepare_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:
     """Clear the folder if asked, or check that its run can resume. Return whether it is new."""
     if overwrite:
@@ -70,6 +75,9 @@ def _prepare_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> 
     if not (folder / SETTINGS).exists():
         return True
     saved = read_document("training", folder / SETTINGS, dict.fromkeys(settings, object))
+    # A run keeps the hyperparameters that it began with, even if the package's have since changed.
+    if isinstance(saved["recipe"], dict) and saved["recipe"].keys() == settings["recipe"].keys():
+        settings = settings | {"recipe": saved["recipe"] | _chosen_by_user(settings["recipe"])}
     if differing := [key for key in settings if saved[key] != settings[key]]:
         raise ValueError(
             f"{folder} holds an unfinished run with another {' and '.join(differing)}; "
@@ -128,6 +136,9 @@ def train(
             versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
             document = {"command": command, **settings, "versions": versions}
             write_atomically(folder / SETTINGS, dump_document("training", document))
+        else:
+            saved = read_document("training", folder / SETTINGS, {"recipe": dict})
+            chosen = Recipe(**saved["recipe"])
 
         # Imported here, because it imports torch.
         from gym_typemating.agents.training.learning import learn

@@ -147,6 +147,15 @@ def test_dqn_learns_to_stop_machines():
     assert stops.tolist() == [STOP_LEFT, 0, STOP_RIGHT]
 
 
+@pytest.mark.slow
+def test_dqn_does_not_let_worthless_halves_fill_a_large_plants_buffers():
+    problem = load_problem("timed16")
+    recipe = recipe_for("dqn", "plain", problem, 2_000_000)
+    policy = as_policy(problem, *export(make_model(recipe, problem, 0).learn(recipe.steps)), 100)
+    # Type 0 is worth nothing, and arrives once in 250 periods. Mating at once earns 11.235.
+    assert evaluate(policy, problem, periods=32_000, warmup=10_000).gain > 11.5
+
+
 def test_the_compiled_network_is_the_formula_and_has_its_gradient():
     torch.manual_seed(0)
     experience = ActionStatistics(3, 6, 2.0, True)

@@ -1,9 +1,11 @@
 import json
+from dataclasses import replace
 
 import pytest
 from support import cli, cli_json, run_python
 
 from gym_typemating import agents
+from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.utils.storage import claim_folder
 
 
@@ -67,6 +69,21 @@ def test_someone_elses_folder_is_left_alone(tmp_path, name):
     with pytest.raises(ValueError, match="settings.json"):
         agents.train("dqn", "case11", tmp_path, overwrite=True)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "{}")]
+
+
+def test_a_run_resumes_with_the_recipe_that_it_began_with(tmp_path, monkeypatch):
+    options = {"steps": 8192, "recipe": "plain", "plot": False}
+    agents.train("dqn", "case3", tmp_path / "whole", **options)
+    with pytest.raises(KeyboardInterrupt):
+        agents.train("dqn", "case3", tmp_path / "cut", progress=interrupt, **options)
+    with pytest.raises(ValueError, match="another recipe"):
+        agents.train("dqn", "case3", tmp_path / "cut", **options | {"steps": 9000})
+    monkeypatch.setattr(
+        "gym_typemating.agents.training.run.recipe_for",
+        lambda *arguments: replace(recipe_for(*arguments), n_envs=256),
+    )
+    agents.train("dqn", "case3", tmp_path / "cut", **options)
+    assert weights(tmp_path / "cut") == weights(tmp_path / "whole")
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
