@@ -129,10 +129,10 @@ class GainCallback(CurveRecorder):
         return learning_speed(self.curve, self.result.reference if self.result else 0)
 
     def _evaluate(self) -> Evaluation:
-        setup, problem, settings = resolve_inputs(
+        wrapper_stack, problem, settings = resolve_inputs(
             self.model, self.training_env, periods=self.periods
         )
-        result = monitor(self.model, problem, settings, setup=setup)
+        result = monitor(self.model, problem, settings, wrapper_stack=wrapper_stack)
         reference = reference_for(problem, settings.rule, settings.max_inventory)
         self.result = scored(result, problem, settings.rule, reference, track_of(self.model))
         return self.result

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.agents import registry
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 
-LEARNERS = {name: (row.algorithm, row.recipe) for name, row in registry.LEARNERS.items()}
 _WEIGHTS = Path(__file__).with_name("weights")
 
 
