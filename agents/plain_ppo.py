@@ -129,17 +129,11 @@ class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
         log_probs = self._log_probs(observations, legal)
         probabilities = self._probabilities(log_probs)
         column = sample_categorical(probabilities)
-        state_term, scores = (
-            self.critic.state_term(observations),
-            self.critic.scores(observations, legal),
-        )
+        state_term = self.critic.state_term(observations)
+        scores = self.critic.scores(observations, legal)
         action, log_prob, score = (t.gather(1, column)[:, 0] for t in (legal, log_probs, scores))
-        return (
-            action,
-            log_prob,
-            state_term + score,
-            state_term + (probabilities * scores).sum(dim=1),
-        )
+        value = state_term + (probabilities * scores).sum(dim=1)
+        return action, log_prob, state_term + score, value
 
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
