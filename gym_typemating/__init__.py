@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from gym_typemating.io.tables.arrivals import read_arrivals
     from gym_typemating.io.tables.create import create_problem
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Evaluation",
     "LimitWarning",

@@ -51,6 +51,19 @@ def test_every_step_agrees_with_the_papers_model(problem, matings, limit, random
         stock = following
 
 
+@given(problems(types=(3,)), st.integers(0, 99))
+def test_the_reward_is_the_formula_on_the_mdp_page(problem, seed):
+    env, values = gym.make("TypeMating-v0", problem=problem), problem.values
+    stock, _ = env.reset(seed=seed)
+    for _ in range(30):
+        following, reward, _, _, info = env.step(0)
+        i, j = info["arrival"]
+        matches = values[i, i] * (stock[i] < 0) + values[j, j] * (stock[j] > 0)
+        cost = problem.holding_cost * np.abs(stock).sum()
+        assert reward == pytest.approx((values[i, i] if i == j else matches) - cost)
+        stock = following
+
+
 @given(plants(), st.integers(0, 3), st.randoms())
 def test_every_step_of_a_plant_agrees_with_its_description(problem, limit, random):
     matings = random.choice(rules_of(problem))
