@@ -15,8 +15,10 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 
 def _is_finite(number: Any) -> bool:
-    # Unlike math.isfinite, this does not overflow on a huge int.
-    return bool(abs(number) < 1e308)
+    try:
+        return abs(float(number)) < 1e308
+    except OverflowError:
+        return False
 
 
 def to_cell(value: Any) -> Cell:

@@ -12,6 +12,7 @@ from gym_typemating.io.sheets.sheet import FROM_MEMORY, Rows, Sheet
 from gym_typemating.io.sheets.workbook import open_workbook
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_TIME_INDEX_NAMES = ("time", "timestamp", "datetime", "date", "period")
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ZIP_SIGNATURE = b"PK\x03\x04"
 
@@ -49,6 +50,22 @@ def open_sheet(source: Any, role: str, code_page: str | None = None) -> Sheet:
     return open_delimited(path, start, code_page)
 
 
+def _frame_rows(frame: Any) -> Iterator[Any]:
+    """Yield a pandas data frame's headings and then its rows, with any meaningful index."""
+    names = list(frame.index.names)
+    if len(names) > 1:
+        yield [*names, *frame.columns]
+        yield from ([*keys, *cells] for keys, *cells in frame.itertuples())
+        return
+    # An index that merely counts the rows labels them only if the columns are numbers too.
+    default_index = type(frame.index).__name__ == "RangeIndex"
+    with_index = not default_index or not any(isinstance(name, str) for name in frame.columns)
+    # "label" in the corner tells a matrix's reader that the first column holds no values.
+    heading = names[0] if str(names[0]).lower() in _TIME_INDEX_NAMES else "label"
+    yield [heading, *frame.columns] if with_index else list(frame.columns)
+    yield from frame.itertuples(index=with_index)
+
+
 def _wrap_rows(table: Any, role: str) -> Sheet:
     """Wrap a sequence of rows or a data frame as a ``Sheet``."""
     if isinstance(table, Iterator):
@@ -57,14 +74,7 @@ def _wrap_rows(table: Any, role: str) -> Sheet:
         raise ValueError(f"{role} must be a file's path, rows or a data frame, not {table!r:.60}")
 
     def rows() -> Rows:
-        body = table
-        if hasattr(table, "itertuples"):
-            # An index that merely counts the rows labels them only if the columns are numbers too.
-            default_index = type(table.index).__name__ == "RangeIndex"
-            with_index = not default_index or not any(isinstance(c, str) for c in table.columns)
-            headings = [to_cell(name) for name in table.columns]
-            yield ["label", *headings] if with_index else headings
-            body = table.itertuples(index=with_index)
+        body = _frame_rows(table) if hasattr(table, "itertuples") else table
         for number, row in enumerate(body):
             if isinstance(row, str) or not hasattr(row, "__iter__") or hasattr(row, "items"):
                 raise ValueError(f"{role}[{number}] must be a row of cells, not {row!r:.60}")

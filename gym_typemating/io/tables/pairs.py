@@ -24,6 +24,7 @@ from gym_typemating.io.tables.matrix import Matrix
 from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.utils.errors import TooLargeError
 
+_MAX_LISTED_ROWS = 100
 _VALUE_WORDS = {"value", "values", "cost", "costs", "profit", "revenue", "reward"}
 
 
@@ -37,11 +38,19 @@ class PairColumns:
     value: int
 
 
-def _value_columns(header: Row, body: list[Row], taken: list[int]) -> list[int]:
-    """Return the columns that could hold the values: those so headed, or else any of numbers."""
-    others = [c for c, cell in enumerate(header) if c not in taken and not is_index_heading(cell)]
-    named = [c for c in others if _VALUE_WORDS.intersection(words_of(header[c]))]
-    return named or [c for c in others if any(possible_numbers(cell_at(row, c)) for row in body)]
+def _type_keys(head: list[Row], columns: PairColumns) -> list[tuple[str, str]]:
+    """Return the ``match_key`` of the left and the right cell, for each row that fills both."""
+    keys = [
+        (match_key(cell_at(row, columns.left)), match_key(cell_at(row, columns.right)))
+        for row in head[columns.start :]
+    ]
+    return [pair for pair in keys if all(pair)]
+
+
+def _types_repeat(keys: list[tuple[str, str]]) -> bool:
+    """Return whether each side's types recur, but no pair does, as in a list of pairs."""
+    sides = [{pair[side] for pair in keys} for side in (0, 1)]
+    return len(set(keys)) == len(keys) and all(1 < len(side) < len(keys) for side in sides)
 
 
 def find_pair_header(sheet: Sheet, head: list[Row]) -> PairColumns | None:
@@ -54,14 +63,22 @@ def find_pair_header(sheet: Sheet, head: list[Row]) -> PairColumns | None:
         # A matrix whose types are called left and right has these headings as row labels too.
         if match_key(row[right[0]]) in {match_key(cell) for below in body for cell in below[:1]}:
             return None
-        values = _value_columns(row, body, left + right)
-        if len(values) == 1:
-            return PairColumns(number + 1, left[0], right[0], values[0])
-        if any(_VALUE_WORDS.intersection(words_of(row[c])) for c in values):
+        others = [c for c, x in enumerate(row) if c not in left + right and not is_index_heading(x)]
+        named = [c for c in others if _VALUE_WORDS.intersection(words_of(row[c]))]
+        if len(named) > 1:
             raise ValueError(
-                f"{sheet.at(number, values[1])}: the values may be in any of the columns "
-                f"{quote_list([text_of(row[c]) for c in values])}; keep one of them"
+                f"{sheet.at(number, named[1])}: the values may be in any of the columns "
+                f"{quote_list([text_of(row[c]) for c in named])}; keep one of them"
             )
+        if named:
+            return PairColumns(number + 1, left[0], right[0], named[0])
+        numeric = [c for c in others if any(possible_numbers(cell_at(r, c)) for r in body)]
+        if len(numeric) == 1:
+            # The headings left, centre and right may also be those of a matrix.
+            columns = PairColumns(number + 1, left[0], right[0], numeric[0])
+            keys = _type_keys(head, columns)
+            if _types_repeat(keys) or {kind_of(key) for key, _ in keys} == {Kind.WORD}:
+                return columns
     return None
 
 
@@ -80,19 +97,14 @@ def three_columns(head: list[Row]) -> PairColumns | None:
 
 def could_be_pairs(head: list[Row], columns: PairColumns) -> bool:
     """Return whether the first two of three columns read like the types of a list of pairs."""
-    body = [row for row in head[columns.start :] if text_of(cell_at(row, columns.right))]
-    lefts, rights = (
-        [match_key(cell_at(row, c)) for row in body] for c in (columns.left, columns.right)
-    )
+    keys = _type_keys(head, columns)
 
-    def are_types(keys: list[str]) -> bool:
-        distinct = set(keys)
+    def are_types(side: int) -> bool:
+        distinct = {pair[side] for pair in keys}
         numbered = ({match_key(start + n) for n in range(len(distinct))} for start in (0, 1))
         return distinct in numbered or {*map(kind_of, distinct)} == {Kind.WORD}
 
-    pairs = set(zip(lefts, rights, strict=True))
-    repeats = all(1 < len(set(keys)) < len(keys) for keys in (lefts, rights))
-    return repeats and len(pairs) == len(body) and are_types(lefts) and are_types(rights)
+    return _types_repeat(keys) and are_types(0) and are_types(1)
 
 
 class _Types:
@@ -129,21 +141,21 @@ def _collect_pairs(
 ) -> tuple[dict[tuple[int, int], tuple[int, Cell]], list[str]]:
     """Map each pair of types to its row's index and its value's cell. Also list skipped rows."""
     pairs: dict[tuple[int, int], tuple[int, Cell]] = {}
-    skipped = []
+    skipped: list[str] = []
     with closing(sheet.unmerged_rows()) as rows:
         for number, row in islice(enumerate(rows), columns.start, None):
             cell = cell_at(row, columns.value)
             texts = [text_of(cell_at(row, c)) for c in (columns.left, columns.right)]
-            is_note = kind_of(cell) != Kind.NUMBER and (
-                not all(texts) or texts == [text_of(cell)] * 2 != ["x"] * 2
-            )
-            if is_note or (not all(texts) and any(map(is_total, row))):
-                if any(map(text_of, row)) and len(skipped) < 100:
+            # A footnote in merged cells has the same text in all three columns.
+            is_merged_note = kind_of(cell) == Kind.WORD and texts == [text_of(cell)] * 2
+            is_remark = kind_of(cell) != Kind.NUMBER or any(map(is_total, row))
+            if is_merged_note or (is_remark and not all(texts)):
+                if any(map(text_of, row)) and len(skipped) < _MAX_LISTED_ROWS:
                     skipped.append(f"row {number + 1}")
                 continue
             pair = left.number(number, row), right.number(number, row)
             earlier, earlier_cell = pairs.setdefault(pair, (number, cell))
-            if match_key(earlier_cell) != match_key(cell):
+            if earlier != number and match_key(earlier_cell) != match_key(cell):
                 raise ValueError(
                     f"{sheet.at(number, columns.value)}: the pair {quote_list(texts)} has the "
                     f"value {describe(cell)} here, and {describe(earlier_cell)} in row "

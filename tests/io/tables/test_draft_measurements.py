@@ -106,6 +106,21 @@ def test_statistics_below_the_log_are_not_halves(captions):
         assert create([["", *LOG[0]], *rows]) == create()
 
 
+def test_a_float32_measurement_on_an_edge_stays_on_it():
+    assert read_arrivals(np.array(LOG[1:], dtype=np.float32), create()).tolist() == TYPES
+
+
+def test_a_data_frames_index_may_hold_the_times_or_the_pairs():
+    pandas = pytest.importorskip("pandas")
+    log = pandas.DataFrame(LOG[1:], columns=LOG[0]).assign(time=range(4))
+    log = log.melt("time", var_name="side")[::-1]
+    values = pandas.DataFrame(VALUES).rename_axis(index="left", columns="right").stack()
+    for index in ("time", ["time", "side"]):
+        problem = create(log.set_index(index), values=values.to_frame("value"))
+        assert problem.values == pytest.approx(VALUES)
+        assert read_arrivals(log.set_index(index), problem).tolist() == TYPES
+
+
 def test_an_empty_cell_is_a_missing_half_but_minus_one_is_a_measurement():
     log = [LOG[0], [-1, 1], [None, -1], [1, float("nan")], ["-", 1]]
     problem = create(log, edges=[0], slope=1)

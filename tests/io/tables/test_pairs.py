@@ -69,6 +69,11 @@ def test_the_same_numbers_can_be_read_as_a_matrix(read):
     assert read(NUMBERED, layout="matrix").values.shape == (4, 3)
 
 
+def test_a_matrix_may_have_the_types_left_centre_and_right(read):
+    draft = read("bin,left,centre,right/ a,10,7,4/ b,7,10,7/ c,4,7,10")
+    assert draft.values.tolist() == [[10, 7, 4], [7, 10, 7], [4, 7, 10]]
+
+
 def test_a_column_of_costs_needs_the_costs_flag(read):
     assert "give --costs" in read("left,right,cost/ " + BODY).assumed[0]
     draft = read("left,right,cost/ " + BODY, costs=True, transpose=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gym_typemating.io.cells import Cell, column_name, describe, text_of
 from gym_typemating.io.sheets.sheet import Row, Sheet, cell_at
-from gym_typemating.io.tables.labels import SIDES, match_key
+from gym_typemating.io.tables.labels import SIDES, is_total, match_key
 from gym_typemating.io.tables.logs.long_header import LongLayout
 from gym_typemating.io.tables.logs.source import (
     BLOCK_PERIODS,
@@ -74,7 +74,8 @@ class _RowParser:
         if match_key(side) == match_key(self._header[column]) or not any(map(text_of, row)):
             return
         is_half = any(reader.find(half) is not None for reader in self._readers)
-        if not is_half and (means_no_half(side) or means_no_half(half) or side == half):
+        is_remark = not is_half and (means_no_half(side) or means_no_half(half) or side == half)
+        if is_remark or any(map(is_total, row)):
             skipped.add(number)
             return
         left, right = self._layout.side_names or SIDES
@@ -113,7 +114,7 @@ class _RowParser:
                         f"{sheet.name}: a log with a row for each half may have {MAX_LONG_ROWS:,} "
                         "rows; one with a row for each period may be longer"
                     )
-        skipped.record(sheet, "rows with no side and no half")
+        skipped.record(sheet, "totals and rows with no side and no half")
         return np.rec.fromarrays([numbers, sides, entries, times], dtype=_RECORD)
 
 

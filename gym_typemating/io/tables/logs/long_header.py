@@ -18,6 +18,10 @@ _TIME_WORDS = {"t", "time", "timestamp", "datetime", "date", "day", "period", "s
 _NAME_THEM = "name them with --columns TIME,SIDE,TYPE, leaving TIME empty if there is none"
 
 
+def _standard_side(cell: Cell) -> int | None:
+    return {"left": 0, "l": 0, "right": 1, "r": 1}.get(side_named(cell) or match_key(cell))
+
+
 @dataclass(frozen=True)
 class LongLayout:
     """Where a long log's data are.
@@ -52,7 +56,7 @@ class LongLayout:
             return {match_key(n): side for side, n in enumerate(self.side_names)}.get(
                 match_key(cell)
             )
-        return {"left": 0, "l": 0, "right": 1, "r": 1}.get(side_named(cell) or match_key(cell))
+        return _standard_side(cell)
 
 
 def named_long_layout(sheet: Sheet, head: list[Row], names: Sequence[str]) -> LongLayout:
@@ -76,6 +80,18 @@ def named_long_layout(sheet: Sheet, head: list[Row], names: Sequence[str]) -> Lo
     raise ValueError(f"{sheet.name}: no row has each of the headings {quote_list(wanted)} once")
 
 
+def _other_than_halves(head: list[Row], column: int, is_half: IsHalf) -> dict[int, Cell]:
+    """Return a column's filled cells by row, without types' labels such as L or left-handed."""
+    cells = {n: cell for n, row in enumerate(head) if text_of(cell := cell_at(row, column))}
+    return {n: cell for n, cell in cells.items() if not (is_half(0, cell) or is_half(1, cell))}
+
+
+def names_sides(head: list[Row], is_half: IsHalf, header: int, column: int) -> bool:
+    """Return whether a column says left or right below ``header``: twice or more, and mostly."""
+    cells = [cell for n, cell in _other_than_halves(head, column, is_half).items() if n > header]
+    return sum(_standard_side(cell) is not None for cell in cells) > max(1, len(cells) / 2)
+
+
 def find_side_heading(head: list[Row], is_half: IsHalf) -> tuple[int, int] | None:
     """Return the row and column of the heading ``side``, or of one above lefts and rights."""
     for number, row in enumerate(head):
@@ -83,13 +99,11 @@ def find_side_heading(head: list[Row], is_half: IsHalf) -> tuple[int, int] | Non
         if "side" in keys and sum(map(bool, keys)) > 1:
             return number, keys.index("side")
     for column in range(max(map(len, head), default=0)):
-        cells = {n: cell for n, row in enumerate(head) if text_of(cell := cell_at(row, column))}
-        sides = [number for number, cell in cells.items() if side_named(cell)]
-        above = [number for number in cells if sides and number < sides[0]]
-        if above and len(sides) > max(1, (len(cells) - len(above)) / 2):
-            heading = cells[above[-1]]
-            if not (is_half(0, heading) or is_half(1, heading)):
-                return above[-1], column
+        cells = _other_than_halves(head, column, is_half)
+        first_side = next((number for number, cell in cells.items() if side_named(cell)), 0)
+        above = [number for number in cells if number < first_side]
+        if above and names_sides(head, is_half, above[-1], column):
+            return above[-1], column
     return None
 
 

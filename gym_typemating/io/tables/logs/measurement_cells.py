@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from gym_typemating.io.cells import Cell, describe, text_of
 from gym_typemating.io.number_parsing import NumberReader, possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet
@@ -15,6 +17,14 @@ def _split_unit(cell: Cell) -> tuple[Cell, str]:
     """Split ``74.03 mm`` into its number and its unit, which is empty if there is none."""
     match = _WITH_UNIT.fullmatch(text_of(cell)) if isinstance(cell, str) else None
     return (match[1], match_key(match[2])) if match else (cell, "")
+
+
+def _undo_float32(number: float) -> float:
+    """Return 73.99 for 73.98999786376953, its nearest float32, so that it is on the edge 73.99."""
+    has_many_digits = float(f"{number:.12g}") != number
+    if has_many_digits and abs(number) < 1e38 and float(single := np.float32(number)) == number:
+        return float(str(single))
+    return number
 
 
 def is_measurement(cell: Cell) -> bool:
@@ -77,9 +87,11 @@ class MeasurementReader:
 
     def find(self, cell: Cell) -> float | None:
         """Return the cell's measurement, or None if it holds none."""
-        # Nearly every cell takes this shortcut, which is ten times faster than the full parser.
+        # Nearly every cell takes one of these two shortcuts past the full parser, which is slow.
         if isinstance(cell, str) and not self._unit and self._bare_number.fullmatch(cell):
             return float(cell.replace(",", "."))
+        if isinstance(cell, float) and not self._unit and abs(cell) <= 1e100:
+            return _undo_float32(cell)
         try:
             return self._read(cell)
         except ValueError:

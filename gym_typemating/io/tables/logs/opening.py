@@ -14,6 +14,7 @@ from gym_typemating.io.tables.logs.long_header import (
     find_side_heading,
     infer_long_layout,
     named_long_layout,
+    names_sides,
 )
 from gym_typemating.io.tables.logs.measurement_cells import MeasurementReader, is_measurement
 from gym_typemating.io.tables.logs.source import HalfReader, IsHalf, LogSource, means_no_half
@@ -50,17 +51,12 @@ def _find_layout(
             f"columns, not {columns!r}"
         )
     side_heading = None if names else find_side_heading(head, is_half)
-    # Below a long log's header, a row such as "left, R" is data.
-    above = head[: side_heading[0] + 1] if side_heading else head
-    wide = find_wide_header(sheet, above, is_half, names)
+    header = side_heading[0] if side_heading and names_sides(head, is_half, *side_heading) else None
+    # Below a long log's header, a row such as "left, R" is data and not a wide log's header.
+    wide = find_wide_header(sheet, head if header is None else head[: header + 1], is_half, names)
     if side_heading and not wide:
-        try:
-            return infer_long_layout(sheet, head, is_half, side_heading, half_name)
-        except ValueError:
-            # The word may be in a title above a wide log.
-            if not (wide := find_wide_header(sheet, head, is_half, names)):
-                raise
-    elif side_heading and wide and wide.header == side_heading[0]:
+        return infer_long_layout(sheet, head, is_half, side_heading, half_name)
+    if wide and wide.header == header:
         sheet.assume(
             "it was read with a row for each period, but also has a column of sides. --columns "
             "decides: LEFT,RIGHT for this reading, or TIME,SIDE,TYPE for a row for each half"

@@ -121,9 +121,24 @@ def test_a_log_with_both_forms_headings_is_read_as_wide_and_says_so(read):
     assert read(text, columns="time,side,type") == [[1, 1]]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Side,front/ left,right/ a,r/ r,a",
+        "left,right,side/ a,r,front/ r,a,back",
+        "Exported,2024/ left,right/ a,r/ r,a",
+    ],
+)
+def test_the_word_side_or_a_title_does_not_make_a_wide_log_long(read, text):
+    assert read(text) == [[0, 1], [1, 0]]
+
+
 def test_units_and_footnotes_are_left_out(read):
-    with pytest.warns(ProblemWarning, match="were left out: 2, 7"):
-        assert read(f"{HEADER}s,,-/ {two_periods(1, 2)}/ Exported in 2024") == [[0, 1], [1, 0]]
+    with pytest.warns(ProblemWarning, match="were left out: 2, 7, 8"):
+        assert read(f"{HEADER}s,,-/ {two_periods(1, 2)}/ Total,,4/ Exported in 2024") == [
+            [0, 1],
+            [1, 0],
+        ]
 
 
 @pytest.mark.parametrize(
