@@ -9,11 +9,12 @@ import hashlib
 import inspect
 import json
 import os
+import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import update_wrapper
+from functools import lru_cache, update_wrapper
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,12 @@ RECOMPUTE_VARIABLE = "TYPEMATING_RECOMPUTE"
 SHIPPED = Path(__file__).parents[1] / "data"
 KINDS: dict[str, "CachedFunction"] = {}
 _MOST_IN_MEMORY = 512
+_KEY = re.compile(r'"key":"(\w+)"')
 
 Entry = dict[str, Any]
 _in_memory: dict[tuple[Any, ...], str] = {}
-_recording: ContextVar[bool] = ContextVar("recording", default=False)
+# While recording: the new lines of each kind that is being recorded, by key.
+_recorded: ContextVar[dict[str, dict[str, str]] | None] = ContextVar("recorded", default=None)
 _revisions_used: ContextVar[dict[str, int] | None] = ContextVar("revisions_used", default=None)
 
 
@@ -84,31 +87,63 @@ def _lines(path: Path) -> list[str]:
         return []
 
 
+@lru_cache(maxsize=32)
+def _index(path: Path, modified: int, size: int) -> dict[str, str]:
+    """Return a shipped file's lines by key. The file's time and size make a stale index expire."""
+    return {found[1]: line for line in _lines(path) if (found := _KEY.search(line))}
+
+
+def _stored_lines(key: str, shipped: Path | None, cached: Path | None) -> Iterator[str]:
+    """Yield the lines that may hold the entry with this key, the shipped one first."""
+    with suppress(OSError, KeyError):
+        if shipped:
+            status = shipped.stat()
+            yield _index(shipped, status.st_mtime_ns, status.st_size)[key]
+    if cached:
+        yield from (line for line in _lines(cached) if key in line)
+
+
 def shipped_entries(kind: str) -> list[Entry]:
     """Return the shipped entries of this kind that are intact and up to date."""
     return [entry for line in _lines(SHIPPED / f"{kind}.jsonl") if (entry := _parse(line))]
 
 
-def rewrite_shipped(kind: str, keep: Callable[[Entry], bool], *added: str) -> None:
-    """Rewrite a shipped file with the valid entries that ``keep`` accepts, and ``added`` lines."""
+def rewrite_shipped(
+    kind: str, keep: Callable[[Entry], bool], added: Mapping[str, str] | None = None
+) -> None:
+    """Rewrite a shipped file with the valid entries that ``keep`` accepts.
+
+    ``added`` holds new lines by key, which replace any entries with the same keys.
+    """
     from filelock import FileLock
 
     path = SHIPPED / f"{kind}.jsonl"
     for folder in (SHIPPED, cache_folder()):
         folder.mkdir(parents=True, exist_ok=True)
     with FileLock(cache_folder() / "shipping.lock"):
-        lines = {line for line in _lines(path) if (entry := _parse(line)) and keep(entry)}
-        write_atomically(path, "".join(f"{line}\n" for line in sorted(lines.union(added))))
+        lines = {
+            entry["key"]: line for line in _lines(path) if (entry := _parse(line)) and keep(entry)
+        }
+        lines.update(added or {})
+        write_atomically(path, "".join(f"{line}\n" for line in sorted(lines.values())))
 
 
 @contextmanager
-def recording() -> Iterator[None]:
-    """Within this block the cache is ignored, and what is computed joins the shipped data."""
-    token = _recording.set(True)
+def recording(kinds: Collection[str] | None = None) -> Iterator[None]:
+    """Ignore the user's cache within a block, and at its end ship the results that it computed.
+
+    Args:
+        kinds: The kinds of result to ship; by default all.
+    """
+    recorded: dict[str, dict[str, str]] = {kind: {} for kind in kinds or KINDS}
+    token = _recorded.set(recorded)
     try:
         yield
     finally:
-        _recording.reset(token)
+        _recorded.reset(token)
+        for kind, lines in recorded.items():
+            if lines:
+                rewrite_shipped(kind, lambda entry: True, lines)
 
 
 class CachedFunction:
@@ -127,15 +162,17 @@ class CachedFunction:
         options = {name: value for name, value in rest if name != "progress"}
         key = _hash(_dump([self.kind, subject.fingerprint, options]))
         shipped, cached = self._paths(key)
-        slot = key, self.revision, shipped, cached, _recording.get()
+        recorded = (_recorded.get() or {}).get(self.kind)
+        slot = key, self.revision, shipped, cached, recorded is not None
 
-        lines = (line for path in (shipped, cached) if path for line in _lines(path) if key in line)
-        line = _in_memory.get(slot) or next(filter(_parse, lines), None)
+        line = _in_memory.get(slot) or next(
+            filter(_parse, _stored_lines(key, shipped, cached)), None
+        )
         if line is None:
             head = {"name": subject.name, "subject": subject.fingerprint, "options": options}
             line = self._new_line({**head, "key": key}, arguments, keywords)
-            if _recording.get():
-                rewrite_shipped(self.kind, lambda entry: entry["key"] != key, line)
+            if recorded is not None:
+                recorded[key] = line
             elif cached:
                 with suppress(OSError):
                     cached.parent.mkdir(parents=True, exist_ok=True)
@@ -155,7 +192,7 @@ class CachedFunction:
         if {"1", "all", self.kind} & set(os.environ.get(RECOMPUTE_VARIABLE, "").split(",")):
             return None, None
         cached = None
-        if self.cached and not _recording.get():
+        if self.cached and _recorded.get() is None:
             # An account may have no home folder.
             with suppress(RuntimeError, OSError):
                 cached = cache_folder() / self.kind / f"{key}.json"
