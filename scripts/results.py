@@ -1,9 +1,11 @@
-"""The tables of docs/results.md that need no training, from the gains that `compare` shows.
+"""The tables of results that need no training, from the gains that `compare` shows.
 
-python scripts/results.py
+python scripts/results.py          # docs/results.md
+python scripts/results.py suites   # docs/suites.md
 """
 
 import csv
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +15,11 @@ from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import initial_weights, unpack
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.model.catalog import CASES
+from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.comparison import compare
 from gym_typemating.scoreboard.names import title_of
+from gym_typemating.scoreboard.suite_gains import SHIPPED_SUITES, LoadedSuite
+from gym_typemating.scoreboard.suites import compare_on_suite
 from gym_typemating.simulation.settings import Settings
 
 PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
@@ -62,7 +67,28 @@ def summary(boards: dict[str, dict[str, Evaluation]], names: list[str]) -> None:
         row(title_of(name), boards[case][name].knows, f"{mean:.3f}", f"{lead:+.3f}", worst)
 
 
-if __name__ == "__main__":
+def suite_table() -> None:
+    """Print the default scoreboards of the test suites side by side."""
+    boards = [
+        compare_on_suite(
+            LoadedSuite(name, list(SUITES[name])),
+            [],
+            Settings(),
+            quick=False,
+            progress=print_nothing,
+        ).results
+        for name in SHIPPED_SUITES
+    ]
+    header("policy", "knows", *(f"`{name}`" for name in SHIPPED_SUITES))
+    for name in boards[0]:
+        if name != "optimal":
+            results = [board[name] for board in boards]
+            cells = [f"{r.mean:z.2f} ± {r.half_width:.2f} ({r.worst:z.1f})" for r in results]
+            row(title_of(name), results[0].evaluations[0].knows, *cells)
+
+
+def problem_tables() -> None:
+    """Print the tables of the paper's cases and of sixteen types."""
     boards = {case: scores(load_problem(case), NAMES) for case in CASES}
     summary(boards, NAMES)
 
@@ -87,3 +113,10 @@ if __name__ == "__main__":
     wins = sum(gains[case] > boards[case]["h2"].gain for case in CASES)
     shown = ", ".join(f"{name} {gains[name]:.3f}" for name in ("case2", "case11", "display16"))
     print(f"\nUntrained, the afterstate agents beat H2 on {wins} cases, and earn: {shown}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["suites"]:
+        suite_table()
+    else:
+        problem_tables()

@@ -1,10 +1,11 @@
-"""Compute the results that ship in gym_typemating/data, for every built-in problem.
+"""Compute the results that ship in gym_typemating/data, for the built-in problems and test suites.
 
-    python scripts/ship_references.py [PROBLEM ...] [--only PART] [--again KIND]
+    python scripts/ship_references.py [PROBLEM_OR_SUITE ...] [--only PART] [--again KIND]
 
-It builds each reference and each built-in policy with recording on. What is shipped already, at
-the present revision of its method, is kept, so an interrupted run resumes. Several runs may work
-on different problems at once.
+For a problem it builds each reference and each named policy, and measures the policy. For a mixed
+suite it finds the optima, and measures the policies of the default scoreboard. What is shipped
+already, at the present revision of its method, is kept, so an interrupted run resumes. Several
+runs may work on different problems at once.
 """
 
 import argparse
@@ -18,14 +19,25 @@ from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
-from gym_typemating.scoreboard.comparison import measure_named
+from gym_typemating.scoreboard.comparison import measure_named, weights_checksum
 from gym_typemating.scoreboard.policies import make_policy, settings_for
-from gym_typemating.scoreboard.registry import POLICIES, available_policies
+from gym_typemating.scoreboard.registry import POLICIES, available_policies, left_out_of_suite
+from gym_typemating.scoreboard.suite_gains import (
+    SHIPPED_SUITES,
+    LoadedSuite,
+    measure_named_on_suite,
+)
+from gym_typemating.scoreboard.suite_names import finite_suite, is_mixed_suite
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped
+from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped, shipped_entries
+
+# Each part has the words that select it with --only, and a function that computes it.
+Parts = Iterator[tuple[str, Callable[[], Any]]]
+# A suite's tuned levels and single gains would be thousands of lines that nothing needs.
+SUITE_KINDS = ("optimum", "suite-gain")
 
 
-def parts(problem: Problem) -> Iterator[tuple[str, Callable[[], Any]]]:
+def problem_parts(problem: Problem) -> Parts:
     for rule in dict.fromkeys([mating_rule(problem), "any"]):
         arguments = problem, rule, MAX_INVENTORY
         yield "optimum", partial(optimum_for, *arguments)
@@ -37,30 +49,69 @@ def parts(problem: Problem) -> Iterator[tuple[str, Callable[[], Any]]]:
         yield f"{name} gain", partial(measure_named, name, problem, Settings())
 
 
+def solve_all(suite: LoadedSuite, rule: str) -> None:
+    for problem in suite.problems:
+        optimum_for(problem, rule, MAX_INVENTORY)
+
+
+def suite_parts(suite: LoadedSuite) -> Parts:
+    for rule in ("one", "any"):
+        yield "optimum", partial(solve_all, suite, rule)
+    left_out = left_out_of_suite(suite.problems, Settings(), mixed=True)
+    for name in POLICIES:
+        if name not in left_out:
+            yield f"{name} gain", partial(measure_named_on_suite, name, suite, Settings())
+
+
+def ship(label: str, parts: Parts, only: list[str], kinds: tuple[str, ...] | None = None) -> None:
+    """Compute and record the chosen parts."""
+    with recording(kinds):
+        for part, compute in parts:
+            if not only or set(only) & set(part.split()):
+                started = time.process_time()
+                compute()
+                print(f"{label} {part}: {time.process_time() - started:.1f} s", flush=True)
+
+
+def drop_replaced_agents(subject: Problem | LoadedSuite, problem: Problem, kind: str) -> None:
+    """Discard the gains of agents' weights that are no longer shipped."""
+
+    def current(entry: dict[str, Any]) -> bool:
+        options = entry["options"]
+        other = entry["subject"] != fingerprint
+        return other or options["weights"] == weights_checksum(options["name"], problem)
+
+    fingerprint = subject.fingerprint
+    if not all(map(current, shipped_entries(kind))):
+        rewrite_shipped(kind, current)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("problems", nargs="*", help="names or suites; by default all")
+    parser.add_argument("names", nargs="*", help="problems or suites; by default all")
     parser.add_argument(
         "--only",
         action="append",
+        default=[],
         choices=["optimum", "bound", "gain", *POLICIES],
-        help="build only this",
+        help="compute only this",
     )
     parser.add_argument(
         "--again", action="append", default=[], choices=KINDS, help="discard this kind first"
     )
     chosen = parser.parse_args()
-    problems = expand(chosen.problems or [*problem_names(), "displays"], None)
-    subjects = {problem.fingerprint for problem in problems}
+    names = chosen.names or [*problem_names(), "displays", *SHIPPED_SUITES]
+    problems = expand([name for name in names if not is_mixed_suite(name)], None)
+    suites = [LoadedSuite(name, [*finite_suite(name)]) for name in names if is_mixed_suite(name)]
+    subjects = {each.fingerprint for each in (*expand(names, None), *suites)}
     for kind in chosen.again:
-        rewrite_shipped(kind, lambda entry: chosen.problems and entry["subject"] not in subjects)
-    with recording():
-        for problem in problems:
-            for part, build in parts(problem):
-                if part.split()[-1] in (chosen.only or part.split()):
-                    started = time.process_time()
-                    build()
-                    print(f"{problem!r} {part}: {time.process_time() - started:.1f} s", flush=True)
+        rewrite_shipped(kind, lambda entry: chosen.names and entry["subject"] not in subjects)
+    for problem in problems:
+        ship(repr(problem), problem_parts(problem), chosen.only)
+        drop_replaced_agents(problem, problem, "gain")
+    for suite in suites:
+        ship(suite.name, suite_parts(suite), chosen.only, SUITE_KINDS)
+        drop_replaced_agents(suite, suite.problems[0], "suite-gain")
 
 
 if __name__ == "__main__":

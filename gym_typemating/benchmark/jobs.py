@@ -13,20 +13,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
+from gym_typemating.agents.learning_speed import check_curve
 from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
-from gym_typemating.agents.training.curves import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Protocol, digest, job_key
+from gym_typemating.benchmark.plan import (
+    REFERENCE_JOB,
+    TRAINING_SUITE,
+    Protocol,
+    digest,
+    job_key,
+    training_key,
+    trains_once,
+)
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.tracks import track_of
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import suite
 from gym_typemating.scoreboard.names import track_by_name
 from gym_typemating.scoreboard.policies import (
+    is_built_from_problem,
     make_policy,
     settings_for,
     split_name,
@@ -63,16 +73,39 @@ def find_source(name: str) -> Source:
     return Source(name, agent_file(Path(name)).read_bytes(), "{}")
 
 
+def _recipe(name: str, problem: Problem, steps: int | None) -> dict[str, Any]:
+    learner = TRAINING_RUNS[name]
+    return asdict(recipe_for(learner.algorithm, learner.recipe, problem, steps))
+
+
 @dataclass(frozen=True)
-class Job:
-    """Score one policy on one problem with one seed, or find that problem's references."""
+class ProblemJob:
+    """Score one policy on one problem with one seed, or find that problem's references.
+
+    Attributes:
+        problem: The problem.
+        source: The policy, or ``REFERENCE_JOB``.
+        seed: The seed of any training, of the policy, and of the evaluation arrivals.
+        settings: The benchmark's settings.
+        training_folder: Where training runs keep their files. None if the worker cannot see the
+            user's folders.
+        in_suite: Whether the problem is part of a mixed suite, on which a user's policy is given
+            the suite environment's observation unless it is built from the problem.
+        agent: The content of the agent's file, if a :class:`TrainingJob` has trained the policy.
+    """
 
     problem: Problem
     source: Source
     seed: int
     settings: Protocol
     training_folder: Path | None
-    """Where training runs keep their files. None if the worker cannot see the user's folders."""
+    in_suite: bool = False
+    agent: bytes | None = None
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """The fields that identify the problem in the job's record."""
+        return {"problem": self.problem.name, "holding_cost": self.problem.holding_cost}
 
     @property
     def key(self) -> str:
@@ -82,12 +115,40 @@ class Job:
     @property
     def inputs(self) -> str:
         """A hash of the problem, the policy's file and the recipe, compared on resuming."""
-        recipe = None
-        if self.source.name in TRAINING_RUNS:
-            learner, steps = TRAINING_RUNS[self.source.name], self.settings.steps
-            recipe = asdict(recipe_for(learner.algorithm, learner.recipe, self.problem, steps))
+        name, recipe = self.source.name, None
+        if name in TRAINING_RUNS:
+            trained_on = suite(TRAINING_SUITE)[0] if trains_once(name) else self.problem
+            recipe = _recipe(name, trained_on, self.settings.steps)
         content = hashlib.sha256(self.source.content).hexdigest()
         return digest(self.problem.fingerprint, content, recipe)
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    """Train one agent on ``TRAINING_SUITE``, for later jobs to score on every problem."""
+
+    source: Source
+    seed: int
+    settings: Protocol
+    training_folder: Path | None
+
+    @property
+    def subject(self) -> dict[str, Any]:
+        """The fields that identify the suite in the job's record."""
+        return {"problem": TRAINING_SUITE, "holding_cost": None}
+
+    @property
+    def key(self) -> str:
+        """The name under which the result and the agent are stored."""
+        return training_key(self.source.name, self.seed)
+
+    @property
+    def inputs(self) -> str:
+        """A hash of the recipe, compared on resuming."""
+        return digest(_recipe(self.source.name, suite(TRAINING_SUITE)[0], self.settings.steps))
+
+
+Job = ProblemJob | TrainingJob
 
 
 class Outcome(NamedTuple):
@@ -99,8 +160,7 @@ class Outcome(NamedTuple):
 
 def _record(job: Job, result: dict[str, Any] | None, error: str | None) -> dict[str, Any]:
     return {
-        "problem": job.problem.name,
-        "holding_cost": job.problem.holding_cost,
+        **job.subject,
         "policy": job.source.name,
         "seed": job.seed,
         "inputs": job.inputs,
@@ -115,7 +175,7 @@ def failure(job: Job, error: str) -> Outcome:
     return Outcome(_record(job, None, error))
 
 
-def _references(job: Job) -> dict[str, Any]:
+def _references(job: ProblemJob) -> dict[str, Any]:
     settings, found = job.settings, {}
     for rule in dict.fromkeys([settings.measuring_for(job.problem).rule, "any"]):
         arguments = job.problem, rule, settings.measuring.max_inventory
@@ -135,28 +195,36 @@ def _seed_globally(name: str, seed: int) -> None:
         torch.manual_seed(seed)
 
 
-def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
-    name, settings, agent = job.source.name, job.settings, None
+def _train(job: Job, problem: Problem | str, scratch: Path) -> tuple[agents.Run, bytes | None]:
+    """Train, or resume. Return the run, and its agent's file if that has to be sent back."""
+    learner, folder = TRAINING_RUNS[job.source.name], (job.training_folder or scratch) / job.key
+    run = finished_run(folder) or agents.train(
+        learner.algorithm,
+        problem,
+        folder,
+        seed=job.seed,
+        steps=job.settings.steps,
+        recipe=learner.recipe,
+        plot=False,
+    )
+    return run, None if job.training_folder else (folder / AGENT_FILE).read_bytes()
+
+
+def _score(job: ProblemJob, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
+    """Return a policy's result, and the file of an agent that has to be sent back."""
+    name, agent = job.source.name, None
     extra: dict[str, Any] = {}
-    measuring = replace(settings.measuring_for(job.problem), seed=job.seed)
+    measuring = replace(job.settings.measuring_for(job.problem), seed=job.seed)
     measuring = settings_for(name, job.problem, measuring)
-    if name in TRAINING_RUNS:
-        learner = TRAINING_RUNS[name]
-        folder = (job.training_folder or scratch) / job.key
-        run = finished_run(folder) or agents.train(
-            learner.algorithm,
-            job.problem,
-            folder,
-            seed=job.seed,
-            steps=settings.steps,
-            recipe=learner.recipe,
-            plot=False,
-        )
-        name, extra = str(folder), {"curve": run.curve}
+    if job.agent is not None:
+        (scratch / AGENT_FILE).write_bytes(job.agent)
+        name = str(scratch)
+    elif name in TRAINING_RUNS:
+        run, agent = _train(job, job.problem, scratch)
+        name, extra = str(run.folder), {"curve": run.curve}
         # The curve was measured as in training, whatever this benchmark's rule and limit.
         if optimum := optimum_for(job.problem, mating_rule(job.problem), MAX_INVENTORY):
             extra["curve_reference"] = optimum.gain
-        agent = None if job.training_folder else (folder / AGENT_FILE).read_bytes()
     elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):
         copy = scratch / ("agent" if job.source.portable_name == "{}" else "policy.py")
         copy.write_bytes(job.source.content)
@@ -164,10 +232,12 @@ def _score(job: Job, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     _seed_globally(name, job.seed)
     policy = make_policy(name, job.problem, measuring)
     knows = track_by_name(job.source.name) or track_of(policy)
-    if not extra and (curve := check_curve(getattr(policy, "curve", None) or [])):
+    # On a suite, a user's curve is not that of this one problem.
+    if not (extra or job.in_suite) and (curve := check_curve(getattr(policy, "curve", None) or [])):
         extra = {"curve": curve}
+    observes_suite = job.in_suite and not is_built_from_problem(name)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        result = measure(policy, job.problem, measuring)
+        result = measure(policy, job.problem, measuring, suite_observation=observes_suite)
     if messages := {str(each.message) for each in caught or () if each.category is UserWarning}:
         extra["warnings"] = sorted(messages)
     return {**asdict(result), "matings": measuring.rule, "knows": knows, **extra}, agent
@@ -178,7 +248,10 @@ def run_job(job: Job) -> Outcome:
     started = cpu_seconds()
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            if job.source.name == REFERENCE_JOB:
+            if isinstance(job, TrainingJob):
+                run, agent = _train(job, TRAINING_SUITE, Path(scratch))
+                result = {key: run.curve[-1][key] for key in ("steps", "cpu_seconds")}
+            elif job.source.name == REFERENCE_JOB:
                 result, agent = _references(job), None
             else:
                 result, agent = _score(job, Path(scratch))

@@ -2,20 +2,24 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.suites import SUITES, Suite
-from gym_typemating.scoreboard.registry import applies
+from gym_typemating.model.suites import SUITES
+from gym_typemating.scoreboard.registry import TRAINING_RUNS, applies, is_general
+from gym_typemating.scoreboard.suite_names import finite_suite
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
 
 REFERENCES = ("bound", "quick-bound", "best-known")
 REFERENCE_JOB = "(reference)"
+TRAINING_SUITE = "mixed4-train"
 MAX_JOBS = 100_000
 
 
@@ -60,12 +64,17 @@ class Protocol:
 
 @dataclass(frozen=True)
 class Plan:
-    """Each policy is run on each problem, once for each seed from 0."""
+    """Each policy is run on each problem, once for each seed from 0.
+
+    ``suites`` names the mixed suites among the problems. Their problems are a random sample, so the
+    report summarises each suite as a whole, with intervals over problems as well as seeds.
+    """
 
     problems: tuple[Problem, ...]
     policies: tuple[str, ...]
     seeds: int
     settings: Protocol
+    suites: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)
@@ -77,10 +86,34 @@ class Plan:
         policies = [policy for policy in self.policies if applies(policy, problem)]
         return list(product(policies, range(self.seeds)))
 
+    def general_runs(self) -> list[tuple[str, int]]:
+        """Return each pair of a seed and a training run whose one agent plays every problem."""
+        return list(product(filter(trains_once, self.policies), range(self.seeds)))
+
+    @property
+    def single_problems(self) -> list[Problem]:
+        """The problems that belong to no mixed suite."""
+        return [problem for problem in self.problems if not suite_of(problem, self.suites)]
+
+    @cached_property
+    def _name_counts(self) -> Counter[str]:
+        return Counter(problem.name for problem in self.problems)
+
     def label(self, problem: Problem) -> str:
         """Return the problem's name, with its holding cost if the name alone would be ambiguous."""
-        shared = sum(other.name == problem.name for other in self.problems) > 1
+        shared = self._name_counts[problem.name] > 1
         return f"{problem.name}, h={problem.holding_cost:g}" if shared else problem.name
+
+
+def suite_of(problem: Problem, suites: Sequence[str]) -> str | None:
+    """Return the one of these mixed suites that a problem belongs to, or None."""
+    name, bracket, _ = problem.name.partition("[")
+    return name if bracket and name in suites else None
+
+
+def trains_once(policy: str) -> bool:
+    """Return whether this is a training run on ``TRAINING_SUITE``, and not one on each problem."""
+    return policy in TRAINING_RUNS and is_general(TRAINING_RUNS[policy])
 
 
 def digest(*parts: Any) -> str:
@@ -93,14 +126,9 @@ def job_key(problem: Problem, policy: str, seed: int) -> str:
     return digest(problem.name, problem.holding_cost, policy, seed)
 
 
-def finite_suite(name: str) -> Suite:
-    """Return the suite of this name, or raise a ValueError if it is unlimited."""
-    if SUITES[name].unlimited:
-        raise ValueError(
-            f"{name} is unlimited, so it cannot be scored whole. Use mixed4-validation to tune, "
-            "and mixed4-test to report"
-        )
-    return SUITES[name]
+def training_key(policy: str, seed: int) -> str:
+    """Return the name under which a training run on ``TRAINING_SUITE`` is stored."""
+    return digest(TRAINING_SUITE, policy, seed)
 
 
 def expand(sources: Sequence[ProblemLike], holding_cost: float | None) -> tuple[Problem, ...]:

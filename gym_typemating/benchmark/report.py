@@ -6,8 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.agents.training.curves import SPEED, curve_noise, learning_speed
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, job_key
+from gym_typemating.agents.learning_speed import SPEED, curve_noise, learning_speed
+from gym_typemating.benchmark.plan import (
+    REFERENCE_JOB,
+    TRAINING_SUITE,
+    Plan,
+    job_key,
+    suite_of,
+    training_key,
+)
+from gym_typemating.benchmark.statistics import (
+    bootstrap_interval,
+    bootstrap_interval_over_problems,
+    half_width_over_problems_and_seeds,
+    interquartile_mean,
+)
 from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.model.problem import Problem
@@ -15,32 +28,7 @@ from gym_typemating.scoreboard.names import title_of, track_by_name
 from gym_typemating.simulation.simulate import half_width
 
 Row = dict[str, Any]
-_RESAMPLES = 2000
 _AVERAGED = ("limit_rate", "mean_shortfall")
-
-
-def interquartile_mean(scores: np.ndarray) -> Any:
-    """Return the mean along the last axis, without its lowest and highest quarter."""
-    # scipy.stats is slow to import, and the processes that run jobs do not need it.
-    from scipy.stats import trim_mean
-
-    return trim_mean(scores, 0.25, axis=-1)
-
-
-def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
-    """Return a 95% percentile bootstrap interval for the interquartile mean.
-
-    ``strata`` holds each problem's scores, and seeds are resampled within each problem.
-    The result is None if no problem has two runs.
-    """
-    if all(len(scores) < 2 for scores in strata):
-        return None
-    rng = np.random.default_rng(0)
-    means = [
-        interquartile_mean(np.hstack([rng.choice(s, (_RESAMPLES // 20, len(s))) for s in strata]))
-        for _ in range(20)
-    ]
-    return np.percentile(means, [2.5, 97.5]).tolist()
 
 
 def _mean(values: Sequence[float | None]) -> float | None:
@@ -93,13 +81,57 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
     }
 
 
-def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
+def _by_problem_and_seed(
+    plan: Plan, problems: list[Problem], runs: list[Row], key: str
+) -> np.ndarray:
+    """Return a field of one policy's runs as an array, with NaN where a run or value is missing."""
+    found = {(run["problem"], run["seed"]): run[key] for run in runs}
+    labels, seeds = map(plan.label, problems), range(plan.seeds)
+    return np.array([[found.get((label, seed)) for seed in seeds] for label in labels], dtype=float)
+
+
+def _members(plan: Plan, suite: str) -> list[Problem]:
+    return [problem for problem in plan.problems if suite_of(problem, [suite])]
+
+
+def _suite_summary(plan: Plan, suite: str, policy: str, runs: list[Row]) -> Row:
+    """Summarise one policy's gaps on a mixed suite. They are None until all its runs are in."""
+    gaps = _by_problem_and_seed(plan, _members(plan, suite), runs, "percent_below_optimal")
+    statistics: Row = dict.fromkeys(("mean", "half_width", "median", "worst"))
+    if not np.isnan(gaps).any():
+        by_problem = gaps.mean(axis=1)
+        statistics = {
+            "mean": float(by_problem.mean()),
+            "half_width": half_width_over_problems_and_seeds(gaps),
+            "median": float(np.median(by_problem)),
+            "worst": float(by_problem.max()),
+        }
+    return {
+        "suite": suite,
+        "policy": policy,
+        "knows": runs[0]["knows"] if runs else track_by_name(policy),
+        "problems": len(gaps),
+        "missing": int(np.isnan(gaps).sum()),
+        **statistics,
+    }
+
+
+def _summary(plan: Plan, policy: str, runs: list[Row], cells: list[Row]) -> Row:
     """Summarise one policy's runs on all problems."""
     strata = defaultdict(list)
     for run in runs:
         if run["score"] is not None:
             strata[run["problem"]].append(run["score"])
     scores = [np.array(values) for values in strata.values()]
+    if plan.suites and scores:
+        # A problem outside the suites is no sample, so it is alone in its group and always kept.
+        groups = [_members(plan, suite) for suite in plan.suites]
+        groups += [[problem] for problem in plan.single_problems]
+        interval = bootstrap_interval_over_problems(
+            [_by_problem_and_seed(plan, group, runs, "score") for group in groups]
+        )
+    else:
+        interval = bootstrap_interval(scores)
     rated = [run for run in runs if run["percent_below_optimal"] is not None]
     worst = max(rated, key=lambda run: run["percent_below_optimal"], default=None)
     return {
@@ -113,7 +145,7 @@ def _summary(policy: str, runs: list[Row], cells: list[Row]) -> Row:
         },
         **{key: _mean_of_all([cell[key] for cell in cells]) for key in _AVERAGED},
         "iqm_score": float(interquartile_mean(np.concatenate(scores))) if scores else None,
-        "iqm_interval": bootstrap_interval(scores),
+        "iqm_interval": interval,
         "worst_run": worst
         and {key: worst[key] for key in ("problem", "seed", "gain", "percent_below_optimal")},
     }
@@ -145,22 +177,34 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
     cells: list[Row] = []
     failures: list[Row] = []
     caveats: list[str] = []
+    training: list[Row] = []
     missing = 0
+
+    def result_of(key: str, name: Row) -> Row | None:
+        """Return a job's result, or else count the job as missing or failed."""
+        nonlocal missing
+        record = read(key)
+        if record is None:
+            missing += 1
+        elif record["result"] is None:
+            failures.append({**name, "error": record["error"]})
+        return record and record["result"]
+
+    for policy, seed in plan.general_runs():
+        name = {"problem": TRAINING_SUITE, "policy": policy, "seed": seed}
+        if result := result_of(training_key(policy, seed), name):
+            training.append(name | result)
     for problem in plan.problems:
         found, known = [], {}
         for policy, seed in [(REFERENCE_JOB, 0), *plan.runs(problem)]:
-            record = read(job_key(problem, policy, seed))
             name = {"problem": plan.label(problem), "policy": policy, "seed": seed}
-            if record is None:
-                missing += 1
-            elif record["result"] is None:
-                failures.append({**name, "error": record["error"]})
-            elif policy == REFERENCE_JOB:
-                known = record["result"]["references"]
-            else:
+            result = result_of(job_key(problem, policy, seed), name)
+            if result and policy == REFERENCE_JOB:
+                known = result["references"]
+            elif result:
                 # Records of older releases lack these two fields.
                 run = {**name, "knows": track_by_name(policy), "limit_rate": None}
-                found.append({**run, "holding_cost": problem.holding_cost, **record["result"]})
+                found.append({**run, "holding_cost": problem.holding_cost, **result})
         _add_scores(found, problem, known)
         notes = [
             known[rule].get("caveat") for rule in known if rule in {r["matings"] for r in found}
@@ -174,15 +218,26 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
                 notes += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
         caveats += [f"{plan.label(problem)}: {caveat}" for caveat in notes if caveat]
         runs += found
-    return {
+    report = {
         "settings": {**plan.settings.to_dict(), "seeds": plan.seeds},
-        "summary": [_summary(p, _rows_of(p, runs), _rows_of(p, cells)) for p in plan.policies],
+        "summary": [
+            _summary(plan, p, _rows_of(p, runs), _rows_of(p, cells)) for p in plan.policies
+        ],
         "results": cells,
         "runs": runs,
         "failures": failures,
         "missing": missing,
         "warnings": caveats,
     }
+    if plan.suites:
+        report["suites"] = [
+            _suite_summary(plan, suite, policy, _rows_of(policy, runs))
+            for suite in plan.suites
+            for policy in plan.policies
+        ]
+    if plan.general_runs():
+        report["training"] = training
+    return report
 
 
 def _rows_of(policy: str, rows: list[Row]) -> list[Row]:

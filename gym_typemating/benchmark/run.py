@@ -1,7 +1,8 @@
 """Running a benchmark, and writing its report."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +10,24 @@ from typing import Any
 
 from gym_typemating.benchmark import store
 from gym_typemating.benchmark.formats import render_all
-from gym_typemating.benchmark.jobs import Job, Source, find_source
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol, expand
+from gym_typemating.benchmark.jobs import Job, ProblemJob, Source, TrainingJob, find_source
+from gym_typemating.benchmark.plan import (
+    REFERENCE_JOB,
+    Plan,
+    Protocol,
+    expand,
+    suite_of,
+    training_key,
+    trains_once,
+)
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.fields import is_zero
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
+from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies, heuristics_for
+from gym_typemating.scoreboard.suite_names import is_mixed_suite
 from gym_typemating.scoreboard.user_modules import stop_if_importing
 from gym_typemating.simulation.settings import WARMUP, Settings
 from gym_typemating.utils.errors import positive_number, whole_number
@@ -25,6 +36,58 @@ from gym_typemating.utils.storage import claim_folder, write_atomically
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _with_heuristics(
+    policies: Sequence[str], problems: Sequence[Problem], suites: Sequence[str]
+) -> tuple[str, ...]:
+    """Return the policies, preceded by those of the usual heuristics that they lack."""
+    usual: list[str] = []
+    for problem in problems:
+        # H1 is tuned by simulation, which is slow on a suite's hundreds of problems.
+        usual += ["h2"] if suite_of(problem, suites) else heuristics_for(problem)
+    return tuple(dict.fromkeys([*(name for name in usual if name not in policies), *policies]))
+
+
+def _list_jobs(plan: Plan, training_folder: Path | None) -> list[Job]:
+    """Return all the plan's jobs, after checking that each policy and recipe exists."""
+    sources, settings = {name: find_source(name) for name in plan.policies}, plan.settings
+    sources[REFERENCE_JOB] = Source(REFERENCE_JOB)
+    jobs: list[Job] = [
+        TrainingJob(sources[name], seed, settings, training_folder)
+        for name, seed in plan.general_runs()
+    ]
+    for problem in plan.problems:
+        in_suite = suite_of(problem, plan.suites) is not None
+        jobs += [
+            ProblemJob(problem, sources[name], seed, settings, training_folder, in_suite)
+            for name, seed in [(REFERENCE_JOB, 0), *plan.runs(problem)]
+        ]
+    for job in jobs:
+        # Looks up each training recipe, which refuses a problem that is too large.
+        _ = job.inputs
+    return jobs
+
+
+def _stages(jobs: list[Job], folder: Path) -> Iterator[list[Job]]:
+    """Yield the jobs that can start at once, and when those have run, the jobs that need an agent.
+
+    A job whose agent failed to train is left out, and counts as missing in the report.
+    """
+    first: list[Job] = []
+    waiting: dict[str, list[ProblemJob]] = defaultdict(list)
+    for job in jobs:
+        if isinstance(job, ProblemJob) and trains_once(job.source.name):
+            waiting[training_key(job.source.name, job.seed)].append(job)
+        else:
+            first.append(job)
+    yield first
+    second: list[Job] = []
+    for key, scoring in waiting.items():
+        if (path := store.agent_path(folder, key)).exists():
+            agent = path.read_bytes()
+            second += [replace(job, agent=agent) for job in scoring]
+    yield second
 
 
 def run_benchmark(
@@ -47,18 +110,20 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Run every job that ``out`` has no result for, write the report there, and return it.
 
-    A job scores one policy on one problem with one seed. H1 and H2 are always included, or for
-    plants batch and MaxWeight. ``typemating benchmark`` calls this function.
+    A job scores one policy on one problem with one seed. Some heuristics are always included: H1
+    and H2, for plants batch and MaxWeight, and for mixed suites H2 alone. ``typemating benchmark``
+    calls this function.
 
     Args:
         problems: Suites' names, and problems as names, files, mappings or ``Problem`` objects.
         policies: Policies' names, training folders, agents' files, ``module:object``, or training
-            runs such as ``"train:dqn"``.
+            runs. ``"train:dqn"`` trains on each problem, and ``"train:dqn-general"`` once for each
+            seed, on ``mixed4-train``.
         out: The folder for the results: new, empty, or that of an earlier run to resume.
         seeds: Each policy runs with the seeds 0 to ``seeds - 1``.
         matings: The mating rule, ``"one"`` or ``"any"``; by default each problem's.
         max_inventory: The most pairs that may be carried over.
-        holding_cost: Replaces every problem's holding cost.
+        holding_cost: Replaces every problem's holding cost. A mixed suite refuses it.
         method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist on one way to find a gain.
         periods: The periods to simulate, where a gain is not exact.
         warmup: The periods discarded at the start of each simulated replication.
@@ -84,28 +149,19 @@ def run_benchmark(
         holding_cost = positive_number("holding_cost", holding_cost)
     measuring = Settings(matings, max_inventory, method, periods, warmup)
     settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)
+    suites = tuple(dict.fromkeys(str(each) for each in problems if is_mixed_suite(each)))
+    if suites and holding_cost is not None:
+        raise ValueError(f"{suites[0]} has its own holding costs, which cannot be replaced")
     loaded = expand(problems, holding_cost)
     for problem in loaded:
         mating_rule(problem, matings)
-    always = [name for problem in loaded for name in heuristics_for(problem)]
-    names = tuple(dict.fromkeys([*(name for name in always if name not in policies), *policies]))
-    plan = Plan(loaded, names, seeds, settings)
-    for name in names:
+    plan = Plan(loaded, _with_heuristics(policies, loaded, suites), seeds, settings, suites)
+    for name in plan.policies:
         if not any(applies(name, problem) for problem in loaded):
             raise ValueError(f"{name} applies to none of these problems: it is {NOT_FOR_PLANTS}")
     count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
-    sources, folder = {name: find_source(name) for name in names}, Path(out)
-    training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
-    jobs = []
-    for problem in plan.problems:
-        jobs.append(Job(problem, Source(REFERENCE_JOB), 0, settings, training))
-        jobs += [
-            Job(problem, sources[name], seed, settings, training)
-            for name, seed in plan.runs(problem)
-        ]
-    for job in jobs:
-        # Looks up each training recipe, which refuses a problem that is too large.
-        _ = job.inputs
+    folder = Path(out)
+    jobs = _list_jobs(plan, None if scheduler else folder.resolve() / store.TRAINING_FOLDER)
     report = progress or (lambda done, total: None)
 
     with ExitStack() as stack:
@@ -115,11 +171,12 @@ def run_benchmark(
         store.write_plan(folder, plan)
         done = len(jobs) - len(remaining)
         report(done, len(jobs))
-        finished = run_on_dask(remaining, client) if client else run_locally(remaining, count)
-        for job, outcome in stack.enter_context(closing(finished)):
-            store.write_outcome(folder, job, outcome)
-            done += 1
-            report(done, len(jobs))
+        for stage in _stages(remaining, folder):
+            finished = run_on_dask(stage, client) if client else run_locally(stage, count)
+            for job, outcome in stack.enter_context(closing(finished)):
+                store.write_outcome(folder, job, outcome)
+                done += 1
+                report(done, len(jobs))
         return write_report(folder)
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from gym_typemating.agents.stored.loading import AGENT_FILE
-from gym_typemating.benchmark.jobs import Job, Outcome
-from gym_typemating.benchmark.plan import REFERENCE_JOB, Plan, Protocol
+from gym_typemating.benchmark.jobs import Job, Outcome, TrainingJob
+from gym_typemating.benchmark.plan import REFERENCE_JOB, TRAINING_SUITE, Plan, Protocol
 from gym_typemating.io.loading import load_problem
 from gym_typemating.utils.errors import ProblemWarning
 from gym_typemating.utils.storage import dump_document, read_document, write_atomically
@@ -27,7 +27,8 @@ def read_plan(folder: Path) -> Plan:
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             problems = tuple(load_problem(dict(problem)) for problem in saved["problems"])
         policies = tuple(map(str, saved["policies"]))
-        return Plan(problems, policies, saved["seeds"], Protocol.from_dict(saved["settings"]))
+        settings, suites = Protocol.from_dict(saved["settings"]), tuple(saved.get("suites", ()))
+        return Plan(problems, policies, saved["seeds"], settings, suites)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
@@ -38,6 +39,7 @@ def write_plan(folder: Path, plan: Plan) -> None:
         "settings": plan.settings.to_dict(),
         "seeds": plan.seeds,
         "policies": plan.policies,
+        "suites": plan.suites,
         "problems": [problem.to_dict() for problem in plan.problems],
     }
     write_atomically(folder / PLAN_FILE, dump_document("benchmark", fields))
@@ -53,6 +55,8 @@ def _is_complete(record: dict[str, Any]) -> bool:
             return all(
                 math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in entries
             )
+        if record.get("problem") == TRAINING_SUITE and "gain" not in result:
+            return math.isfinite(result["steps"] + result["cpu_seconds"])
         numbers = [result[key] for key in ("gain", "half_width", "mean_stock", "masked_rate")]
         numbers.append(result.get("limit_rate", 0))
         for point in result.get("curve", []):
@@ -74,12 +78,17 @@ def read_record(folder: Path, key: str) -> dict[str, Any] | None:
     return record
 
 
+def agent_path(folder: Path, key: str) -> Path:
+    """Return the file of the agent that the job with this key trains."""
+    return folder / TRAINING_FOLDER / key / AGENT_FILE
+
+
 def write_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
     """Store a job's record, after the agent that came with it."""
     if outcome.agent is not None:
-        run = folder / TRAINING_FOLDER / job.key
-        run.mkdir(parents=True, exist_ok=True)
-        write_atomically(run / AGENT_FILE, outcome.agent)
+        path = agent_path(folder, job.key)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, outcome.agent)
     (folder / _RESULTS).mkdir(exist_ok=True)
     write_atomically(folder / _RESULTS / f"{job.key}.json", dump_document("result", outcome.record))
 
@@ -103,11 +112,13 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
         if record is None or record["result"] is None:
             remaining.append(job)
         elif record["inputs"] != job.inputs:
-            changed = f"the problem {job.problem.name!r}"
+            changed = f"the problem {job.subject['problem']!r}"
             if job.source.name != REFERENCE_JOB:
                 changed = f"the policy {job.source.name} or {changed}"
             raise ValueError(
                 f"{changed} has changed since the results in {folder} were made. "
                 "Use another folder."
             )
+        elif isinstance(job, TrainingJob) and not agent_path(folder, job.key).exists():
+            remaining.append(job)
     return remaining

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from gym_typemating.agents.training.curves import SPEED
+from gym_typemating.agents.learning_speed import SPEED
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks
@@ -11,6 +11,7 @@ from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies
 from gym_typemating.utils.text import counted, number, share, with_interval
 
 Row = dict[str, Any]
+_MOST_MESSAGES = 20
 
 
 class Table(NamedTuple):
@@ -37,8 +38,11 @@ def _rule_note(plan: Plan, report: Row) -> str:
             f", except for {' and '.join(other)}. There both the gain and its reference are those "
             "of rule any"
         )
-    if not all(applies(policy, problem) for policy in plan.policies for problem in plan.problems):
-        note += f". The plants leave out H1 and H2, which are {NOT_FOR_PLANTS}"
+    skipped = [name for name in plan.policies if not all(applies(name, p) for p in plan.problems)]
+    if skipped:
+        verb = "are" if len(skipped) > 1 else "is"
+        titles = " and ".join(map(title_of, skipped))
+        note += f". The plants leave out {titles}, which {verb} {NOT_FOR_PLANTS}"
     return f"{note}."
 
 
@@ -75,6 +79,8 @@ def summary_table(plan: Plan, report: Row) -> Table:
     )
     if any(row["limit_rate"] is not None for row in report["summary"]):
         caption += " Limit: the periods in which max_inventory forced a mating."
+    if plan.suites:
+        caption += " The IQM's 95% interval is over a mixed suite's problems as well as seeds."
     header = ["policy", "knows", "runs", "% below", "IQM score", "gain over H2", "limit"]
     return _without_blanks(Table(caption, [*header, "worst run, % below"], rows, labels=2))
 
@@ -90,10 +96,42 @@ def _without_blanks(table: Table) -> Table:
     return table._replace(header=header, rows=rows)
 
 
+def suite_table(plan: Plan, report: Row) -> Table | None:
+    """Return a row for each mixed suite and policy, or None without such suites."""
+    if not plan.suites:
+        return None
+    steps = {run["policy"]: run["steps"] for run in report.get("training", ())}
+    rows = [
+        [
+            row["suite"],
+            title_of(row["policy"]),
+            row["knows"] or "",
+            with_interval(row["mean"], row["half_width"], 3),
+            number(row["median"], 3),
+            number(row["worst"], 3),
+            number(steps.get(row["policy"]), 0),
+            number(row["missing"] or None, 0),
+        ]
+        for row in report["suites"]
+    ]
+    caption = (
+        "Percent below optimal on each suite: the mean, with its 95% half-width over problems and "
+        f"{counted(plan.seeds, 'seed')}, and the median and the worst of the problems' means. "
+        "Each problem's own results are in report.csv."
+    )
+    header = ["suite", "policy", "knows", "mean", "median", "worst", "steps", "missing runs"]
+    return _without_blanks(Table(caption, header, rows, labels=3))
+
+
+def _single_problem_cells(plan: Plan, report: Row) -> list[Row]:
+    labels = set(map(plan.label, plan.single_problems))
+    return [cell for cell in report["results"] if cell["problem"] in labels]
+
+
 def gain_table(plan: Plan, report: Row) -> Table:
     """Return the table with a row for each problem and a column for each policy."""
     rows = []
-    for problem in plan.problems:
+    for problem in plan.single_problems:
         label = plan.label(problem)
         cells = {cell["policy"]: cell for cell in report["results"] if cell["problem"] == label}
         row = [label]
@@ -130,7 +168,7 @@ def seed_table(plan: Plan, report: Row) -> Table:
             with_interval(cell["gain_over_h2"], cell["gain_over_h2_half_width"], 4, "+"),
             share(cell["limit_rate"]),
         ]
-        for cell in report["results"]
+        for cell in _single_problem_cells(plan, report)
     ]
     caption = (
         f"Means over {counted(plan.seeds, 'seed')} with 95% half-widths; differences are paired "
@@ -143,7 +181,7 @@ def seed_table(plan: Plan, report: Row) -> Table:
 def speed_table(plan: Plan, report: Row) -> Table | None:
     """Return a row for each problem and learner, the fastest first, or None without learners."""
     rows = []
-    for problem in map(plan.label, plan.problems):
+    for problem in map(plan.label, plan.single_problems):
         cells = [c for c in report["results"] if c["problem"] == problem and c["training_steps"]]
         for cell in sorted(cells, key=lambda cell: cell["mean_shortfall"] or 0):
             gains = [number(cell[key], 4) for key in (*SPEED[:-1], "curve_half_width")]
@@ -159,18 +197,31 @@ def speed_table(plan: Plan, report: Row) -> Table | None:
     return Table(caption, ["problem", "policy", "knows", *header], rows, 3) if rows else None
 
 
+def _list_table(plan: Plan, caption: str, header: list[str], rows: list[list[str]]) -> Table:
+    """Return a table of messages. A suite may repeat one for each problem, so few are shown."""
+    if plan.suites and len(rows) > _MOST_MESSAGES:
+        caption += f" The first {_MOST_MESSAGES} of {len(rows):,}; report.json has them all."
+        rows = rows[:_MOST_MESSAGES]
+    return Table(caption, header, rows, len(header), prose=True)
+
+
 def all_tables(plan: Plan, report: Row) -> list[Table]:
-    """Return all the tables that this report has content for."""
-    tables = [summary_table(plan, report), gain_table(plan, report)]
-    speed = speed_table(plan, report)
-    if plan.seeds > 1 or speed:
-        tables += filter(None, [seed_table(plan, report), speed])
+    """Return all the tables that this report has content for.
+
+    A mixed suite's problems get no rows of their own.
+    """
+    tables = [*filter(None, [suite_table(plan, report)]), summary_table(plan, report)]
+    if plan.single_problems:
+        tables.append(gain_table(plan, report))
+        speed = speed_table(plan, report)
+        if plan.seeds > 1 or speed:
+            tables += filter(None, [seed_table(plan, report), speed])
     if report["warnings"]:
         rows = [[caveat] for caveat in report["warnings"]]
-        tables.append(Table("Where a figure needs care.", ["warning"], rows, prose=True))
+        tables.append(_list_table(plan, "Where a figure needs care.", ["warning"], rows))
     if report["failures"]:
         header = ["problem", "policy", "seed", "error"]
         named = [{**each, "policy": title_of(each["policy"])} for each in report["failures"]]
         rows = [[str(failure[key])[:200] for key in header] for failure in named]
-        tables.append(Table("Failed jobs, left out of the figures.", header, rows, 4, prose=True))
+        tables.append(_list_table(plan, "Failed jobs, left out of the figures.", header, rows))
     return tables

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, Steps, settings_options
-from gym_typemating.cli.output import Result, status
+from gym_typemating.cli.output import Result
+from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.simulation.settings import Settings
 
@@ -15,13 +16,13 @@ from gym_typemating.simulation.settings import Settings
 def _present(folder: Path, report: dict[str, Any]) -> Result:
     """Return a report's main tables and failures, with exit status 1 if jobs remain."""
     from gym_typemating.benchmark.store import read_plan
-    from gym_typemating.benchmark.tables import speed_table, summary_table
+    from gym_typemating.benchmark.tables import speed_table, suite_table, summary_table
 
     plan = read_plan(folder)
     summary = summary_table(plan, report)
     lines: list[Any] = [Table(summary.header, summary.rows, summary.labels), summary.caption]
-    if speed := speed_table(plan, report):
-        lines += ["", Table(speed.header, speed.rows, speed.labels), speed.caption]
+    for more in filter(None, [suite_table(plan, report), speed_table(plan, report)]):
+        lines += ["", Table(more.header, more.rows, more.labels), more.caption]
     lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
     lines.append(f"The whole report is in {folder}.")
     failures = report["failures"]
@@ -38,7 +39,7 @@ def benchmark(
     problems: Annotated[
         list[str],
         Argument(
-            metavar="PROBLEM...", help="Suites (paper, displays, plant, quick), names or files."
+            metavar="PROBLEM...", help="Problems or suites from `typemating problems`, or files."
         ),
     ],
     out: Annotated[Path, Option(help="The results' folder. Running again resumes.")],
@@ -61,6 +62,7 @@ def benchmark(
     """Score policies on many problems and seeds, beside two heuristics and the optimum.
 
     A policy may also be a training run: train: and a learner's name, as in train:ppo-plain.
+    A general agent is trained once for each seed, on mixed4-train, and the others on each problem.
     """
     from gym_typemating.benchmark import run_benchmark
 

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, settings_options
-from gym_typemating.cli.output import Result, heading, identity, status
+from gym_typemating.cli.output import Result, heading, identity
+from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings

@@ -6,13 +6,22 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from gym_typemating.cli import replay
-from gym_typemating.cli.create import Columns, Encoding
-from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, settings_options
-from gym_typemating.cli.output import Result, heading, identity, status
+from gym_typemating.cli.compare_suite import compare_suite
+from gym_typemating.cli.create import Columns, Decimal, Encoding, TimeStep
+from gym_typemating.cli.options import (
+    HoldingCost,
+    Policies,
+    ProblemOrSuite,
+    Quick,
+    settings_options,
+)
+from gym_typemating.cli.output import Result, describe_left_out, heading, identity
+from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
+from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import LimitWarning
@@ -26,18 +35,25 @@ if TYPE_CHECKING:
 @settings_options()
 def compare(
     settings: Settings,
-    problem: ProblemName = "case11",
+    problem: ProblemOrSuite = "case11",
     policy: Policies = None,
     holding_cost: HoldingCost = None,
     quick: Quick = False,
     arrivals: replay.Arrivals = None,
     columns: Columns = None,
     encoding: Encoding = None,
+    decimal: Decimal = None,
+    time_step: TimeStep = None,
 ) -> Result:
-    """Print the scoreboard: by default, every built-in policy that applies."""
+    """Print a problem's or a suite's scoreboard: by default, every built-in policy that applies."""
+    if problem in SUITES:
+        refused: dict[str, Any] = {"--holding-cost": holding_cost, "--arrivals": arrivals}
+        refused |= {"--columns": columns, "--encoding": encoding}
+        refused |= {"--decimal": decimal, "--time-step": time_step}
+        return compare_suite(problem, policy or [], settings, quick, refused)
     loaded = load_problem(problem, holding_cost)
     matings = mating_rule(loaded, settings.matings)
-    recorded = replay.read(arrivals, loaded, columns, encoding)
+    recorded = replay.read(arrivals, loaded, columns, encoding, decimal, time_step)
     from gym_typemating.scoreboard import comparison
 
     with status() as shown:
@@ -98,6 +114,4 @@ def _notes(board: "Scoreboard", matings: str) -> Iterator[str]:
         against = "the bound" if other.reference_kind == "bound" else "that rule's optimum"
         yield f"* Under rule any, and against {against}, {other.reference:.4f}."
     yield explain_tracks()
-    for reason in dict.fromkeys(board.left_out.values()):
-        titles = [title_of(name) for name, why in board.left_out.items() if why == reason]
-        yield f"Left out: {', '.join(titles)} ({reason})."
+    yield from describe_left_out(board.left_out)

@@ -14,6 +14,13 @@ ProblemName = Annotated[
     str,
     Argument(metavar="PROBLEM", help="A name from `typemating problems`, or a TOML or JSON file."),
 ]
+ProblemOrSuite = Annotated[
+    str,
+    Argument(
+        metavar="PROBLEM",
+        help="A problem or a suite from `typemating problems`, or a TOML or JSON file.",
+    ),
+]
 HoldingCost = Annotated[float | None, Option(help="Replace the problem's holding cost.")]
 Steps = Annotated[int | None, Option(help="Environment steps to train; by default the recipe's.")]
 Quick = Annotated[

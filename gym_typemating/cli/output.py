@@ -3,7 +3,7 @@
 import io
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import redirect_stdout
 from functools import wraps
 from inspect import signature
@@ -14,10 +14,10 @@ from rich.console import Console
 from rich.text import Text
 
 from gym_typemating.cli.options import gather_settings, typer_signature
-from gym_typemating.cli.progress import status as status
+from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.names import describe_holding_cost
+from gym_typemating.scoreboard.names import describe_holding_cost, title_of
 from gym_typemating.utils.errors import NotConvergedError
 from gym_typemating.utils.storage import dump_document
 from gym_typemating.utils.text import counted, printable
@@ -87,4 +87,8 @@ def heading(problem: Problem) -> str:
     return f"{problem.name}: {size}, {describe_holding_cost(problem)}"
 
 
-table = Table
+def describe_left_out(left_out: Mapping[str, str]) -> Iterator[str]:
+    """Yield a sentence for each reason that policies are missing from a scoreboard."""
+    for reason in dict.fromkeys(left_out.values()):
+        titles = [title_of(name) for name, why in left_out.items() if why == reason]
+        yield f"Left out: {', '.join(titles)} ({reason})."

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, settings_options
-from gym_typemating.cli.output import Result, status
+from gym_typemating.cli.output import Result
+from gym_typemating.cli.progress import status
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings
 

@@ -9,7 +9,8 @@ from typer import Option
 
 from gym_typemating.cli.create import Force
 from gym_typemating.cli.options import HoldingCost, ProblemName, settings_options
-from gym_typemating.cli.output import Result, heading, identity, status
+from gym_typemating.cli.output import Result, heading, identity
+from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule

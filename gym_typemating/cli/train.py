@@ -2,18 +2,25 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from gym_typemating.agents.registry import ALGORITHMS, LEARNERS, RECIPES, learner_for
-from gym_typemating.cli.options import HoldingCost, ProblemName, Steps, settings_options
-from gym_typemating.cli.output import Result, identity, status
+from gym_typemating.cli.options import HoldingCost, ProblemOrSuite, Steps, settings_options
+from gym_typemating.cli.output import Result, identity
+from gym_typemating.cli.progress import status
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import SUITES
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.storage import dump_document, write_atomically
 
+if TYPE_CHECKING:
+    from gym_typemating.agents.training.run import Run
+
+_VALIDATION = "mixed4-validation"
 _RECIPE_TRACKS = "; ".join(dict.fromkeys(f"{row.recipe}, {row.knows}" for row in LEARNERS.values()))
 
 
@@ -21,7 +28,7 @@ _RECIPE_TRACKS = "; ".join(dict.fromkeys(f"{row.recipe}, {row.knows}" for row in
 def train(
     settings: Settings,
     algorithm: Annotated[str, Argument(metavar="|".join(ALGORITHMS), help="The algorithm.")],
-    problem: ProblemName,
+    problem: ProblemOrSuite,
     out: Annotated[
         Path | None,
         Option(help="The run's folder; by default under runs/. It resumes if cut short."),
@@ -40,15 +47,15 @@ def train(
         bool, Option("--overwrite", help="Replace the run in the folder.")
     ] = False,
 ) -> Result:
-    """Train an agent, save it, and score it under the rule --matings."""
-    loaded = load_problem(problem, holding_cost)
-    matings = mating_rule(loaded, settings.matings)
-    from gym_typemating.agents.training import run as training
-    from gym_typemating.agents.training.curves import curve_reference, learning_speed
-    from gym_typemating.evaluation.evaluate import evaluate
+    """Train an agent, save it, and score it under the rule --matings.
 
-    seed = settings.seed
-    learner = learner_for(algorithm, recipe)
+    An agent that trains on a suite is scored on mixed4-validation, and never on a test suite.
+    """
+    learner, seed = learner_for(algorithm, recipe), settings.seed
+    loaded = None if problem in SUITES else load_problem(problem, holding_cost)
+    matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
+    from gym_typemating.agents.training import run as training
+
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
     with status() as shown:
         run = training.train(
@@ -64,11 +71,33 @@ def train(
             progress=shown.counter("steps"),
         )
         shown.say("scoring")
-        result = evaluate(run.agent, loaded, matings=matings)
+        if loaded:
+            subject, (scores, verdict) = identity(loaded), _score(run, loaded, matings)
+        else:
+            subject, (scores, verdict) = {"suite": problem}, _score_on_validation(run, matings)
     end = run.curve[-1]
-    data = identity(loaded) | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
-    data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **asdict(result)}
-    data |= learning_speed(run.curve, curve_reference(loaded).gain)
+    data = subject | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
+    data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **scores}
     write_atomically(folder / training.RESULT, dump_document("train", data))
+    name = loaded.name if loaded else problem
     summary = f"{end['steps']:,} steps in {end['cpu_seconds']:.0f} s of CPU time, saved in {folder}"
-    return Result(data, [f"{learner.title} on {loaded.name}: {summary}", str(result)])
+    return Result(data, [f"{learner.title} on {name}: {summary}", verdict])
+
+
+def _score(run: "Run", problem: Problem, matings: str) -> tuple[dict[str, Any], str]:
+    """Return the agent's gain and speed of learning as JSON fields, and its gain as a line."""
+    from gym_typemating.agents.learning_speed import learning_speed
+    from gym_typemating.agents.training.curves import curve_reference
+    from gym_typemating.evaluation.evaluate import evaluate
+
+    result = evaluate(run.agent, problem, matings=matings)
+    return asdict(result) | learning_speed(run.curve, curve_reference(problem).gain), str(result)
+
+
+def _score_on_validation(run: "Run", matings: str) -> tuple[dict[str, Any], str]:
+    """Return the agent's gaps on the validation suite, as JSON fields and as a line."""
+    from gym_typemating.scoreboard.suites import evaluate_suite
+
+    result = evaluate_suite(run.folder, _VALIDATION, matings=matings)
+    gaps = {key: getattr(result, key) for key in ("mean", "half_width", "median", "worst")}
+    return {"scored_on": _VALIDATION, "matings": matings, **gaps}, f"{_VALIDATION}: {result}"

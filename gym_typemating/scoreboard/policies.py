@@ -12,6 +12,7 @@ from typing import Any
 
 from gym_typemating import agents
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
+from gym_typemating.integrations.policy_factories import build_policy, is_policy_factory
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.registry import POLICIES
@@ -64,32 +65,32 @@ def reporting_user_errors(name: str) -> Iterator[None]:
         ) from error
 
 
-def _is_factory(found: Any) -> bool:
-    """Return whether a user's object builds a policy, as opposed to being one."""
-    if inspect.isfunction(found):
-        return "problem" in inspect.signature(found).parameters
-    return inspect.isclass(found)
-
-
-def _call_factory(factory: Callable[..., Any], problem: Problem, settings: Settings) -> Any:
-    """Call ``factory`` with those of the problem and the settings that it has parameters for."""
-    offered = {
-        "problem": problem,
-        "matings": mating_rule(problem, settings.matings),
-        "max_inventory": settings.max_inventory,
-        "seed": settings.seed,
+def takes_problem(factory: Callable[..., Any]) -> bool:
+    """Return whether a policy factory needs the problem, and not only the seed or the settings."""
+    parameters = inspect.signature(factory).parameters
+    required = {
+        name
+        for name, each in parameters.items()
+        if each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
     }
-    accepted = inspect.signature(factory).parameters
-    return factory(**{name: value for name, value in offered.items() if name in accepted})
+    return "problem" in parameters or bool(required - {"matings", "max_inventory", "seed"})
+
+
+def is_built_from_problem(name: str) -> bool:
+    """Return whether this policy is made for each problem, and so need not observe the problem."""
+    if parts := split_name(name):
+        _, found = import_object(*parts)
+        return is_policy_factory(found) and takes_problem(found)
+    return name in POLICIES or not is_archive(Path(name))
 
 
 def make_policy(name: str, problem: Problem, settings: Settings) -> Any:
     """Build the policy for a name, a training folder, an agent's file or ``module:object``."""
     if parts := split_name(name):
         _, found = import_object(*parts)
-        return _call_factory(found, problem, settings) if _is_factory(found) else found
+        return build_policy(found, problem, settings) if is_policy_factory(found) else found
     if name in POLICIES:
-        return _call_factory(POLICIES[name].load_factory(), problem, settings)
+        return build_policy(POLICIES[name].load_factory(), problem, settings)
     if is_archive(Path(name)):
         return load_archive(Path(name))
     return agents.load(Path(name), problem, settings.max_inventory)

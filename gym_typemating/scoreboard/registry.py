@@ -5,13 +5,13 @@ To add a policy, write its class and add a row to :data:`POLICIES`. The learners
 quickly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any
 
-from gym_typemating.agents.registry import LEARNERS
+from gym_typemating.agents.registry import LEARNERS, Learner
 from gym_typemating.evaluation.tracks import TRACKS
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
@@ -33,6 +33,8 @@ class NamedPolicy:
             ``problem``, ``matings``, ``max_inventory`` and ``seed`` it has parameters for.
         plants: Whether it applies to plants as well as to the paper's model.
         matings: The mating rule that it needs, if it exists under only one.
+        on_mixed_suites: Whether a mixed suite's scoreboard shows it by default. It should not, if
+            the policy is slow to build or can only be simulated.
         why_unavailable: A function of a problem and the settings, which returns the reason that
             the policy cannot be built for them, or None if it can.
     """
@@ -44,6 +46,7 @@ class NamedPolicy:
     _: KW_ONLY
     plants: bool = True
     matings: str | None = None
+    on_mixed_suites: bool = True
     why_unavailable: Callable[[Problem, Settings], str | None] | None = None
 
     def load_factory(self) -> Callable[..., Any]:
@@ -52,6 +55,11 @@ class NamedPolicy:
             return self.factory
         module, _, name = self.factory.partition(":")
         return getattr(import_module(module, "gym_typemating"), name)
+
+
+def is_general(learner: Learner) -> bool:
+    """Return whether a learner trains once, on a suite, for every problem of the paper's model."""
+    return learner.recipe == "general"
 
 
 def _too_many_types(problem: Problem, settings: Settings) -> str | None:
@@ -87,6 +95,7 @@ def _shipped_agents() -> list[NamedPolicy]:
             learner.title,
             learner.knows,
             partial(_load_agent, name),
+            plants=not is_general(learner),
             why_unavailable=partial(_no_weights, name),
         )
         for name, learner in reversed(LEARNERS.items())
@@ -98,12 +107,13 @@ def _shipped_agents() -> list[NamedPolicy]:
 # fmt: off
 _ROWS = (
     NamedPolicy("immediate", "immediate", "values", ".baselines:Immediate"),
-    NamedPolicy("random", "random", "nothing", ".baselines:Random"),
-    NamedPolicy("batch", "batch", "model", ".baselines:Batch", matings="any"),
+    NamedPolicy("random", "random", "nothing", ".baselines:Random", on_mixed_suites=False),
+    NamedPolicy("batch", "batch", "model", ".baselines:Batch", matings="any",
+                on_mixed_suites=False),
     NamedPolicy("h1", "H1", "model", ".baselines:H1", plants=False, matings="any"),
     NamedPolicy("h2", "H2", "model", ".baselines:H2", plants=False),
     NamedPolicy("maxweight", "MaxWeight", "model", ".baselines:MaxWeight"),
-    NamedPolicy("lookahead", "lookahead", "model", ".baselines:Lookahead",
+    NamedPolicy("lookahead", "lookahead", "model", ".baselines:Lookahead", on_mixed_suites=False,
                 why_unavailable=_too_many_types),
     *_shipped_agents(),
     NamedPolicy("optimal", "optimal", "model", ".baselines:Optimal",
@@ -119,7 +129,11 @@ TRAINING_RUNS = {f"train:{name}": learner for name, learner in LEARNERS.items()}
 
 def applies(name: str, problem: Problem) -> bool:
     """Return whether the policy is defined for this problem's model. A user's is taken to be."""
-    return name not in POLICIES or POLICIES[name].plants or not problem.is_plant
+    if not problem.is_plant:
+        return True
+    if name in TRAINING_RUNS:
+        return not is_general(TRAINING_RUNS[name])
+    return name not in POLICIES or POLICIES[name].plants
 
 
 def why_unavailable(name: str, problem: Problem, settings: Settings) -> str | None:
@@ -133,6 +147,20 @@ def why_unavailable(name: str, problem: Problem, settings: Settings) -> str | No
 def available_policies(problem: Problem, settings: Settings) -> list[str]:
     """Return the names of the policies that can be built for this problem."""
     return [name for name in POLICIES if not why_unavailable(name, problem, settings)]
+
+
+def left_out_of_suite(
+    problems: Sequence[Problem], settings: Settings, mixed: bool
+) -> dict[str, str]:
+    """Return the named policies that a suite's default scoreboard omits, each with the reason."""
+    left_out = {}
+    for name, row in POLICIES.items():
+        reasons = (why_unavailable(name, problem, settings) for problem in problems)
+        if mixed and not row.on_mixed_suites:
+            left_out[name] = "slow on this many problems; --policy NAME computes one"
+        elif reason := next(filter(None, reasons), None):
+            left_out[name] = reason.replace("this problem", "some or all of these problems")
+    return left_out
 
 
 def heuristics_for(problem: Problem) -> tuple[str, str]:

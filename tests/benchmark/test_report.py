@@ -10,7 +10,7 @@ from support import cli
 from gym_typemating import Problem
 from gym_typemating.benchmark import run_benchmark, write_report
 from gym_typemating.benchmark.plan import expand
-from gym_typemating.benchmark.report import bootstrap_interval, interquartile_mean
+from gym_typemating.benchmark.statistics import bootstrap_interval, interquartile_mean
 
 ODDLY_NAMED = Problem([[9, 5], [5, 9]], [0.5] * 2, [0.5] * 2, 0.1, r"=1+1|a_b & $\x{$ 5%")
 
