@@ -1,6 +1,8 @@
 """``evaluate_suite``: ``evaluate``'s steps on each problem of a suite, with its checks once."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from gym_typemating.envs.problem_source import as_suite
@@ -91,6 +93,21 @@ class SuitePolicy:
             return suite_stack(problem, self._settings.max_inventory, stack.knows)
         return stack
 
+    @contextmanager
+    def noting(self, problem: Problem) -> Iterator[None]:
+        """Add the problem's name to any error within a block."""
+        try:
+            yield
+        except Exception as error:
+            note = f"This happened on problem {problem.name!r}."
+            if inspect.isfunction(self._policy) and not self.is_factory:
+                note += (
+                    " The function was called with an observation. One that builds a"
+                    " policy needs a parameter named `problem`."
+                )
+            error.add_note(note)
+            raise
+
     def for_problem(self, problem: Problem) -> tuple[Policy | ResolvedPolicy, Settings, str | None]:
         """Return the policy to measure on ``problem``, its settings, and its track."""
         policy, shape = self._policy, describe_shape(problem)
@@ -123,7 +140,11 @@ def _score_problems(
     def score(index: int, trial_periods: int) -> Evaluation:
         nonlocal all_stationary
         problem, title = problems[index], f"problem {index + 1:,} of {len(problems):,}"
-        with progress_step(title), collected.collecting(index, problem.name):
+        with (
+            progress_step(title),
+            collected.collecting(index, problem.name),
+            source.noting(problem),
+        ):
             policy, settings, knows = source.for_problem(problem)
             if isinstance(policy, ResolvedPolicy):
                 policy = ExternalPolicy(policy, problem, settings.max_inventory)

@@ -13,6 +13,8 @@ from gym_typemating.integrations.nested_arrays import stack, unstack
 from gym_typemating.integrations.torch_modules import TrainingModeCheck, evaluation_mode
 
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
+# The first calls are checked, and not just one: a policy may skip its network on an empty stock.
+_CHECKED_CALLS = 100
 
 
 def _from_tianshou(policy: Any) -> Callable[..., Any]:
@@ -91,7 +93,7 @@ class PolicyCaller:
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
-        self._training_mode, self._called = TrainingModeCheck(self.name), False
+        self._training_mode, self._checked_calls = TrainingModeCheck(self.name), 0
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
 
@@ -129,9 +131,10 @@ class PolicyCaller:
         else:
             shown = stack(observations) if isinstance(observations, list) else observations
         try:
-            answer = (
-                self._function(shown, **extras) if self._called else self._first_call(shown, extras)
-            )
+            if self._checked_calls < _CHECKED_CALLS:
+                answer = self._checked_call(shown, extras)
+            else:
+                answer = self._function(shown, **extras)
         finally:
             self._training_mode.restore_buffers()
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
@@ -146,9 +149,9 @@ class PolicyCaller:
             )
         return actions
 
-    def _first_call(self, observation: Any, extras: dict[str, Any]) -> Any:
+    def _checked_call(self, observation: Any, extras: dict[str, Any]) -> Any:
         """Call the policy, looking out for layers in training mode and for unknown parameters."""
-        self._called = True
+        self._checked_calls += 1
         try:
             with self._training_mode.watching():
                 return self._function(observation, **extras)

@@ -85,6 +85,12 @@ def test_a_network_in_training_mode_is_reported_and_its_statistics_stay(layer):
     assert evaluate(greedy(net.eval()), CASE, batched=True, **SHORT).gain == true_gain(net)
 
 
+def test_training_mode_is_reported_if_the_first_call_skips_the_network():
+    act = greedy(network(nn.Dropout(0.2)))
+    with pytest.warns(UserWarning, match="training mode"):
+        evaluate(lambda stock, mask: act(stock, mask) if stock.any() else 0, CASE, **SHORT)
+
+
 def test_training_mode_is_silent_where_it_changes_nothing():
     net = network(nn.Sequential(nn.LayerNorm(32), nn.Dropout(0.0)))
     assert evaluate(greedy(net), CASE, batched=True, **SHORT).gain == true_gain(net)

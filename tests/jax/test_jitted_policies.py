@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gym_typemating import evaluate
+from gym_typemating import evaluate, suite
+from gym_typemating.evaluation.suites import evaluate_suite
 
 jnp = pytest.importorskip("jax.numpy")
 jax = pytest.importorskip("jax")
@@ -27,3 +28,17 @@ def test_a_jitted_policy_is_compiled_for_at_most_two_shapes(batched, shapes):
     result = evaluate(policy, "TypeMating4-v1", batched=batched, **SHORT)
     assert result.method == "exact" and sorted(traced) == sorted(shapes)
     assert result == evaluate(lambda stock: int(rule(stock, np)), "TypeMating4-v1", **SHORT)
+
+
+def test_a_jitted_policy_is_not_compiled_again_for_each_problem_of_a_suite():
+    traced, problems = [], suite("mixed4-validation")[:3]
+
+    @jax.jit
+    def policy(observation):
+        traced.append(len(observation["stock"]))
+        return rule(observation["stock"], jnp)
+
+    result = evaluate_suite(policy, problems, batched=True, **SHORT)
+    assert sorted(traced) == [32, 512]
+    for problem, found in zip(problems, result.evaluations, strict=True):
+        assert found == evaluate(lambda stock: rule(stock, np), problem, batched=True, **SHORT)
