@@ -1,0 +1,53 @@
+"""The shipped results of the test suites are complete, and are what today's code computes."""
+
+from dataclasses import asdict
+
+import pytest
+from support import cli_json, run_python
+
+from gym_typemating import baselines
+from gym_typemating.evaluation.references import optimum_for
+from gym_typemating.model.suites import suite
+from gym_typemating.scoreboard.comparison import measure_named
+from gym_typemating.scoreboard.suite_gains import (
+    SHIPPED_SUITES,
+    LoadedSuite,
+    measure_named_on_suite,
+)
+from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.result_cache import CACHE_VARIABLE, KINDS
+
+AGAIN = "run scripts/ship_references.py"
+
+
+@pytest.mark.parametrize("name", SHIPPED_SUITES)
+def test_the_default_scoreboard_is_shipped_and_a_sample_is_recomputed(name, monkeypatch, tmp_path):
+    monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path))
+    with monkeypatch.context() as patch:
+        for kind in ("optimum", "suite-gain"):
+            patch.setattr(KINDS[kind], "compute", lambda *given: pytest.fail(AGAIN))
+        policies = [row["policy"] for row in cli_json("compare", name)["results"]]
+    loaded = LoadedSuite(name, list(suite(name)))
+    # A high holding cost keeps the stock small, and so the computation short.
+    index, problem = max(enumerate(loaded.problems), key=lambda each: each[1].holding_cost)
+    for rule in ("one", "any"):
+        solved = baselines.solve(problem, rule).gain
+        assert optimum_for(problem, rule, 100).gain == pytest.approx(solved, rel=1e-7), AGAIN
+    for policy in policies:
+        shipped = measure_named_on_suite(policy, loaded, Settings())[index]
+        measured = measure_named(policy, problem, Settings())[0]
+        assert asdict(shipped) == pytest.approx(asdict(measured), rel=1e-5, abs=1e-7), AGAIN
+
+
+def test_a_shipped_scoreboard_needs_no_torch_and_compiles_nothing(tmp_path):
+    code = """
+        import sys
+        sys.modules["torch"] = None
+        from numba.core import event
+        from typer.testing import CliRunner
+        from gym_typemating.cli import app
+        with event.install_recorder("numba:compile") as compiled:
+            result = CliRunner().invoke(app, "compare mixed4-test")
+        print(result.exit_code, len(compiled.buffer))
+    """
+    assert run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == "0 0"
