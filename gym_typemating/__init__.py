@@ -25,8 +25,10 @@ from gym_typemating.utils.errors import (
 
 if TYPE_CHECKING:
     from gym_typemating.evaluation.evaluate import Evaluation, evaluate
+    from gym_typemating.evaluation.suite_result import SuiteEvaluation
     from gym_typemating.io.tables.arrivals import read_arrivals
     from gym_typemating.io.tables.create import create_problem
+    from gym_typemating.scoreboard.suites import evaluate_suite
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,10 +38,12 @@ __all__ = [
     "Problem",
     "ProblemWarning",
     "Suite",
+    "SuiteEvaluation",
     "TooLargeError",
     "create_problem",
     "displays",
     "evaluate",
+    "evaluate_suite",
     "load_problem",
     "lowest_quality",
     "problem_names",
@@ -58,8 +62,10 @@ if Path(__file__).with_name("baselines").is_file():
 # These are imported on first use, since most need numba and SciPy.
 _LAZY = {
     "Evaluation": "evaluation.evaluate",
+    "SuiteEvaluation": "evaluation.suite_result",
     "create_problem": "io.tables.create",
     "evaluate": "evaluation.evaluate",
+    "evaluate_suite": "scoreboard.suites",
     "read_arrivals": "io.tables.arrivals",
 }
 
