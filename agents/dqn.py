@@ -29,7 +29,28 @@ from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateQPolicy(CpuPolicy):
+class GreedyCostPolicy(CpuPolicy):
+    """A DQN policy that takes the legal action to which its network gives the least cost."""
+
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Schedule,
+        q_net: Any,
+        q_net_target: Any,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.q_net, self.q_net_target = q_net, q_net_target
+        self.q_net_target.load_state_dict(self.q_net.state_dict())
+        self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1))
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
+        actions, costs = self.q_net.legal_costs(observation)
+        return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
+
+
+class AfterstateQPolicy(GreedyCostPolicy):
     """The online and the target network of :class:`AfterstateDQN`.
 
     Args:
@@ -45,18 +66,11 @@ class AfterstateQPolicy(CpuPolicy):
         problem: Problem,
         hidden: int = 64,
     ) -> None:
-        super().__init__(observation_space, action_space)
-        self.problem = problem = load_problem(problem)
+        problem, limit = load_problem(problem), inventory_limit(observation_space)
+        networks = [ActionCosts(problem, limit, hidden) for _ in range(2)]
+        super().__init__(observation_space, action_space, lr_schedule, *networks)
+        self.problem, self.loss_scale = problem, typical_loss(problem)
         self.constructor_arguments = {"problem": problem, "hidden": hidden}
-        self.loss_scale = typical_loss(problem)
-        self.q_net = ActionCosts(problem, inventory_limit(observation_space), hidden)
-        self.q_net_target = ActionCosts(problem, inventory_limit(observation_space), hidden)
-        self.q_net_target.load_state_dict(self.q_net.state_dict())
-        self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1))
-
-    def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        actions, costs = self.q_net.legal_costs(observation)
-        return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
 
 
 class AfterstateDQN(ClipsGradients, UndiscountedAlgorithm, MaskedDQN):
@@ -75,12 +89,32 @@ class AfterstateDQN(ClipsGradients, UndiscountedAlgorithm, MaskedDQN):
     default_arguments = {"gamma": 1.0, "max_grad_norm": math.inf}  # noqa: RUF012
     # Nearly every legal action is a mating, so uniform exploration would only ever drain the stock.
     wait_probability = 0.8
+    needs_loss_form = True
+    huber_delta = 5.0
+    """The TD error, in units of the problem's typical loss, beyond which the loss is linear."""
 
     def _setup_model(self) -> None:
         super()._setup_model()
         # The control variate reads one period's arrivals from consecutive observations.
         if self.n_steps != 1 and self.policy.problem.is_plant:  # type: ignore[union-attr]
             raise ValueError("AfterstateDQN does not support n_steps in a plant; leave it out")
+
+    def _td_errors(self, batch: Any) -> torch.Tensor | None:
+        """Return a batch's centred and scaled TD errors, or None if it has none to learn from."""
+        policy: Any = self.policy
+        if policy.problem.paired:
+            if not (waits := batch.actions[:, 0] == WAIT).any():
+                return None
+            batch = type(batch)(*(part[waits] for part in batch[:5]))
+        # The networks give costs, which are negated values.
+        next_costs = policy.q_net_target.best_period_cost(batch.next_observations)
+        targets = (1 - batch.dones[:, 0]) * next_costs - batch.rewards[:, 0]
+        if policy.problem.is_plant:
+            targets -= torch.from_numpy(
+                policy.q_net.control_variate(*(part.numpy() for part in batch[:3]))
+            )
+        errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.loss_scale
+        return errors - errors.mean().detach()
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take gradient steps on batches from the replay buffer."""
@@ -89,21 +123,10 @@ class AfterstateDQN(ClipsGradients, UndiscountedAlgorithm, MaskedDQN):
         self._update_learning_rate(policy.optimizer)
         losses = []
         for _ in range(gradient_steps):
-            batch = self.replay_buffer.sample(batch_size)
-            if policy.problem.paired:
-                if not (waits := batch.actions[:, 0] == WAIT).any():
-                    continue
-                batch = type(batch)(*(part[waits] for part in batch[:5]))
-            # The networks give costs, which are negated values.
-            next_costs = policy.q_net_target.best_period_cost(batch.next_observations)
-            targets = (1 - batch.dones[:, 0]) * next_costs - batch.rewards[:, 0]
-            if policy.problem.is_plant:
-                targets -= torch.from_numpy(
-                    policy.q_net.control_variate(*(part.numpy() for part in batch[:3]))
-                )
-            errors = (policy.q_net(batch.observations, batch.actions) - targets) / policy.loss_scale
-            errors = errors - errors.mean().detach()
-            loss = torch.nn.functional.huber_loss(errors, torch.zeros_like(errors), delta=5.0)
+            if (errors := self._td_errors(self.replay_buffer.sample(batch_size))) is None:
+                continue
+            zeros = torch.zeros_like(errors)
+            loss = torch.nn.functional.huber_loss(errors, zeros, delta=self.huber_delta)
             self._gradient_step(loss)
             policy.q_net.keep_convex()
             losses.append(loss.item())

@@ -10,10 +10,16 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3 import DQN
+from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
 from gym_typemating.agents.sampling import epsilon_greedy, sample_legal
-from gym_typemating.agents.sb3.checks import NEEDS_RAW_STOCK, ChecksEnvironment, inventory_limit
+from gym_typemating.agents.sb3.checks import (
+    NEEDS_RAW_STOCK,
+    ChecksEnvironment,
+    inventory_limit,
+    stock_part,
+)
 from gym_typemating.model.actions import WAIT, decode_action, encode_action
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
@@ -34,8 +40,9 @@ class MaskedQNetwork(QNetwork):
     plant: Problem | None = None
 
     def forward(self, obs: Any) -> torch.Tensor:
-        masks = masks_from(obs.cpu().numpy(), self.observation_space, self.plant)
-        masked = torch.as_tensor(masks == 0, device=obs.device)
+        stocks = stock_part(obs)
+        masks = masks_from(stocks.cpu().numpy(), self.observation_space, self.plant)
+        masked = torch.as_tensor(masks == 0, device=stocks.device)
         return super().forward(obs).masked_fill(masked, -torch.inf)
 
 
@@ -57,16 +64,24 @@ class MaskedDQNPolicy(DQNPolicy):
         return super()._get_constructor_parameters() | {"plant": self.plant}
 
 
+class MaskedMultiInputPolicy(MaskedDQNPolicy):
+    """SB3's ``MultiInputPolicy`` for DQN, on the masked network."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{"features_extractor_class": CombinedExtractor} | kwargs)
+
+
 class MaskedDQN(ChecksEnvironment, DQN):
     """SB3's DQN, restricted to legal actions. Each environment explores independently.
 
-    It takes the arguments of SB3's ``DQN``. The policy is ``"MlpPolicy"``.
+    It takes the arguments of SB3's ``DQN``. The policy is ``"MlpPolicy"``, or on a suite
+    ``"MultiInputPolicy"``.
 
     Raises:
         ValueError: From ``learn``, unless the observations are a type-mating environment's own.
     """
 
-    policy_aliases = {"MlpPolicy": MaskedDQNPolicy}  # noqa: RUF012
+    policy_aliases = {"MlpPolicy": MaskedDQNPolicy, "MultiInputPolicy": MaskedMultiInputPolicy}  # noqa: RUF012
     wait_probability = 0.0
     """The probability that an exploratory action waits. Otherwise it is any legal action."""
 
@@ -91,7 +106,7 @@ class MaskedDQN(ChecksEnvironment, DQN):
 
     def _explore(self, observation: Any, epsilon: float) -> np.ndarray:
         greedy = self.policy.predict(observation, deterministic=True)[0]
-        batch = np.reshape(observation, (greedy.size, -1))
+        batch = np.reshape(stock_part(observation), (greedy.size, -1))
         return epsilon_greedy(greedy, epsilon, lambda rows: self._random_actions(batch[rows]))
 
     def predict(

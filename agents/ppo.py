@@ -35,48 +35,26 @@ from gym_typemating.model.actions import WAIT
 from gym_typemating.model.problem import Problem
 
 
-class AfterstateActorCritic(CpuPolicy):
-    """The actor and the critic of :class:`AfterstatePPO`.
+class SoftmaxCostPolicy(CpuPolicy):
+    """A PPO policy whose logits are minus the actor's costs over a temperature."""
 
-    Args:
-        problem: The problem, of which only the values and the holding cost are used.
-        hidden: The width of the hidden layer.
-        temperatures: The softmax temperature at the start and at the end of training, in units
-            of a typical mating loss. An untrained actor sees only a mating's loss, so the first
-            must be high enough that it still tries mating.
-        actor_pace: The actor's learning-rate multiplier.
-        use_sde: Passed by SB3. It must be false.
-        remaining: The share of training that remains, which sets the present temperature.
-    """
+    _first_temperature: float
+    _last_temperature: float
+    _log_barrier = False
 
     def __init__(
         self,
         observation_space: Any,
         action_space: Any,
         lr_schedule: Schedule,
-        problem: Problem,
-        hidden: int = 64,
-        temperatures: tuple[float, float] = (0.5, 0.03),
-        actor_pace: float = 0.3,
-        use_sde: bool = False,
-        remaining: float = 1.0,
+        actor: Any,
+        critic: Any,
+        use_sde: bool,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.problem = problem = load_problem(problem)
-        self.constructor_arguments = {
-            "problem": problem,
-            "hidden": hidden,
-            "temperatures": temperatures,
-            "actor_pace": actor_pace,
-        }
         if use_sde:
             raise ValueError("use_sde needs continuous actions")
-        self._first_temperature, self._last_temperature = (
-            value * typical_loss(problem) for value in temperatures
-        )
-        self.anneal(remaining)
-        self.actor = ActionCosts(problem, inventory_limit(observation_space), hidden, actor_pace)
-        self.critic = ActionCosts(problem, inventory_limit(observation_space), hidden)
+        self.actor, self.critic = actor, critic
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1))
 
     def anneal(self, remaining: float) -> None:
@@ -128,7 +106,7 @@ class AfterstateActorCritic(CpuPolicy):
         """
         legal, log_probs = self._distribution(obs)
         column = (legal == actions[:, None]).byte().argmax(dim=1, keepdim=True)
-        if self.problem.is_plant:
+        if self._log_barrier:
             # The entropy's gradient vanishes as an action's probability nears 0, as that of
             # stopping a machine soon does. This log barrier's gradient does not.
             allowed = log_probs > -1e10
@@ -136,6 +114,48 @@ class AfterstateActorCritic(CpuPolicy):
         else:
             entropy = -(log_probs.exp() * log_probs).sum(dim=1)
         return -self.critic(obs, actions), log_probs.gather(1, column)[:, 0], entropy
+
+
+class AfterstateActorCritic(SoftmaxCostPolicy):
+    """The actor and the critic of :class:`AfterstatePPO`.
+
+    Args:
+        problem: The problem, of which only the values and the holding cost are used.
+        hidden: The width of the hidden layer.
+        temperatures: The softmax temperature at the start and at the end of training, in units
+            of a typical mating loss. An untrained actor sees only a mating's loss, so the first
+            must be high enough that it still tries mating.
+        actor_pace: The actor's learning-rate multiplier.
+        use_sde: Passed by SB3. It must be false.
+        remaining: The share of training that remains, which sets the present temperature.
+    """
+
+    def __init__(
+        self,
+        observation_space: Any,
+        action_space: Any,
+        lr_schedule: Schedule,
+        problem: Problem,
+        hidden: int = 64,
+        temperatures: tuple[float, float] = (0.5, 0.03),
+        actor_pace: float = 0.3,
+        use_sde: bool = False,
+        remaining: float = 1.0,
+    ) -> None:
+        problem, limit = load_problem(problem), inventory_limit(observation_space)
+        actor, critic = (ActionCosts(problem, limit, hidden, pace) for pace in (actor_pace, 1.0))
+        super().__init__(observation_space, action_space, lr_schedule, actor, critic, use_sde)
+        self.problem, self._log_barrier = problem, problem.is_plant
+        self.constructor_arguments = {
+            "problem": problem,
+            "hidden": hidden,
+            "temperatures": temperatures,
+            "actor_pace": actor_pace,
+        }
+        self._first_temperature, self._last_temperature = (
+            value * typical_loss(problem) for value in temperatures
+        )
+        self.anneal(remaining)
 
 
 class AfterstateBuffer(RolloutBuffer):
@@ -183,16 +203,18 @@ class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
     """
 
     policy_aliases = {"AfterstatePolicy": AfterstateActorCritic}  # noqa: RUF012
+    needs_loss_form = True
+    buffer_class: Any = AfterstateBuffer
 
     @classmethod
     def _check_arguments(cls, arguments: dict[str, Any]) -> None:
         super()._check_arguments(arguments)
-        require_subclass(arguments, "rollout_buffer_class", AfterstateBuffer)
+        require_subclass(arguments, "rollout_buffer_class", cls.buffer_class)
         # SB3 would clip the critic's Q(n, a) around the stored V(n), which is another quantity.
         refuse_arguments(cls, arguments, ["clip_range_vf"])
 
     def _setup_model(self) -> None:
-        self.rollout_buffer_class = self.rollout_buffer_class or AfterstateBuffer
+        self.rollout_buffer_class = self.rollout_buffer_class or self.buffer_class
         super()._setup_model()
         self.rollout_buffer.critic = self.policy.critic  # type: ignore[attr-defined]
         self._anneal(getattr(self, "_cooled_to", self._current_progress_remaining))

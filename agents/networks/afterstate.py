@@ -38,7 +38,7 @@ _FEW_TYPES = 16
 
 
 @kernel
-def _legal_costs(
+def write_legal_costs(
     weights: Weights,
     losses: np.ndarray,
     work: Workspace,
@@ -60,7 +60,7 @@ def _legal_costs(
 
 
 @kernel
-def _taken_costs(
+def write_taken_costs(
     weights: Weights,
     losses: np.ndarray,
     work: Workspace,
@@ -96,7 +96,7 @@ def _marginal_costs(weights: Weights, work: Workspace, stocks: np.ndarray, out: 
 
 
 @kernel
-def _backward(
+def add_costs_gradient(
     weights: Weights,
     work: Workspace,
     stocks: np.ndarray,
@@ -125,7 +125,9 @@ class _DifferentiableCosts(torch.autograd.Function):
         module, weights, stocks, actions = ctx.inputs
         flat = np.zeros_like(module.units)
         gradient = unpack(flat, module.problem)
-        _backward(weights, module.work, stocks, actions, outputs[0].contiguous().numpy(), gradient)
+        add_costs_gradient(
+            weights, module.work, stocks, actions, outputs[0].contiguous().numpy(), gradient
+        )
         return torch.from_numpy(flat * module.units), None, None, None, None, None
 
 
@@ -190,7 +192,7 @@ class ActionCosts(torch.nn.Module):
         stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
         actions = np.full((len(stocks), len(self.work.actions)), PADDING)
         costs = np.full(actions.shape, network.FORBIDDEN, dtype=np.float32)
-        widest = _legal_costs(
+        widest = write_legal_costs(
             weights, self.losses, self.work, self.max_inventory, stocks, actions, costs
         )
         differentiable = _DifferentiableCosts.apply(
@@ -234,5 +236,5 @@ class ActionCosts(torch.nn.Module):
         stocks, weights = stocks_of(self.problem, observations.numpy()), self.weights()
         taken = actions.numpy().astype(np.int64).reshape(-1, 1)
         costs = np.empty(taken.shape, dtype=np.float32)
-        _taken_costs(weights, self.losses, self.work, stocks, taken, costs)
+        write_taken_costs(weights, self.losses, self.work, stocks, taken, costs)
         return _DifferentiableCosts.apply(self.flat, costs, self, weights, stocks, taken)[:, 0]

@@ -1,5 +1,6 @@
 """Checks that an environment's observations and rewards are those that an algorithm assumes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
+from gym_typemating.model.families import tolerance_classes
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks
@@ -23,8 +25,15 @@ _NEEDS_LOSS_FORM = (
 _STEPS_CHECKED = 100
 
 
+def stock_part(observation: Any) -> Any:
+    """Return the stock of an observation, or of its space. A suite environment's has more parts."""
+    is_dict = isinstance(observation, Mapping)
+    return observation["stock"] if is_dict and "stock" in set(observation) else observation
+
+
 def inventory_limit(space: spaces.Space) -> int:
     """Return the ``max_inventory`` of the environment that has this observation space."""
+    space = stock_part(space)
     if not isinstance(space, spaces.Box) or not float(space.high.max()).is_integer():
         raise ValueError(f"{NEEDS_RAW_STOCK}. Found {space}")
     return int(space.high.max()) - 1
@@ -38,26 +47,32 @@ class EnvironmentCheck(BaseCallback):
 
     Args:
         env: The training environment.
-        problem: The problem of an afterstate policy. Without it, only observations are checked.
+        problem: The problem that the policy was made for, if it was made for one.
+        needs_loss_form: Whether the policy scores afterstates, as it does if ``problem`` is given.
     """
 
-    def __init__(self, env: VecEnv, problem: Problem | None = None) -> None:
+    def __init__(
+        self, env: VecEnv, problem: Problem | None = None, needs_loss_form: bool = False
+    ) -> None:
         super().__init__()
-        if not env.has_attr("problem"):
+        if not env.has_attr("matings"):
             raise ValueError(f"this algorithm needs a type-mating environment, not {env}")
-        problems, normaliser = env.get_attr("problem"), unwrap_vec_normalize(env)
-        self._problem, self._needs_loss_form = problems[0], problem is not None
-        self._reward_constant: float | None = None
-        if env.observation_space.shape != (self._problem.types,) or (
-            normaliser and normaliser.norm_obs
-        ):
+        normaliser, stock_space = unwrap_vec_normalize(env), stock_part(env.observation_space)
+        if problem is None and stock_space is not env.observation_space:
+            # A suite's problems are slow to build, and any of their size has the same stocks.
+            problems = [tolerance_classes(stock_space.shape[0])]
+        else:
+            problems = env.get_attr("problem")
+        self._problem, self._needs_loss_form = problems[0], needs_loss_form or problem is not None
+        self._reward_constants = np.full(env.num_envs, np.nan)
+        if stock_space.shape != (self._problem.types,) or (normaliser and normaliser.norm_obs):
             raise ValueError(NEEDS_RAW_STOCK)
-        if problem is None:
+        if not self._needs_loss_form:
             return
         for other in problems:
-            if other != problem:
+            if problem is not None and other != problem:
                 raise ValueError(f"the policy was made for {problem!r}, but the env has {other!r}")
-        if set(env.get_attr("matings")) != {rule := mating_rule(problem)}:
+        if set(env.get_attr("matings")) != {rule := mating_rule(self._problem)}:
             raise ValueError(f'afterstate agents train under the default rule, matings="{rule}"')
         profit = isinstance(env.unwrapped, TypeMatingVecEnv) and env.unwrapped.reward != "loss"
         if profit or (normaliser and normaliser.norm_reward):
@@ -67,32 +82,34 @@ class EnvironmentCheck(BaseCallback):
         if self.n_calls > _STEPS_CHECKED:
             return True
         try:
-            check_stocks("observation", self.locals["new_obs"], self._problem)
+            check_stocks("observation", stock_part(self.locals["new_obs"]), self._problem)
         except ValueError:
             raise ValueError(NEEDS_RAW_STOCK) from None
         if self._needs_loss_form and "loss" in self.locals["infos"][0]:
             self._check_rewards(self.locals["rewards"], self.locals["infos"])
+            # The next episode of a suite has another problem, and so another constant.
+            self._reward_constants[self.locals["dones"]] = np.nan
         return True
 
     def _check_rewards(self, rewards: np.ndarray, infos: list[dict[str, Any]]) -> None:
-        """Raise unless each period's reward is the same constant minus ``info["loss"]``."""
+        """Raise unless each period's reward is its episode's constant minus ``info["loss"]``."""
         # A mating that takes no time is not a period, and does not earn the constant.
         elapsed = np.array([info.get("elapsed", True) for info in infos], dtype=bool)
-        constants = (rewards + np.array([info["loss"] for info in infos]))[elapsed]
-        if not len(constants):
-            return
-        if self._reward_constant is None:
-            self._reward_constant = float(constants[0])
-        tolerance = 1e-5 * (np.abs(rewards[elapsed]) + abs(self._reward_constant))
-        if (np.abs(constants - self._reward_constant) > tolerance).any():
+        found = np.where(elapsed, rewards + np.array([info["loss"] for info in infos]), np.nan)
+        constants = self._reward_constants
+        np.copyto(constants, found, where=np.isnan(constants))
+        if (np.abs(found - constants) > 1e-5 * (np.abs(rewards) + np.abs(constants))).any():
             raise ValueError(_NEEDS_LOSS_FORM)
 
 
 class ChecksEnvironment:
     """Mixin that adds an :class:`EnvironmentCheck` to the callbacks of each call of ``learn``."""
 
+    needs_loss_form = False
+
     def _init_callback(self: Any, callback: Any, progress_bar: bool = False) -> BaseCallback:
-        check = EnvironmentCheck(self.env, getattr(self.policy, "problem", None))
+        problem = getattr(self.policy, "problem", None)
+        check = EnvironmentCheck(self.env, problem, self.needs_loss_form)
         given = callback if isinstance(callback, list) else [callback]
         wrapped = [c if isinstance(c, BaseCallback) else ConvertCallback(c) for c in given]
         return super()._init_callback([check, *wrapped], progress_bar)  # type: ignore[misc]
