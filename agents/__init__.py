@@ -7,6 +7,8 @@ from gym_typemating.agents.registry import LEARNERS, import_class
 
 if TYPE_CHECKING:
     from gym_typemating.agents.dqn import AfterstateDQN as AfterstateDQN
+    from gym_typemating.agents.general_dqn import GeneralDQN as GeneralDQN
+    from gym_typemating.agents.general_ppo import GeneralPPO as GeneralPPO
     from gym_typemating.agents.masked_dqn import MaskedDQN as MaskedDQN
     from gym_typemating.agents.plain_dqn import PlainDQN as PlainDQN
     from gym_typemating.agents.plain_ppo import PlainPPO as PlainPPO

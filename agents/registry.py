@@ -41,6 +41,11 @@ class Learner:
     network: str
     reward: str = "profit"
 
+    @property
+    def general(self) -> bool:
+        """Whether one trained agent plays any problem of the paper's model."""
+        return self.network == "general"
+
 
 # fmt: off
 _ROWS = (
@@ -52,6 +57,10 @@ _ROWS = (
             ".plain_dqn:PlainDQN", "PlainPolicy", "plain"),
     Learner("ppo-plain", "plain PPO", "nothing", "ppo", "plain", True,
             ".plain_ppo:PlainPPO", "PlainPolicy", "plain"),
+    Learner("dqn-general", "general DQN", "model", "dqn", "general", True,
+            ".general_dqn:GeneralDQN", "GeneralPolicy", "general", reward="loss"),
+    Learner("ppo-general", "general PPO", "model", "ppo", "general", True,
+            ".general_ppo:GeneralPPO", "GeneralPolicy", "general", reward="loss"),
     Learner("dqn-mlp", "MLP DQN", "nothing", "dqn", "mlp", False,
             ".masked_dqn:MaskedDQN", "MlpPolicy", "mlp-relu"),
     Learner("ppo-mlp", "MLP PPO", "nothing", "ppo", "mlp", False,
@@ -75,6 +84,11 @@ def learner_for(algorithm: str, recipe: str) -> Learner:
     check_choice("algorithm", algorithm, ALGORITHMS)
     by_recipe = {row.recipe: row for row in LEARNERS.values() if row.algorithm == algorithm}
     return by_recipe[check_choice("recipe", recipe, [*by_recipe])]
+
+
+def default_recipe(on_suite: bool) -> str:
+    """Return the recipe that trains on a suite, or on one problem, unless another is asked for."""
+    return "general" if on_suite else "tuned"
 
 
 def require_training_extra() -> None:

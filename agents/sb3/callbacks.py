@@ -1,14 +1,17 @@
 """Stable-Baselines3 callbacks that record the gain during training."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gym_typemating.agents.learning_speed import BUDGETS, learning_speed
+from gym_typemating.agents.learning_speed import BUDGETS, learning_speed, monitored_problems
 from gym_typemating.evaluation.evaluate import Evaluation, resolve_inputs, scored
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import reference_for
+from gym_typemating.evaluation.suite_result import SuiteEvaluation
+from gym_typemating.evaluation.suites import monitor_suite, plays_suite, resolve_suite
 from gym_typemating.evaluation.tracks import track_of
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.problem import Problem
@@ -23,6 +26,7 @@ PERIODS = 32_000
 # Solving a Markov chain with more states than this takes longer than simulating it.
 _MAX_EXACT_STATES = 20_000
 _WARMUP = 250
+_MIN_SUITE_PERIODS = 1000
 
 
 def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -> Measurement:
@@ -40,13 +44,26 @@ def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -
     )
 
 
+class MeanGain(NamedTuple):
+    """A mean gain over problems. Its half-width is that of the simulations, and 0 if exact."""
+
+    gain: float
+    half_width: float
+
+
+def mean_gain(results: Sequence[Measurement]) -> MeanGain:
+    """Average the measurements of one or more problems."""
+    # The problems share their arrival streams, so their errors are not taken to be independent.
+    return MeanGain(fmean(r.gain for r in results), fmean(r.half_width for r in results))
+
+
 class CurveRecorder(BaseCallback):
     """Adds a point to ``curve`` at the start, at each budget, and at the end of training.
 
     The budgets are ``learning_speed.BUDGETS``. The CPU seconds leave out the measuring.
     """
 
-    def __init__(self, measure_now: Callable[[], Measurement], curve: Curve) -> None:
+    def __init__(self, measure_now: Callable[[], MeanGain], curve: Curve) -> None:
         super().__init__()
         self.curve, self._measure_now = curve, measure_now
 
@@ -87,7 +104,7 @@ class CurveRecorder(BaseCallback):
         self._on_point(result)
         self._clock_start = cpu_seconds()
 
-    def _on_point(self, result: Measurement) -> None:
+    def _on_point(self, result: MeanGain) -> None:
         """Handle a new point. The time that this takes is not counted as training."""
 
 
@@ -97,22 +114,37 @@ class GainCallback(CurveRecorder):
     The greedy policy plays through frozen copies of the training environment, so training goes as
     it would without this. ``curve`` holds the points, and ``result`` the latest in full.
 
+    On a suite environment each figure is the mean over a few problems, and ``result`` is a
+    ``SuiteEvaluation``.
+
     Args:
         every: The steps between points; by default a twentieth of the run. There are also points
             at the start, at the end, and at 100,000, 1,000,000 and 5,000,000 steps.
-        periods: The periods to simulate for a point that cannot be computed exactly.
+        periods: The periods to simulate for a point that cannot be computed exactly. On a suite
+            they are shared among the problems.
         verbose: 1 prints each point.
+        problems: On a suite environment, the problems to measure. By default they are the first
+            eight of ``mixed4-validation`` when training on ``mixed4-train``, and the first eight of
+            a list when training on that.
 
     Raises:
-        ValueError: If ``every`` or ``periods`` is not a positive whole number.
+        ValueError: If ``every`` or ``periods`` is not a positive whole number. From
+            ``learn``, if a function draws the problems and ``problems`` is not given.
     """
 
-    def __init__(self, every: int | None = None, periods: int = PERIODS, verbose: int = 0) -> None:
+    def __init__(
+        self,
+        every: int | None = None,
+        periods: int = PERIODS,
+        verbose: int = 0,
+        problems: Any = None,
+    ) -> None:
         super().__init__(self._evaluate, [])
         self.every = None if every is None else whole_number("every", every, 1)
         self.periods, self.verbose = Settings(periods=periods).periods, verbose
-        self.result: Evaluation | None = None
-        self._earlier_steps = 0
+        self.result: Evaluation | SuiteEvaluation | None = None
+        self._problems, self._earlier_steps = problems, 0
+        self._evaluations: Sequence[Evaluation] = ()
 
     @property
     def steps_done(self) -> int:
@@ -126,16 +158,35 @@ class GainCallback(CurveRecorder):
         The keys are ``gain_at_100k``, ``gain_at_1m``, ``gain_at_5m`` and ``mean_shortfall``, the
         optimality gap in percent averaged over training.
         """
-        return learning_speed(self.curve, self.result.reference if self.result else 0)
+        references = [each.reference for each in self._evaluations]
+        return learning_speed(self.curve, fmean(references or [0]))
 
-    def _evaluate(self) -> Evaluation:
+    def _evaluate(self) -> MeanGain:
+        if plays_suite(self.training_env):
+            self.result = self._evaluate_on_suite()
+            self._evaluations = self.result.evaluations
+        else:
+            self.result = self._evaluate_on_problem()
+            self._evaluations = [self.result]
+        return mean_gain(self._evaluations)
+
+    def _evaluate_on_problem(self) -> Evaluation:
+        if self._problems is not None:
+            raise ValueError("problems= needs a suite environment, but this one plays one problem")
         wrapper_stack, problem, settings = resolve_inputs(
             self.model, self.training_env, periods=self.periods
         )
         result = monitor(self.model, problem, settings, wrapper_stack=wrapper_stack)
         reference = reference_for(problem, settings.rule, settings.max_inventory)
-        self.result = scored(result, problem, settings.rule, reference, track_of(self.model))
-        return self.result
+        return scored(result, problem, settings.rule, reference, track_of(self.model))
+
+    def _evaluate_on_suite(self) -> SuiteEvaluation:
+        problems = self._problems
+        if problems is None and (own := self.training_env.get_attr("problems", [0])[0]):
+            problems = monitored_problems(own)
+        _, listed = resolve_suite(self.training_env, problems)
+        periods = max((self.periods or PERIODS) // len(listed), _MIN_SUITE_PERIODS)
+        return monitor_suite(self.model, self.training_env, problems, periods)
 
     def _on_training_start(self) -> None:
         if self.curve and self.last_steps > self.steps_done:
@@ -152,10 +203,11 @@ class GainCallback(CurveRecorder):
             self.record(self.steps_done)
         return True
 
-    def _on_point(self, result: Measurement) -> None:
+    def _on_point(self, result: MeanGain) -> None:
         for field in ("gain", "half_width", "percent_below_optimal", "score", "mean_stock"):
-            if (value := getattr(result, field)) is not None:
-                self.logger.record(f"eval/{field}", value)
+            values = [getattr(each, field) for each in self._evaluations]
+            if None not in values:
+                self.logger.record(f"eval/{field}", fmean(values))
         self.logger.dump(self.model.num_timesteps)
         if self.verbose:
-            print(f"{self.last_steps:,} steps: {result}")
+            print(f"{self.last_steps:,} steps: {self.result}")

@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +20,10 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.utils.errors import ProblemWarning
+from gym_typemating.utils.errors import ProblemWarning, TooLargeError
 
 AGENT_FILE = "agent.safetensors"
-_FIELDS = {"algorithm": str, "network": str, "problem": dict, "command": str}
+_FIELDS = {"algorithm": str, "network": str, "command": str}
 
 
 def agent_file(path: Path) -> Path:
@@ -52,6 +55,41 @@ def _learner_of(document: dict[str, Any]) -> Learner:
     raise ValueError(f"its algorithm {algorithm!r} with the network {network!r} is unknown")
 
 
+@lru_cache(maxsize=8)
+def _read_shipped(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Read a shipped file once: a general agent may be loaded for thousands of problems."""
+    return read_tensors(path, "agent", _FIELDS)
+
+
+def _shipped_path(name: str, problem: Problem | None, source: Any) -> Path:
+    """Return the file of a shipped agent, or raise ``ValueError`` if none plays the problem."""
+    if problem is None:
+        raise ValueError(f"say which problem, as in load({name!r}, 'case11')")
+    if path := shipped_file(name, problem):
+        return path
+    if LEARNERS[name].general:
+        raise ValueError(_not_for_plants(name, problem, source))
+    advice = _how_to_train(LEARNERS[name], problem, source)
+    raise ValueError(f"no {name} agent is shipped for {problem!r}. {advice}")
+
+
+def _not_for_plants(agent: Any, plant: Problem, source: Any) -> str:
+    advice = _how_to_train(LEARNERS["dqn"], plant, source)
+    return f"{agent} plays the paper's model, so it is no agent for {plant!r}. {advice}"
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    """Report an error in a file's contents as damage to that file."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+            yield
+    except TooLargeError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
 def load(
     agent: str | os.PathLike[str],
     problem: ProblemLike | None = None,
@@ -60,43 +98,52 @@ def load(
     """Load a trained agent, without torch and without running any code from the file.
 
     Args:
-        agent: A shipped agent: ``"dqn-plain"``, ``"ppo-plain"``, or the afterstate ``"dqn"`` or
-            ``"ppo"``. Or a training folder, or an agent file.
-        problem: The problem to act on. An agent trained on any other is refused.
+        agent: A shipped agent: ``"dqn-plain"``, ``"ppo-plain"``, the afterstate ``"dqn"`` or
+            ``"ppo"``, ``"dqn-general"`` or ``"ppo-general"``. Or a training folder, or an agent
+            file.
+        problem: The problem to act on. A general agent takes any problem of the paper's model, and
+            an MLP that was trained on a suite takes any with as many types. Any other agent takes
+            only the one that it was trained on.
         max_inventory: That of the environment, so that the agent never waits where it may not.
 
     Returns:
         The greedy policy. Its attribute ``command`` holds the command that trained it.
 
     Raises:
-        ValueError: If there is no such agent, its file is damaged, or it was trained on another
+        ValueError: If there is no such agent, its file is damaged, or it does not take this
             problem.
     """
     wanted = None if problem is None else load_problem(problem)
     if isinstance(agent, str) and agent in SHIPPED:
-        if wanted is None:
-            raise ValueError(f"say which problem, as in load({agent!r}, 'case11')")
-        path = shipped_file(agent, wanted)
-        if path is None:
-            raise ValueError(
-                f"no {agent} agent is shipped for {wanted!r}. "
-                + _how_to_train(LEARNERS[agent], wanted, problem)
-            )
+        path = _shipped_path(agent, wanted, problem)
+        arrays, document = _read_shipped(path)
     else:
         path = agent_file(Path(agent))
-    arrays, document = read_tensors(path, "agent", _FIELDS)
-    limit = check_inventory(max_inventory)
-    try:
-        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
-            trained_on = load_problem(document["problem"])
-        policy: Any = as_policy(trained_on, document["network"], arrays, limit)
+        arrays, document = read_tensors(path, "agent", _FIELDS)
+    limit, from_suite = check_inventory(max_inventory), "suite" in document
+    with _reporting_damage(path):
         learner = _learner_of(document)
-    except (KeyError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
-    if wanted is not None and not same_problem(wanted, trained_on):
-        raise ValueError(
-            f"{path} was trained on {trained_on!r}, not on {wanted!r}. "
-            + _how_to_train(learner, wanted, problem)
-        )
-    policy.name, policy.knows, policy.command = learner.name, learner.knows, document["command"]
+        trained_on = None if from_suite else load_problem(document["problem"])
+        types = trained_on.types if trained_on else document["suite"]["types"]
+    if (played := wanted or trained_on) is None:
+        raise ValueError(f"{path} was trained on a suite, so say which problem it is to play")
+    if played.is_plant and (from_suite or learner.general):
+        raise ValueError(_not_for_plants(path, played, problem))
+    fits = same_problem(played, trained_on) if trained_on else played.types == types
+    if not (fits or learner.general):
+        task = repr(trained_on) if trained_on else f"problems of {types} types"
+        advice = _how_to_train(learner, played, problem)
+        raise ValueError(f"{path} was trained on {task}, not on {played!r}. {advice}")
+    if trained_on and not learner.general:
+        played = trained_on
+    with _reporting_damage(path):
+        policy: Any = as_policy(played, learner.network, arrays, limit, from_suite)
+    policy.name, policy.command = learner.name, document["command"]
+    policy.knows = "model" if from_suite else learner.knows
     return policy
+
+
+def load_as_trained(path: Path) -> Any:
+    """Return an agent's policy, or after training on a suite, a function from problem to policy."""
+    _, document = read_tensors(agent_file(path), "agent", _FIELDS)
+    return partial(load, path) if "suite" in document else load(path)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
@@ -34,8 +35,8 @@ def _built_in_name(problem: Problem, holding_cost: bool = True) -> str | None:
     return next((n for n in names if same_problem(load_problem(n), problem, holding_cost)), None)
 
 
-def training_command(algorithm: str, problem: Problem, source: Any = None) -> str:
-    """Return the start of a command that trains on ``problem``, which was given as ``source``."""
+def training_arguments(problem: Problem, source: Any = None) -> str:
+    """Return the arguments that name ``problem``, given as ``source``, to ``typemating train``."""
     name = _built_in_name(problem)
     if name is None:
         one_holding_cost = len(set(problem.holding_costs)) == 1
@@ -45,10 +46,17 @@ def training_command(algorithm: str, problem: Problem, source: Any = None) -> st
             name = shlex.quote(os.fspath(source)) if is_path else "PROBLEM_FILE"
         if one_holding_cost:
             name += f" --holding-cost {problem.holding_cost!r}"
-    return f"typemating train {algorithm} {name}"
+    return name
+
+
+def training_command(algorithm: str, problem: Problem, source: Any = None) -> str:
+    """Return the start of a command that trains on ``problem``, which was given as ``source``."""
+    return f"typemating train {algorithm} {training_arguments(problem, source)}"
 
 
 def shipped_file(learner: str, problem: Problem) -> Path | None:
     """Return the file of the shipped agent for a problem with these numbers, or None."""
+    if LEARNERS[learner].general:
+        return None if problem.is_plant else _WEIGHTS / f"{learner}.safetensors"
     path = _WEIGHTS / f"{learner}-{_built_in_name(problem)}.safetensors"
     return path if path.is_file() else None

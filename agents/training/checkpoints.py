@@ -13,6 +13,17 @@ _SCHEDULED = ("_current_progress_remaining", "exploration_rate")
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
+def _buffer_arrays(buffer: Any) -> dict[str, np.ndarray]:
+    """Return a replay buffer's arrays by name. Each key of ``Dict`` observations has its own."""
+    arrays = {}
+    for name in (*_BUFFER_ARRAYS, "masks"):
+        if isinstance(held := getattr(buffer, name, None), dict):
+            arrays |= {f"{name}.{key}": array for key, array in held.items()}
+        elif held is not None:
+            arrays[name] = held
+    return arrays
+
+
 def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> None:
     """Save a model between rollouts, with its learning curve so far."""
     state, buffer = model.env.get_state(), getattr(model, "replay_buffer", None)
@@ -20,8 +31,7 @@ def save_checkpoint(path: Path, model: Any, curve: list[dict[str, float]]) -> No
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
         arrays |= {f"optimizer/{index}/{name}": value.numpy() for name, value in moments.items()}
     if buffer is not None:
-        names = [name for name in (*_BUFFER_ARRAYS, "masks") if hasattr(buffer, name)]
-        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in names}
+        arrays |= {f"buffer/{key}": x[: buffer.size()] for key, x in _buffer_arrays(buffer).items()}
     _, numpy_rng, *numpy_rng_rest = np.random.get_state()
     arrays |= {
         **{name: value for name, value in state.items() if isinstance(value, np.ndarray)},
@@ -56,7 +66,7 @@ def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
         optimizer["state"].setdefault(int(index), {})[moment] = value
     model.policy.optimizer.load_state_dict(optimizer)
     for name, value in section("buffer").items():
-        getattr(model.replay_buffer, name)[: len(value)] = value.numpy()
+        _buffer_arrays(model.replay_buffer)[name][: len(value)] = value.numpy()
     if fields["buffer"]:
         model.replay_buffer.pos, model.replay_buffer.full = fields["buffer"]
     for name in set(fields["model"]) & {*_COUNTERS, *_SCHEDULED}:

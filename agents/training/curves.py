@@ -3,21 +3,16 @@
 import json
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from statistics import fmean
 from typing import Any
 
-from gym_typemating.agents.learning_speed import (  # noqa: F401
-    COLUMNS,
-    SPEED,
-    Curve,
-    check_curve,
-    curve_noise,
-    learning_speed,
-)
+from gym_typemating.agents.learning_speed import COLUMNS, Curve
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import KIND_TITLES, Reference, reference_for
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import Suite
 from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
 from gym_typemating.utils.text import for_plot
 
@@ -36,7 +31,7 @@ def parse_curve(text: str) -> list[dict[str, float]]:
 
 def draw_curves(
     axes: Any,
-    problem: Problem,
+    problem: Problem | Suite,
     runs: Mapping[str, Sequence[Curve]],
     marks: Mapping[str, float],
     order: Sequence[str] = (),
@@ -45,7 +40,7 @@ def draw_curves(
 
     Args:
         axes: The Matplotlib axes.
-        problem: The problem, whose name is the title.
+        problem: The problem or the suite, whose name is the title.
         runs: The curves of each learner.
         marks: Gains to draw as horizontal lines, by label.
         order: Learners in the order of their colours, so that several panels agree.
@@ -72,16 +67,21 @@ def curve_reference(problem: Problem) -> Reference:
     return reference_for(problem, mating_rule(problem), MAX_INVENTORY)
 
 
-def curve_png(problem: Problem, name: str, curve: Curve) -> bytes:
-    """Return a PNG of one run's curve, with the reference gain and two heuristics' gains."""
-    reference = curve_reference(problem)
-    marks = {KIND_TITLES[reference.kind]: reference.gain}
+def mean_reference(problems: Suite) -> float:
+    """Return the mean reference gain of the problems that a curve was measured on."""
+    return fmean(curve_reference(problem).gain for problem in problems)
+
+
+def curve_png(problems: Suite, name: str, curve: Curve) -> bytes:
+    """Return a PNG of one run's curve, with the reference's and two heuristics' mean gains."""
+    kinds = dict.fromkeys(KIND_TITLES[curve_reference(problem).kind] for problem in problems)
+    marks = {" or ".join(kinds): mean_reference(problems)}
     heuristics: dict[str, Any] = (
-        {"MaxWeight": MaxWeight, "batch": Batch} if problem.is_plant else {"H2": H2, "H1": H1}
+        {"MaxWeight": MaxWeight, "batch": Batch} if problems[0].is_plant else {"H2": H2, "H1": H1}
     )
     for label, heuristic in heuristics.items():
-        marks[label] = measure(heuristic(problem), problem).gain
+        marks[label] = fmean(measure(heuristic(problem), problem).gain for problem in problems)
     figure = new_figure(5.8, 4.2)
-    handles = draw_curves(figure.subplots(), problem, {name: [curve]}, marks)
+    handles = draw_curves(figure.subplots(), problems, {name: [curve]}, marks)
     add_legend(figure, list(handles.values()), list(handles))
     return figure_bytes(figure, "png")

@@ -7,14 +7,20 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, configure
 
-from gym_typemating.agents.sb3.callbacks import POINTS, Curve, CurveRecorder, monitor
+from gym_typemating.agents.sb3.callbacks import (
+    POINTS,
+    Curve,
+    CurveRecorder,
+    MeanGain,
+    mean_gain,
+    monitor,
+)
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_checkpoint
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import Recipe
+from gym_typemating.agents.training.tasks import Task
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.problem import Problem
-from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.clock import cpu_seconds
 
@@ -24,7 +30,7 @@ class _CheckpointingRecorder(CurveRecorder):
 
     def __init__(
         self,
-        problem: Problem,
+        task: Task,
         steps: int,
         checkpoint: Path,
         curve: Curve,
@@ -32,12 +38,16 @@ class _CheckpointingRecorder(CurveRecorder):
         on_steps: Callable[[int, int], None],
     ) -> None:
         super().__init__(self._measure, curve)
-        self.problem, self.steps, self.checkpoint = problem, steps, checkpoint
+        self.task, self.steps, self.checkpoint = task, steps, checkpoint
         self.on_curve, self.on_steps = on_curve, on_steps
 
-    def _measure(self) -> Measurement:
-        policy = as_policy(self.problem, *export(self.model), MAX_INVENTORY)
-        return monitor(policy, self.problem, Settings())
+    def _measure(self) -> MeanGain:
+        network, arrays = export(self.model)
+        results = []
+        for problem in self.task.monitored:
+            policy = as_policy(problem, network, arrays, MAX_INVENTORY, self.task.is_suite)
+            results.append(monitor(policy, problem, Settings()))
+        return mean_gain(results)
 
     def _on_training_start(self) -> None:
         super()._on_training_start()
@@ -54,7 +64,7 @@ class _CheckpointingRecorder(CurveRecorder):
             save_checkpoint(self.checkpoint, self.model, self.curve)
             self._clock_start = cpu_seconds()
 
-    def _on_point(self, result: Measurement) -> None:
+    def _on_point(self, result: MeanGain) -> None:
         self.on_curve(self.curve)
         self.logger.record("monitor/gain", result.gain)
         self.logger.dump(self.last_steps)
@@ -62,7 +72,7 @@ class _CheckpointingRecorder(CurveRecorder):
 
 def learn(
     recipe: Recipe,
-    problem: Problem,
+    task: Task,
     seed: int,
     checkpoint: Path,
     tensorboard: Path | None,
@@ -82,12 +92,12 @@ def learn(
     torch.set_num_threads(1)
     logger = configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, [])
     try:
-        model = make_model(recipe, problem, seed)
+        model = make_model(recipe, task.problems, seed)
         model.set_logger(logger)
         curve = restore_checkpoint(checkpoint, model) if checkpoint.exists() else []
         model.learn(
             recipe.steps - model.num_timesteps,
-            _CheckpointingRecorder(problem, recipe.steps, checkpoint, curve, on_curve, on_steps),
+            _CheckpointingRecorder(task, recipe.steps, checkpoint, curve, on_curve, on_steps),
             log_interval=None,
             reset_num_timesteps=False,
         )

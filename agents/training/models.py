@@ -10,20 +10,26 @@ from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.agents.training.recipes import Recipe
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import Suite
 
 
-def make_model(recipe: Recipe, problem: Problem, seed: int, **env_options: Any) -> Any:
+def make_model(recipe: Recipe, problem: Problem | Suite, seed: int, **env_options: Any) -> Any:
     """Build a seeded model, on training arrivals that no other seed and no evaluation shares."""
     learner = learner_for(recipe.algorithm, recipe.name)
-    env = TypeMatingVecEnv(problem, recipe.n_envs, learner.reward, **env_options)
-    arguments, policy_kwargs = dict(recipe.model), dict(recipe.policy)
+    arguments, policy_kwargs, alias = dict(recipe.model), dict(recipe.policy), learner.policy_alias
+    if "episode_steps" in arguments:
+        env_options = {"max_episode_steps": arguments.pop("episode_steps")} | env_options
+    if isinstance(problem, Suite) and alias == "MlpPolicy":
+        alias = "MultiInputPolicy"
+    played = [problem] if learner.general and isinstance(problem, Problem) else problem
+    env = TypeMatingVecEnv(played, recipe.n_envs, learner.reward, **env_options)
     if (rate := recipe.learning_rate) is not None:
         power = arguments.pop("decay", 1)
         arguments["learning_rate"] = lambda remaining: rate * max(remaining, 1e-4) ** power
     if learner.network == "afterstate":
         policy_kwargs["problem"] = problem
     model = import_class(learner.sb3_class)(
-        learner.policy_alias, env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **arguments
+        alias, env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **arguments
     )
     env.seed(int(generator(Purpose.TRAINING, seed).integers(2**63)))
     return model

@@ -11,6 +11,8 @@ from gym_typemating.utils.errors import whole_number
 
 MAX_TYPES = 64
 _MAX_SMALL_TYPES = 8
+# The general recipe's control variate takes time of the order of the types to the fourth power.
+_MAX_GENERAL_TYPES = 16
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Recipe:
         name: The recipe's name.
         steps: The environment steps to train for.
         n_envs: How many environments step together.
-        model: Arguments of the SB3 class, and ``decay``.
+        model: Arguments of the SB3 class, and optionally ``decay`` and ``episode_steps``.
         policy: Its ``policy_kwargs``.
         learning_rate: The initial rate, which falls to zero as the remaining share of the run to
             the power ``decay``. None leaves SB3's default.
@@ -41,11 +43,16 @@ def recipe_for(algorithm: str, name: str, problem: Problem, steps: int | None = 
     """Return the recipe called ``name`` for a problem of this size, with ``steps`` if given.
 
     Raises:
-        ValueError: If no learner has this algorithm and recipe, or the problem has too many types.
+        ValueError: If no learner has this algorithm and recipe, the problem has too many types,
+            or it is a plant and the recipe is ``general``.
     """
-    learner_for(algorithm, name)
+    general = learner_for(algorithm, name).general
+    if general and problem.is_plant:
+        raise ValueError(f"the general recipe is for the paper's model, not the plant {problem!r}")
     types = max(problem.values.shape)
-    whole_number("the number of types for training", types, 1, MAX_TYPES)
+    whole_number(
+        "the number of types for training", types, 1, _MAX_GENERAL_TYPES if general else MAX_TYPES
+    )
     text = files(__package__).joinpath("recipes.toml").read_text(encoding="utf-8")
     tables = tomllib.loads(text)[name][algorithm]
     size = "small" if types <= _MAX_SMALL_TYPES else "large"

@@ -16,7 +16,7 @@ from gym_typemating import __version__, agents
 from gym_typemating.agents.learning_speed import check_curve
 from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
-from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file
+from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file, load_as_trained
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
 from gym_typemating.benchmark.plan import (
@@ -69,7 +69,7 @@ def find_source(name: str) -> Source:
         return Source(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
     if name in POLICIES:
         return Source(name)
-    (load_archive if is_archive(Path(name)) else agents.load)(Path(name))
+    (load_archive if is_archive(Path(name)) else load_as_trained)(Path(name))
     return Source(name, agent_file(Path(name)).read_bytes(), "{}")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import SUITES
-from gym_typemating.scoreboard.registry import TRAINING_RUNS, applies, is_general
+from gym_typemating.scoreboard.registry import TRAINING_RUNS, applies
 from gym_typemating.scoreboard.suite_names import finite_suite
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
@@ -113,7 +113,7 @@ def suite_of(problem: Problem, suites: Sequence[str]) -> str | None:
 
 def trains_once(policy: str) -> bool:
     """Return whether this is a training run on ``TRAINING_SUITE``, and not one on each problem."""
-    return policy in TRAINING_RUNS and is_general(TRAINING_RUNS[policy])
+    return policy in TRAINING_RUNS and TRAINING_RUNS[policy].general
 
 
 def digest(*parts: Any) -> str:

@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gym_typemating.agents.registry import ALGORITHMS, LEARNERS, RECIPES, learner_for
+from gym_typemating.agents.registry import (
+    ALGORITHMS,
+    LEARNERS,
+    RECIPES,
+    default_recipe,
+    learner_for,
+)
 from gym_typemating.cli.options import HoldingCost, ProblemOrSuite, Steps, settings_options
 from gym_typemating.cli.output import Result, identity
 from gym_typemating.cli.progress import status
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.suites import SUITES
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.storage import dump_document, write_atomically
 
@@ -35,12 +40,16 @@ def train(
     ] = None,
     steps: Steps = None,
     recipe: Annotated[
-        str,
+        str | None,
         Option(
             metavar="|".join(RECIPES),
-            help=f"The network and its settings. What each knows: {_RECIPE_TRACKS}.",
+            help="The network and its settings; by default tuned, or general on a suite. "
+            f"What each knows: {_RECIPE_TRACKS}.",
         ),
-    ] = "tuned",
+    ] = None,
+    num_problems: Annotated[
+        int | None, Option(help="Train on only this many problems of the suite, its first.")
+    ] = None,
     holding_cost: HoldingCost = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     overwrite: Annotated[
@@ -51,11 +60,13 @@ def train(
 
     An agent that trains on a suite is scored on mixed4-validation, and never on a test suite.
     """
-    learner, seed = learner_for(algorithm, recipe), settings.seed
-    loaded = None if problem in SUITES else load_problem(problem, holding_cost)
-    matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
     from gym_typemating.agents.training import run as training
+    from gym_typemating.agents.training.tasks import names_a_suite
 
+    recipe = default_recipe(names_a_suite(problem)) if recipe is None else recipe
+    learner, seed = learner_for(algorithm, recipe), settings.seed
+    loaded = None if names_a_suite(problem) else load_problem(problem, holding_cost)
+    matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
     with status() as shown:
         run = training.train(
@@ -66,6 +77,7 @@ def train(
             seed=seed,
             steps=steps,
             recipe=recipe,
+            num_problems=num_problems,
             tensorboard=tensorboard,
             overwrite=overwrite,
             progress=shown.counter("steps"),

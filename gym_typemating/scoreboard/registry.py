@@ -11,7 +11,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from gym_typemating.agents.registry import LEARNERS, Learner
+from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.evaluation.tracks import TRACKS
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
@@ -57,11 +57,6 @@ class NamedPolicy:
         return getattr(import_module(module, "gym_typemating"), name)
 
 
-def is_general(learner: Learner) -> bool:
-    """Return whether a learner trains once, on a suite, for every problem of the paper's model."""
-    return learner.recipe == "general"
-
-
 def _too_many_types(problem: Problem, settings: Settings) -> str | None:
     from gym_typemating.baselines.approximate.lookahead import MAX_TYPES
 
@@ -95,7 +90,7 @@ def _shipped_agents() -> list[NamedPolicy]:
             learner.title,
             learner.knows,
             partial(_load_agent, name),
-            plants=not is_general(learner),
+            plants=not learner.general,
             why_unavailable=partial(_no_weights, name),
         )
         for name, learner in reversed(LEARNERS.items())
@@ -132,7 +127,7 @@ def applies(name: str, problem: Problem) -> bool:
     if not problem.is_plant:
         return True
     if name in TRAINING_RUNS:
-        return not is_general(TRAINING_RUNS[name])
+        return not TRAINING_RUNS[name].general
     return name not in POLICIES or POLICIES[name].plants
 
 

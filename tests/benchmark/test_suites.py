@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ from scipy import stats
 from support import cli
 
 from gym_typemating import agents, evaluate
-from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.baselines import H2, Immediate
 from gym_typemating.benchmark import jobs, run_benchmark, write_report
 from gym_typemating.benchmark.process import JobProcesses
@@ -16,7 +14,6 @@ from gym_typemating.benchmark.statistics import (
     half_width_over_problems_and_seeds,
 )
 from gym_typemating.model.suites import SUITES
-from gym_typemating.scoreboard.registry import TRAINING_RUNS
 
 AGENT = """
 class Agent:
@@ -85,9 +82,6 @@ def test_a_general_agent_trains_once_for_each_seed_and_plays_every_problem(
         """The stand-in agent of seed 0 plays H2, and that of seed 1 mates at once."""
         return (H2, Immediate)[int((folder / "agent.safetensors").read_text())](problem)
 
-    learner = replace(LEARNERS["dqn"], recipe="general")
-    monkeypatch.setitem(TRAINING_RUNS, "train:dqn-general", learner)
-    monkeypatch.setattr(jobs, "_recipe", lambda *given: {})
     monkeypatch.setattr(agents, "train", train)
     monkeypatch.setattr(agents, "load", load)
     arguments = ["mixed4-test", "case3"], ["train:dqn-general"], tmp_path

@@ -41,7 +41,7 @@ def test_the_shipped_agents_beat_h2_and_their_untrained_selves(learner, name):
     ours, *others = (evaluate(policy, name, periods=200_000) for policy in policies)
     assert all(ours.gain > other.gain + 0.005 for other in others)
     assert ours.gain >= 26.0 or (learner, name) != ("dqn", "display16")
-    assert ours.knows == ("nothing" if "plain" in learner else "values")
+    assert ours.knows == {"plain": "nothing", "tuned": "values", "general": "model"}[row.recipe]
 
 
 def test_a_plain_agent_loads_and_acts_without_torch(tmp_path):
