@@ -15,3 +15,9 @@ def test_the_single_file_dqn_beats_h2_only_if_it_learns(monkeypatch, capsys):
         return float(re.match(r"gain (\S+)", capsys.readouterr().out)[1])
 
     assert gain("--total-steps=600000") > 8.7 > gain("--total-steps=5000", "--learning-rate=0")
+
+
+def test_the_suite_example_trains_and_prints_a_small_test_gap(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["suite.py", "--steps=100000", "--test-problems=3"])
+    runpy.run_path(str(ROOT / "examples" / "suite.py"), run_name="__main__")
+    assert float(re.match(r"mean (\S+)", capsys.readouterr().out)[1]) < 2
