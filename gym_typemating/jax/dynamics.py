@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from gym_typemating.model.actions import WAIT, decode_mating, encode_mating
+from gym_typemating.model.actions import WAIT, decode_mating
 
 _WORD_BITS = 32
 
@@ -62,9 +62,23 @@ def one_hot(index: jax.Array, types: int) -> jax.Array:
     return jax.nn.one_hot(index, types, dtype=jnp.int32)
 
 
-def random_words(key: jax.Array, stream: int) -> jax.Array:
-    """Return two random uint32, from one call of the generator. ``jax.random.bits`` makes two."""
-    return jax.random.key_data(jax.random.fold_in(key, stream))[:2]
+def _hash(word: jax.Array) -> jax.Array:
+    """Scramble a uint32 with MurmurHash3's finaliser."""
+    word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)
+    word = (word ^ (word >> 13)) * np.uint32(0xC2B2AE35)
+    return word ^ (word >> 16)
+
+
+def random_words(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
+    """Return two random uint32 for a key and a stream's number, faster than ``jax.random.bits``.
+
+    A key from ``jax.random.split`` already consists of random bits, and this one-to-one map keeps
+    them uniform. The hashing separates the streams, and keys made directly from small seeds.
+    """
+    first, second = jax.random.key_data(key)[:2]
+    salt = np.uint32(0x9E3779B9 * (stream + 1) % 2**32)
+    first ^= _hash(second + salt)
+    return first, second ^ _hash(first + salt)
 
 
 def draw_type(word: jax.Array, probabilities: jax.Array) -> jax.Array:
@@ -96,6 +110,19 @@ def _mate(stock: jax.Array, mating: jax.Array) -> jax.Array:
     return stock - one_hot(t, len(stock)) + one_hot(u, len(stock))
 
 
+def _most_valuable(values: jax.Array, stock: jax.Array) -> jax.Array:
+    """Return the legal mating of highest value, the lowest among equals. ``argmax`` is slower."""
+
+    def keep_better(best: tuple, mating: jax.Array) -> tuple[tuple, None]:
+        t, u = _types_of(mating, len(stock))
+        better = (stock[t] > 0) & (stock[u] < 0) & (values[t, u] > best[0])
+        return (jnp.where(better, values[t, u], best[0]), jnp.where(better, mating, best[1])), None
+
+    matings = np.arange(1, 1 + values.size, dtype=np.int32)
+    (_, mating), _ = jax.lax.scan(keep_better, (-jnp.inf, jnp.int32(WAIT)), matings, unroll=16)
+    return mating
+
+
 def _act(
     values: jax.Array, stock: jax.Array, action: jax.Array, max_inventory: int
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -112,8 +139,7 @@ def _act(
 
     def mate_most_valuable(current: tuple) -> tuple:
         stock, pairs, _ = current
-        offers = jnp.where((stock > 0)[:, None] & (stock < 0), values, -jnp.inf)
-        best = encode_mating(*divmod(offers.argmax().astype(jnp.int32), len(stock)), len(stock))
+        best = _most_valuable(values, stock)
         return _mate(stock, best), pairs - 1, best
 
     # This loop runs at most once. Under vmap it is skipped when no copy needs it, whereas

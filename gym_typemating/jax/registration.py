@@ -126,18 +126,17 @@ def _table(problems: Suite, start: int, holding_cost: float | None) -> JaxProble
 def _to_device(arrays: ProblemArrays) -> JaxProblem:
     """Convert to JAX's default floats, and refuse numbers that this would change noticeably."""
     with np.errstate(all="ignore"):
-        problem = JaxProblem(*(jnp.asarray(part, dtype=float) for part in arrays))
-        exact, rounded = _losses(arrays.values), _losses(np.asarray(problem.values))
-        cost = arrays.holding_cost
+        rounded = ProblemArrays(*(part.astype(jnp.result_type(float)) for part in arrays))
+        losses, cost = _losses(arrays.values), arrays.holding_cost
         # A policy weighs a mating's loss against the holding cost, so those are what must survive.
-        tolerance = 0.01 * (np.abs(exact) + cost[..., None, None])
-        losses_kept = np.all(np.abs(rounded - exact) <= tolerance)
-    if not (losses_kept and np.allclose(problem.holding_cost, cost, rtol=0.01, atol=0)):
+        tolerance = 0.01 * (np.abs(losses) + cost[..., None, None])
+        losses_kept = np.all(np.abs(_losses(rounded.values) - losses) <= tolerance)
+    if not (losses_kept and np.allclose(rounded.holding_cost, cost, rtol=0.01, atol=0)):
         raise ValueError(
             "float32 cannot hold the differences between these values, or the holding cost, to "
             'within 1%; call jax.config.update("jax_enable_x64", True) first'
         )
-    return problem
+    return JaxProblem(*map(jnp.asarray, rounded))
 
 
 def _losses(values: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 
 from gym_typemating.jax import make
-from gym_typemating.jax.dynamics import draw_type, legal_actions
+from gym_typemating.jax.dynamics import draw_type, legal_actions, random_words
 
 STEPS = 80
 
@@ -94,6 +94,17 @@ def test_arrivals_have_the_problems_frequencies_and_the_sides_are_independent():
     expected = len(arrivals) * np.outer(left, right).ravel()
     assert not counts[expected == 0].any()
     assert stats.chisquare(counts[expected > 0], expected[expected > 0]).pvalue > 0.001
+
+
+def test_keys_made_from_consecutive_seeds_give_independent_words():
+    def top_bits(seed):
+        key = jax.random.key(seed)
+        return jnp.stack([*random_words(key, 0), random_words(key, 1)[0]]) >> 30
+
+    draws = np.asarray(jax.jit(jax.vmap(top_bits))(np.arange(100_000)), int)
+    # An arrival's two sides, the problem drawn from the same key, and the next seed's left side.
+    cells = np.column_stack([draws[:-1], draws[1:, 0]]) @ 4 ** np.arange(4)
+    assert stats.chisquare(np.bincount(cells, minlength=256)).pvalue > 0.001
 
 
 @pytest.mark.parametrize(("word", "expected"), [(0, 1), (2**32 - 1, 10)])
