@@ -17,10 +17,9 @@ import torch
 from gymnasium.wrappers import FlattenObservation
 from torch import nn
 
-from gym_typemating import LimitWarning, Problem, evaluate, suite
+from gym_typemating import LimitWarning, Problem, evaluate, evaluate_suite, suite
 from gym_typemating.baselines import H2, Immediate
 from gym_typemating.envs.suite_observations import observe
-from gym_typemating.evaluation.suites import evaluate_suite
 from gym_typemating.model.suites import training_suite
 
 

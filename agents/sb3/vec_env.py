@@ -65,7 +65,8 @@ class TypeMatingVecEnv(VecEnv):
             warnings.warn(message, stacklevel=2)
         many = problem in SUITES if isinstance(problem, str) else isinstance(problem, Sequence)
         kind = TypeMatingSuiteVectorEnv if many or callable(problem) else TypeMatingVectorEnv
-        self.vector_env = kind(n_envs, problem, **options | {"autoreset_mode": "Disabled"})
+        options["autoreset_mode"] = "Disabled"
+        self.vector_env = kind(n_envs, problem, **options)
         self.reward = check_choice("reward", reward, ["profit", "loss"])
         self._step_info = step_info
         self._seed: int | None = None
@@ -89,7 +90,7 @@ class TypeMatingVecEnv(VecEnv):
     def _merged_options(self) -> dict[str, Any]:
         """Turn each environment's options from ``set_options`` into the vector environment's."""
         merged = {key: value for each in self._options for key, value in each.items()}
-        logs = [each.get("arrivals") for each in self._options]
+        logs: list[Any] = [each.get("arrivals") for each in self._options]
         if "arrivals" in merged and not all(np.array_equal(log, logs[0]) for log in logs):
             raise ValueError(
                 "these environments all replay one log, so give each the same 'arrivals'; for "

@@ -56,9 +56,9 @@ class ProblemSource:
         self.start, self._holding_cost = whole_number("start", start, 0), holding_cost
         self._function: Any = problems if callable(problems) else None
         self._listed: ProblemArrays | None = None
-        if self._function and (num_problems is not None or start):
+        if callable(problems) and (num_problems is not None or start):
             raise ValueError("num_problems and start need a suite or a sequence, not a function")
-        self.suite = None if self._function else self._in_use(as_suite(problems), num_problems)
+        self.suite = None if callable(problems) else self._in_use(as_suite(problems), num_problems)
         first = self._function(np.random.default_rng(0)) if self.suite is None else self.suite[0]
         self.example = load_problem(first, holding_cost)
         self.checked(self.example)

@@ -95,8 +95,8 @@ class TypeMatingSuiteEnv(SuiteOptions, TypeMatingEnv):
     def set_state(self, state: Mapping[str, Any]) -> None:
         """Continue from a state that :meth:`get_state` returned."""
         if "problem" in state:
-            kept = self._options | {"holding_cost": None, "model": None}
-            self._configure(**kept | {"problem": state["problem"]}, render_mode=self.render_mode)
+            new: dict[str, Any] = {"problem": state["problem"], "holding_cost": None, "model": None}
+            self._configure(**self._options | new, render_mode=self.render_mode)
             self._problem_id, self._counts = state["problem_id"], np.array(state["counts"])
         super().set_state(state)
 

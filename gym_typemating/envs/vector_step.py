@@ -106,7 +106,8 @@ def _step_all(
         arrivals[i, 0], arrivals[i, 1] = offered(recorded, sides, own_alias, types, position)
     for i in range(count):
         own = _rules_of_row(rules, by_row, i)
-        left, right = np.int64(arrivals[i, 0]), np.int64(arrivals[i, 1])
+        left: Any = np.int64(arrivals[i, 0])
+        right: Any = np.int64(arrivals[i, 1])
         outcome = play_with(own, types, stocks[i], counters[i, PAIRS], actions[i], left, right)
         counters[i, PAIRS], counters[i, ACTION] = outcome.pairs, outcome.action
         counters[i, POSITION] += outcome.elapsed

@@ -1,7 +1,7 @@
-"""``evaluate_suite``: ``evaluate``'s steps on each problem of a suite, with its checks once."""
+"""``evaluate``'s steps on each problem of a suite, with its checks made once."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,7 +21,7 @@ from gym_typemating.io.loading import load_problem
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import Policy, describe_shape
-from gym_typemating.simulation.settings import REPLICATIONS, WARMUP, Settings
+from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.progress import progress_step, terminal_progress
 
@@ -171,71 +171,21 @@ def _score_problems(
         if not all_stationary:
             for index in briefly_tried:
                 evaluations[index] = score(index, full_trial)
-    collected.warn(stacklevel=3)
+    collected.warn(stacklevel=4)
     return SuiteEvaluation.of(evaluations)
 
 
-def evaluate_suite(
+def score_suite(
     policy: Any,
-    env: Any,
-    problems: Any = None,
-    *,
-    holding_cost: float | None = None,
-    matings: str | None = None,
-    max_inventory: int | None = None,
-    method: str = "auto",
-    periods: int | None = None,
-    warmup: int = WARMUP,
-    seed: int = 0,
-    observe: Callable[[Any], Any] | None = None,
-    deterministic: bool = True,
-    batched: bool | None = None,
-    quick: bool = False,
+    stack: WrapperStack | None,
+    problems: list[Problem],
+    settings: Settings,
+    quick: bool,
+    **options: Any,
 ) -> SuiteEvaluation:
-    """Measure how far a policy is from optimal on each problem of a suite.
-
-    Each problem is scored as by ``evaluate``, and exactly wherever that is exact.
-
-    Args:
-        policy: Anything that ``evaluate`` takes; it is shown the suite environment's observation.
-            Or a factory, which is called for each problem: a class such as ``H2``, or a function
-            with a parameter named ``problem``. It is also given ``matings``, ``max_inventory`` and
-            ``seed`` if it names them. What it builds is shown the stock, unless ``env`` is an
-            environment.
-        env: A suite, its name, or a sequence of problems. Or the suite environment that the policy
-            was trained in, single or vector, with all its wrappers, which is left as it is.
-        problems: A suite, its name or a sequence of problems, in place of those of ``env``.
-        holding_cost: Replaces that of every problem.
-        matings: As for ``evaluate``.
-        max_inventory: As for ``evaluate``.
-        method: As for ``evaluate``.
-        periods: As for ``evaluate``, for each problem.
-        warmup: As for ``evaluate``.
-        seed: As for ``evaluate``.
-        observe: Turns one observation into the policy's input, where no wrapper does so.
-        deterministic: As for ``evaluate``.
-        batched: As for ``evaluate``.
-        quick: As for ``evaluate``.
-
-    Returns:
-        An evaluation for each problem, and the mean, median and worst percent below optimal.
-
-    Raises:
-        TypeError: If ``policy`` is neither a policy nor a factory.
-        ValueError: If the problems are unlimited or none, the environment hides the problem from
-            the policy, or ``evaluate`` would refuse the policy.
-    """
-    stack, listed = resolve_suite(env, problems, holding_cost)
-    if stack:
-        stack.check_shows_model()
-    settings = resolve_settings(
-        policy, stack, listed[0], matings, max_inventory,
-        method=method, periods=periods, warmup=warmup, seed=seed,
-    )  # fmt: skip
-    source = SuitePolicy(
-        policy, stack, settings, observe=observe, deterministic=deterministic, batched=batched
-    )
-    return _score_problems(source, listed, TRIAL_PERIODS, quick)
+    """Score a policy object or a factory on each problem. ``options`` are ``resolve_policy``'s."""
+    source = SuitePolicy(policy, stack, settings, **options)
+    return _score_problems(source, problems, TRIAL_PERIODS, quick)
 
 
 def monitor_suite(
@@ -249,7 +199,7 @@ def monitor_suite(
     stack, listed = resolve_suite(env, problems)
     if stack:
         stack.check_shows_model()
-    lengths = {"periods": periods or _MONITOR_PERIODS, "warmup": _MONITOR_WARMUP}
+    lengths: dict[str, Any] = {"periods": periods or _MONITOR_PERIODS, "warmup": _MONITOR_WARMUP}
     source = SuitePolicy(policy, stack, resolve_settings(policy, stack, listed[0], **lengths))
     return _score_problems(
         source, listed, _MONITOR_PERIODS,

@@ -11,8 +11,7 @@ from gym_typemating.evaluation.limit_warnings import warn_of_limit
 from gym_typemating.evaluation.references import reference_for
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
 from gym_typemating.evaluation.suite_warnings import SuiteWarnings
-from gym_typemating.evaluation.suites import evaluate_suite as evaluate_policy_object
-from gym_typemating.evaluation.suites import resolve_suite
+from gym_typemating.evaluation.suites import resolve_suite, score_suite
 from gym_typemating.integrations.policy_factories import build_policy, is_policy_factory
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import name_of, title_of
@@ -94,6 +93,8 @@ def evaluate_suite(
         200
     """
     stack, listed = resolve_suite(env, problems, holding_cost)
+    if stack:
+        stack.check_shows_model()
     lengths: dict[str, Any] = {"method": method, "periods": periods, "warmup": warmup, "seed": seed}
     settings = resolve_settings(None, stack, listed[0], matings, max_inventory, **lengths)
     if isinstance(policy, str | os.PathLike):
@@ -106,11 +107,10 @@ def evaluate_suite(
         policy = _users_policy(name, listed[0], settings, observes_suite=True)
     elif is_policy_factory(policy) and not takes_problem(policy):
         policy = build_policy(policy, listed[0], settings)
-    return evaluate_policy_object(
-        policy, env, problems, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, observe=observe, deterministic=deterministic,
-        batched=batched, quick=quick, **lengths,
-    )  # fmt: skip
+    # A model's own environment may give the mating rule.
+    settings = resolve_settings(policy, stack, listed[0], matings, max_inventory, **lengths)
+    calling = {"observe": observe, "deterministic": deterministic, "batched": batched}
+    return score_suite(policy, stack, listed, settings, quick, **calling)
 
 
 def _check_available(name: str, suite: LoadedSuite, settings: Settings) -> None:
@@ -133,6 +133,14 @@ def _score_named(name: str, suite: LoadedSuite, settings: Settings, quick: bool)
         evaluations.append(scored(result, problem, rule, reference, POLICIES[name].knows))
     collected.warn(stacklevel=3)
     return SuiteEvaluation.of(evaluations)
+
+
+def _score_users(
+    policy: Any, suite: LoadedSuite, settings: Settings, quick: bool
+) -> SuiteEvaluation:
+    """Score a user's policy, under the rule of its own environment unless one was asked for."""
+    settings = resolve_settings(policy, None, suite.problems[0], **asdict(settings))
+    return score_suite(policy, None, [*suite.problems], settings, quick)
 
 
 def _users_policy(name: str, first: Problem, settings: Settings, observes_suite: bool) -> Any:
@@ -194,8 +202,6 @@ def compare_on_suite(
                 results[name] = _score_named(name, suite, settings, quick)
             else:
                 with reporting_user_errors(name):
-                    results[name] = evaluate_policy_object(
-                        users[name], suite.problems, quick=quick, **asdict(settings)
-                    )
+                    results[name] = _score_users(users[name], suite, settings, quick)
         caveats += [f"{title_of(name)}: {each.message}" for each in caught or ()]
     return SuiteScoreboard(results, left_out, caveats)

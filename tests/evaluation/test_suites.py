@@ -16,11 +16,11 @@ from scipy import stats
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from gym_typemating import LimitWarning, Problem, evaluate, load_problem, suite
+from gym_typemating import LimitWarning, Problem, evaluate, evaluate_suite, load_problem, suite
 from gym_typemating.agents import TypeMatingVecEnv
 from gym_typemating.baselines import H1, H2, Immediate, Optimal
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
-from gym_typemating.evaluation.suites import evaluate_suite, monitor_suite
+from gym_typemating.evaluation.suites import monitor_suite
 from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
 from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservation
@@ -275,6 +275,11 @@ def test_an_error_in_a_policy_names_the_problem():
 def test_what_cannot_be_scored_is_refused(env, problems, message):
     with pytest.raises(ValueError, match=message):
         evaluate_suite(from_dict, env(), problems)
+
+
+def test_a_named_policy_is_refused_on_a_hidden_track_too():
+    with pytest.raises(ValueError, match="measure_regret"):
+        evaluate_suite("h2", make(knows="values"))
 
 
 def test_evaluate_refuses_a_suites_name():

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from gym_typemating import evaluate, suite
-from gym_typemating.evaluation.suites import evaluate_suite
+from gym_typemating import evaluate, evaluate_suite, suite
 
 jnp = pytest.importorskip("jax.numpy")
 jax = pytest.importorskip("jax")

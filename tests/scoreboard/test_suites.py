@@ -1,10 +1,9 @@
 import gymnasium as gym
 import pytest
 
-from gym_typemating import agents, evaluate
+from gym_typemating import agents, evaluate, evaluate_suite
 from gym_typemating.baselines import H1, H2
 from gym_typemating.model.suites import suite
-from gym_typemating.scoreboard.suites import evaluate_suite
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_typemating.LimitWarning")
 
