@@ -75,7 +75,10 @@ def random_words(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
     A key from ``jax.random.split`` already consists of random bits, and this one-to-one map keeps
     them uniform. The hashing separates the streams, and keys made directly from small seeds.
     """
-    first, second = jax.random.key_data(key)[:2]
+    words = jax.random.key_data(key)
+    if words.ndim != 1:
+        raise ValueError("key must be one random key; use jax.vmap for a batch")
+    first, second = words[:2]
     salt = np.uint32(0x9E3779B9 * (stream + 1) % 2**32)
     first ^= _hash(second + salt)
     return first, second ^ _hash(first + salt)

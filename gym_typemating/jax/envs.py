@@ -129,7 +129,7 @@ class TypeMating(environment.Environment):
 
         Raises:
             TypeError: If ``action`` is not an integer.
-            ValueError: If ``state`` or ``action`` is a batch.
+            ValueError: If an argument is a batch, or ``params`` is for another number of types.
         """
         # gymnax's own step does the same but splits the key, which costs as much as the dynamics.
         params = self.default_params if params is None else params
@@ -149,10 +149,10 @@ class TypeMating(environment.Environment):
 
     def step_env(self, key: jax.Array, state: Any, action: Any, params: Any) -> tuple:
         """Take one step with no time limit. Return what :meth:`step` does, but ``truncated``."""
-        options, problem = self.options, self._problem_of(state, params)
+        stock, action = self._stock_of(state), _check_action(action)
+        options, problem = self.options, self._check_problem(self._problem_of(state, params))
         left_word, right_word = random_words(key, _ARRIVAL_STREAM)
         arrival = draw_type(left_word, problem.left), draw_type(right_word, problem.right)
-        stock, action = self._stock_of(state), _check_action(action)
         outcome = play(problem, stock, action, arrival, options.matings, options.max_inventory)
         state = state.replace(time=state.time + 1, stock=outcome.stock)
         reward = -outcome.loss if options.reward == "loss" else outcome.reward
@@ -196,6 +196,18 @@ class TypeMating(environment.Environment):
     def _problem_of(self, state: Any, params: Any) -> JaxProblem:
         return params.problem
 
+    def _check_problem(self, problem: JaxProblem) -> JaxProblem:
+        """Refuse a problem of another size, which JAX would index without complaint."""
+        types = self.options.types
+        shapes = {"values": (types, types), "left": (types,), "right": (types,), "holding_cost": ()}
+        for name, shape in shapes.items():
+            if (found := jnp.shape(getattr(problem, name))) != shape:
+                raise ValueError(
+                    f"the problem's {name} has shape {found}, not {shape}; use the params made "
+                    f"for this environment's {types} types, and jax.vmap for a batch of them"
+                )
+        return problem
+
     def _stock_of(self, state: State) -> jax.Array:
         if jnp.shape(state.stock) != (self.options.types,):
             raise ValueError(
@@ -229,7 +241,7 @@ class TypeMatingSuite(TypeMating):
         state = SuiteState(
             time=jnp.int32(0),
             stock=jnp.zeros(self.options.types, jnp.int32),
-            problem=jax.tree.map(lambda column: column[row], params.problems),
+            problem=self._check_problem(jax.tree.map(lambda column: column[row], params.problems)),
             problem_id=params.start + row,
             counts=jnp.zeros((2, self.options.types), jnp.int32),
         )

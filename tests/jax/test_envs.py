@@ -152,3 +152,14 @@ def test_misuse_is_named_when_the_step_is_traced():
         env.action_mask(state.replace(stock=np.zeros((4, 4), int)), params)
     with pytest.raises(NotImplementedError, match="rendering"):
         env.render(state, params)
+
+
+def test_a_batch_of_keys_and_params_of_another_size_are_refused():
+    env, _ = make("TypeMating4-v1")
+    with pytest.raises(ValueError, match=r"values has shape \(16, 16\), not \(4, 4\)"):
+        env.step(KEY, env.reset(KEY)[1], 0, make("TypeMating16-v1")[1])
+    env, params = make(SUITE, num_problems=2)
+    with pytest.raises(ValueError, match=r"values has shape \(6, 6\)"):
+        env.reset(KEY, make(SUITE, problems="mixed6-test")[1])
+    with pytest.raises(ValueError, match="one random key; use jax.vmap"):
+        env.reset(np.zeros((5, 2), np.uint32), params)
