@@ -46,6 +46,8 @@ class BaseEnv:
 
     metadata: dict[str, Any]
     _reset_keys: tuple[str, ...] = ("stock", "arrivals")
+    _on_action: Callable[[Any], None] | None = None
+    """If set, called with each step's action or actions before they are carried out."""
     problem: Problem = ReadOnlyOption()  # type: ignore[assignment]
     holding_cost, matings, max_inventory, on_masked, dtype = (ReadOnlyOption() for _ in range(5))
 

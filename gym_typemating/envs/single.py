@@ -192,6 +192,8 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
             raise self._masked_error(chosen, self._stock)
         if self._log_length and self._position[0] == self._log_length:
             raise ResetNeeded("the recorded arrivals have ended; call reset()")
+        if self._on_action is not None:
+            self._on_action(chosen)
         observation = np.empty(len(self._stock), self._dtype)
         reward, loss, masked, elapsed, self._last_action = _step(
             *self._arguments, observation, chosen

@@ -209,6 +209,8 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
 
     def _advance(self, actions: np.ndarray) -> tuple[Results, int]:
         """Run the compiled step. Return its results, and how many episodes it truncated."""
+        if self._on_action is not None:
+            self._on_action(actions)
         rules, results = self._rules, self._new_results(np.empty)
         step = step_kernel((*rules.values.shape, self._stocks.shape[1], self._actions))
         state = self._stocks, self._counters, self._steps, self._arrivals

@@ -1,0 +1,188 @@
+"""Meters, which look up the regret of each action just before an environment carries it out.
+
+A meter's ``charge`` is set as the unwrapped environment's ``_on_action`` for the length of a step.
+It therefore sees the true stock and action, whatever the wrappers in between do to them.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.typed import List
+
+from gym_typemating.baselines.exact.action_gaps import ActionGaps, action_gaps
+from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.envs.suite_vector import TypeMatingSuiteVectorEnv
+from gym_typemating.envs.vector import TypeMatingVectorEnv
+from gym_typemating.mdp.state_index import MISSING, number_of, strides
+from gym_typemating.utils.jit import inline, kernel
+
+_UNSOLVED = -1.0
+
+
+@inline
+def _look_up(
+    index: np.ndarray, table: np.ndarray, steps: np.ndarray, stock: np.ndarray, action: int
+) -> float:
+    """Return an action's gap from the arrays of an ``ActionGaps``, or ``_UNSOLVED``."""
+    # The environment refuses an unknown action itself.
+    if not 0 <= action < table.shape[1]:
+        return 0.0
+    key = 0
+    for t in range(len(stock)):
+        key += stock[t] * steps[t]
+    number = number_of(index, key)
+    return _UNSOLVED if number == MISSING else table[np.uint64(number), np.uint64(action)]
+
+
+@kernel
+def _look_up_one(
+    index: np.ndarray, table: np.ndarray, steps: np.ndarray, stock: np.ndarray, action: int
+) -> float:
+    return _look_up(index, table, steps, stock, action)
+
+
+@kernel
+def _look_up_all(
+    index: Any, table: Any, steps: np.ndarray, stocks: np.ndarray, actions: np.ndarray, out: Any
+) -> bool:
+    """Write each row's gap into ``out``. Return whether any stock is unsolved."""
+    unsolved = False
+    for i in range(len(out)):
+        out[i] = gap = _look_up(index, table, steps, stocks[i], actions[i])
+        unsolved |= gap == _UNSOLVED
+    return unsolved
+
+
+@kernel(allocates=True)
+def _look_up_by_row(
+    index: Any, table: Any, steps: np.ndarray, stocks: np.ndarray, actions: np.ndarray, out: Any
+) -> bool:
+    """Do as :func:`_look_up_all` does, given lists with an index and a table for each row."""
+    unsolved = False
+    for i in range(len(out)):
+        out[i] = gap = _look_up(index[i], table[i], steps, stocks[i], actions[i])
+        unsolved |= gap == _UNSOLVED
+    return unsolved
+
+
+class Meter:
+    """Adds up, in ``regret``, the regret of the actions of one unwrapped environment."""
+
+    def __init__(self, core: TypeMatingEnv) -> None:
+        self.core, self.regret = core, 0.0
+        self._rules: Any = None
+
+    def __reduce__(self) -> Any:
+        # Copies find the solved values again in the cache, or solve for them.
+        return type(self), (self.core,)
+
+    def solve(self) -> None:
+        """Get the action gaps of the environment's current problem."""
+        core = self.core
+        self._gaps = action_gaps(core.problem, core.matings, core.max_inventory)
+        self._rules, self._steps = core._rules, strides(core.problem.types)
+
+    def charge(self, action: int) -> None:
+        """Add the regret of an action at the current stock."""
+        # The environment makes new rules at each reset, which is when its problem can change.
+        if self.core._rules is not self._rules:
+            self.solve()
+        gaps, stock = self._gaps, self.core._stock
+        gap = _look_up_one(gaps.index.table, gaps.table, self._steps, stock, action)
+        self.regret += gaps(stock[None], np.array([action]))[0] if gap == _UNSOLVED else gap
+
+
+class VectorMeter:
+    """Adds up the regret of the actions of a native vector environment of one problem."""
+
+    def __init__(self, core: TypeMatingVectorEnv) -> None:
+        self.core, self._steps = core, strides(core._problem.types)
+        self._gaps: ActionGaps | None = None
+        self._regrets: np.ndarray | None = None
+
+    def __reduce__(self) -> Any:
+        return type(self), (self.core,)
+
+    def solve(self) -> None:
+        """Get the action gaps of the first environment's problem."""
+        self._gaps = self._gaps_of(0)
+
+    def take(self) -> np.ndarray:
+        """Return each environment's regret since the last call."""
+        regrets, self._regrets = self._regrets, None
+        return np.zeros(self.core.num_envs) if regrets is None else regrets
+
+    def charge(self, actions: np.ndarray) -> None:
+        """Add the regret of each environment's action. One that is about to be reset has none."""
+        gaps = np.empty(len(actions))
+        unsolved = self._look_up(actions, gaps)
+        if self.core._ended is not None:
+            gaps[self.core._ended] = 0
+        if unsolved:
+            rows = np.flatnonzero(gaps == _UNSOLVED)
+            gaps[rows] = self._solve_further(rows, actions[rows])
+        self._regrets = gaps if self._regrets is None else self._regrets + gaps
+
+    def _gaps_of(self, row: int) -> ActionGaps:
+        return action_gaps(self.core.problem_of(row), self.core.matings, self.core.max_inventory)
+
+    def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
+        gaps = self._gaps = self._gaps or self._gaps_of(0)
+        arrays = gaps.index.table, gaps.table, self._steps, self.core._stocks
+        return _look_up_all(*arrays, actions, out)
+
+    def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        assert self._gaps is not None
+        return self._gaps(self.core._stocks[rows], actions)
+
+
+class SuiteVectorMeter(VectorMeter):
+    """A :class:`VectorMeter` for environments that each have a problem of their own."""
+
+    core: TypeMatingSuiteVectorEnv
+
+    def __init__(self, core: TypeMatingSuiteVectorEnv) -> None:
+        super().__init__(core)
+        self._by_row: dict[int, ActionGaps] = {}
+        self._indexes, self._tables = List(), List()
+        self._features: Any = None
+        self._numbers: Any = np.nan
+
+    def _follow_problems(self) -> None:
+        """Get the action gaps for each environment whose problem has changed."""
+        count, found = self.core.num_envs, dict[bytes, ActionGaps]()
+        numbers = np.hstack([array.reshape(count, -1) for array in self.core._arrays])
+        for row in np.flatnonzero((numbers != self._numbers).any(axis=1)).tolist():
+            if (key := numbers[row].tobytes()) not in found:
+                found[key] = self._gaps_of(row)
+            self._use(row, found[key])
+        self._numbers, self._features = numbers, self.core._features
+
+    def _use(self, row: int, gaps: ActionGaps) -> None:
+        self._by_row[row] = gaps
+        if row == len(self._tables):
+            self._indexes.append(gaps.index.table)
+            self._tables.append(gaps.table)
+        self._indexes[row], self._tables[row] = gaps.index.table, gaps.table
+
+    def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
+        # The environment makes new features whenever any of its problems is replaced.
+        if self.core._features is not self._features:
+            self._follow_problems()
+        arrays = self._indexes, self._tables, self._steps, self.core._stocks
+        return _look_up_by_row(*arrays, actions, out)
+
+    def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        found = []
+        for row, action in zip(rows.tolist(), actions[:, None], strict=True):
+            found.append(self._by_row[row](self.core._stocks[[row]], action))
+            self._use(row, self._by_row[row])
+        return np.concatenate(found)
+
+
+def vector_meter(core: TypeMatingVectorEnv) -> VectorMeter:
+    """Return the meter for a native vector environment, with its first problem solved."""
+    suite = isinstance(core, TypeMatingSuiteVectorEnv)
+    meter = SuiteVectorMeter(core) if suite else VectorMeter(core)  # type: ignore[arg-type]
+    meter.solve()
+    return meter
