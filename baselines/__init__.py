@@ -1,5 +1,6 @@
 """The exact optimum, the paper's heuristics, other reference policies, and upper bounds."""
 
+from gym_typemating.baselines.approximate.certainty_equivalent import CertaintyEquivalent
 from gym_typemating.baselines.approximate.lookahead import Lookahead
 from gym_typemating.baselines.bounds.upper_bounds import Bound, upper_bound
 from gym_typemating.baselines.exact.optimal import Optimal
@@ -17,6 +18,7 @@ __all__ = [
     "H2",
     "Batch",
     "Bound",
+    "CertaintyEquivalent",
     "Immediate",
     "Lookahead",
     "MaxWeight",

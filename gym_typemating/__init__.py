@@ -25,9 +25,12 @@ from gym_typemating.utils.errors import (
 
 if TYPE_CHECKING:
     from gym_typemating.evaluation.evaluate import Evaluation, evaluate
+    from gym_typemating.evaluation.record_regret import RecordRegret
+    from gym_typemating.evaluation.regret_result import Regret
     from gym_typemating.evaluation.suite_result import SuiteEvaluation
     from gym_typemating.io.tables.arrivals import read_arrivals
     from gym_typemating.io.tables.create import create_problem
+    from gym_typemating.scoreboard.regret import measure_regret
     from gym_typemating.scoreboard.suites import evaluate_suite
 
 __version__ = "0.2.0"
@@ -37,6 +40,8 @@ __all__ = [
     "NotConvergedError",
     "Problem",
     "ProblemWarning",
+    "RecordRegret",
+    "Regret",
     "Suite",
     "SuiteEvaluation",
     "TooLargeError",
@@ -46,6 +51,7 @@ __all__ = [
     "evaluate_suite",
     "load_problem",
     "lowest_quality",
+    "measure_regret",
     "problem_names",
     "read_arrivals",
     "save_problem",
@@ -62,10 +68,13 @@ if Path(__file__).with_name("baselines").is_file():
 # These are imported on first use, since most need numba and SciPy.
 _LAZY = {
     "Evaluation": "evaluation.evaluate",
+    "RecordRegret": "evaluation.record_regret",
+    "Regret": "evaluation.regret_result",
     "SuiteEvaluation": "evaluation.suite_result",
     "create_problem": "io.tables.create",
     "evaluate": "evaluation.evaluate",
     "evaluate_suite": "scoreboard.suites",
+    "measure_regret": "scoreboard.regret",
     "read_arrivals": "io.tables.arrivals",
 }
 

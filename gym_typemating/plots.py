@@ -1,8 +1,9 @@
-"""The paper's figures, for any policies: decision regions, and gain against holding cost."""
+"""Figures for any policies: decision regions, gain against holding cost, and regret curves."""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.regret_result import Regret
 from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.integrations.libraries import is_a
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mating
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
@@ -43,7 +46,7 @@ from gym_typemating.utils.text import for_plot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["decision_regions", "gain_against_holding_cost"]
+__all__ = ["decision_regions", "gain_against_holding_cost", "regret_curves"]
 _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 
@@ -262,4 +265,46 @@ def gain_figure(
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])
     axes.minorticks_off()
     axes.grid(alpha=0.3)
+    return figure
+
+
+def regret_curves(
+    results: Mapping[str, Any], *, title: str = "", out: str | os.PathLike[str] | None = None
+) -> "Figure":
+    """Draw cumulative regret: by the period of an episode, or by the step of a training run.
+
+    Args:
+        results: For each label, a result of ``measure_regret``, whose interval is drawn at its last
+            point. Or, for each, a ``RegretCallback`` that has seen a run.
+        title: The figure's title.
+        out: A PNG, SVG or PDF file to write.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: If ``results`` is empty or mixes the two kinds, or ``out`` cannot be written.
+    """
+    given = list(results.values()) if isinstance(results, Mapping) else []
+    episodic = all(isinstance(each, Regret) for each in given)
+    if not (given and (episodic or all(is_a(e, "gym_typemating.RegretCallback") for e in given))):
+        raise ValueError(
+            "results must map labels to results of measure_regret, or else to RegretCallbacks"
+        )
+    figure = new_figure(5.6, 4.2)
+    axes, handles, labels = figure.subplots(), [], []
+    for (name, result), colour in zip(results.items(), cycle(COLOURS)):
+        if episodic:
+            x, y = np.arange(len(result.curve) + 1), np.append(0, result.curve)
+            axes.errorbar(x[-1], y[-1], result.half_width, color=colour, capsize=3)
+        else:
+            x, y = np.array([[point["steps"], point["regret"]] for point in result.curve]).T
+        handles += axes.plot(x, y, color=colour)
+        labels.append(legend_label(name, result.knows if episodic else None))
+    add_legend(figure, handles, labels)
+    axes.set(xlabel="period" if episodic else "environment steps", ylabel="cumulative regret")
+    axes.set(title=for_plot(title), ylim=(0, None))
+    axes.grid(alpha=0.3)
+    if out is not None:
+        save_figure(figure, out)
     return figure

@@ -3,9 +3,9 @@
     python scripts/ship_references.py [PROBLEM_OR_SUITE ...] [--only PART] [--again KIND]
 
 For a problem it builds each reference and each named policy, and measures the policy. For a mixed
-suite it finds the optima, and measures the policies of the default scoreboard. What is shipped
-already, at the present revision of its method, is kept, so an interrupted run resumes. Several
-runs may work on different problems at once.
+suite it finds the optima, and measures the policies of the default scoreboard; on mixed4-test,
+those of the hidden tracks too. What is shipped already, at the present revision of its method, is
+kept, so an interrupted run resumes. Several runs may work on different problems at once.
 """
 
 import argparse
@@ -17,11 +17,18 @@ from typing import Any
 from gym_typemating import Problem, problem_names
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.references import optimum_for, reference_for
+from gym_typemating.evaluation.regret import resolve_lengths
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.scoreboard.comparison import measure_named, weights_checksum
 from gym_typemating.scoreboard.policies import make_policy, settings_for
-from gym_typemating.scoreboard.registry import POLICIES, available_policies, left_out_of_suite
+from gym_typemating.scoreboard.registry import (
+    POLICIES,
+    available_policies,
+    left_out_of_suite,
+    on_hidden_track,
+)
+from gym_typemating.scoreboard.regret import SHIPPED_SUITE, named_regret
 from gym_typemating.scoreboard.suite_gains import (
     SHIPPED_SUITES,
     LoadedSuite,
@@ -34,7 +41,7 @@ from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped,
 # Each part has the words that select it with --only, and a function that computes it.
 Parts = Iterator[tuple[str, Callable[[], Any]]]
 # A suite's tuned levels and single gains would be thousands of lines that nothing needs.
-SUITE_KINDS = ("optimum", "suite-gain")
+SUITE_KINDS = ("optimum", "suite-gain", "suite-regret")
 
 
 def problem_parts(problem: Problem) -> Parts:
@@ -61,6 +68,9 @@ def suite_parts(suite: LoadedSuite) -> Parts:
     for name in POLICIES:
         if name not in left_out:
             yield f"{name} gain", partial(measure_named_on_suite, name, suite, Settings())
+    lengths = resolve_lengths(None, len(suite.problems), None, None)
+    for name in on_hidden_track("values") if suite.name == SHIPPED_SUITE else []:
+        yield f"{name} regret", partial(named_regret, name, suite, Settings(), *lengths)
 
 
 def ship(label: str, parts: Parts, only: list[str], kinds: tuple[str, ...] | None = None) -> None:
@@ -74,7 +84,7 @@ def ship(label: str, parts: Parts, only: list[str], kinds: tuple[str, ...] | Non
 
 
 def drop_replaced_agents(subject: Problem | LoadedSuite, problem: Problem, kind: str) -> None:
-    """Discard the gains of agents' weights that are no longer shipped."""
+    """Discard the results of agents' weights that are no longer shipped."""
 
     def current(entry: dict[str, Any]) -> bool:
         options = entry["options"]
@@ -93,7 +103,7 @@ def main() -> None:
         "--only",
         action="append",
         default=[],
-        choices=["optimum", "bound", "gain", *POLICIES],
+        choices=["optimum", "bound", "gain", "regret", *POLICIES],
         help="compute only this",
     )
     parser.add_argument(
@@ -111,7 +121,8 @@ def main() -> None:
         drop_replaced_agents(problem, problem, "gain")
     for suite in suites:
         ship(suite.name, suite_parts(suite), chosen.only, SUITE_KINDS)
-        drop_replaced_agents(suite, suite.problems[0], "suite-gain")
+        for kind in ("suite-gain", "suite-regret"):
+            drop_replaced_agents(suite, suite.problems[0], kind)
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def stocks_in_box(
 def substocks(
     problem: Problem, stock: np.ndarray, limits: np.ndarray, max_count: int
 ) -> np.ndarray | None:
-    """Return the stocks within ``limits`` that ``stock`` contains, or None if over ``max_count``."""
+    """Return the stocks within ``limits`` that ``stock`` contains; None past ``max_count``."""
     low, high = np.minimum(stock, 0), np.maximum(stock, 0)
     return stocks_in_box(low, high, limits, not problem.timed, max_count)
 

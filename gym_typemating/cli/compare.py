@@ -3,9 +3,12 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from gym_typemating.cli import replay
+from gym_typemating.cli.compare_regret import compare_regret
 from gym_typemating.cli.compare_suite import compare_suite
 from gym_typemating.cli.create import Columns, Decimal, Encoding, TimeStep
 from gym_typemating.cli.options import (
@@ -18,18 +21,28 @@ from gym_typemating.cli.options import (
 from gym_typemating.cli.output import Result, describe_left_out, heading, identity
 from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
-from gym_typemating.evaluation.tracks import explain_tracks
+from gym_typemating.evaluation.tracks import TRACKS, explain_tracks
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.errors import LimitWarning
+from gym_typemating.utils.errors import LimitWarning, check_choice
 from gym_typemating.utils.text import number, share
 
 if TYPE_CHECKING:
     from gym_typemating.evaluation.evaluate import Evaluation
     from gym_typemating.scoreboard.comparison import Scoreboard
+
+Knows = Annotated[
+    str,
+    Option(
+        metavar="model|values|nothing",
+        help="What policies are shown. Where the model is hidden they are scored by regret, in "
+        "episodes of --periods periods.",
+    ),
+]
+Episodes = Annotated[int | None, Option(help="Episodes on each problem, under --knows.")]
 
 
 @settings_options()
@@ -44,12 +57,21 @@ def compare(
     encoding: Encoding = None,
     decimal: Decimal = None,
     time_step: TimeStep = None,
+    knows: Knows = "model",
+    episodes: Episodes = None,
 ) -> Result:
     """Print a problem's or a suite's scoreboard: by default, every built-in policy that applies."""
+    refused: dict[str, Any] = {"--arrivals": arrivals, "--columns": columns}
+    refused |= {"--encoding": encoding, "--decimal": decimal, "--time-step": time_step}
+    if check_choice("--knows", knows, [*TRACKS]) != "model":
+        refused["--quick"] = quick
+        return compare_regret(
+            problem, policy or [], knows, settings, episodes, holding_cost, refused
+        )
+    if episodes is not None:
+        raise ValueError("--episodes is for regret; add --knows values or --knows nothing")
     if problem in SUITES:
-        refused: dict[str, Any] = {"--holding-cost": holding_cost, "--arrivals": arrivals}
-        refused |= {"--columns": columns, "--encoding": encoding}
-        refused |= {"--decimal": decimal, "--time-step": time_step}
+        refused["--holding-cost"] = holding_cost
         return compare_suite(problem, policy or [], settings, quick, refused)
     loaded = load_problem(problem, holding_cost)
     matings = mating_rule(loaded, settings.matings)

@@ -105,7 +105,8 @@ def resolve_settings(
     return Settings(matings, max_inventory, **more)
 
 
-def _is_suite(given: Any) -> bool:
+def is_suite(given: Any) -> bool:
+    """Return whether this is a suite, its name or a list, as opposed to one problem."""
     if isinstance(given, str):
         return given in SUITES and not os.path.isfile(given)
     return isinstance(given, Suite | list | tuple)
@@ -116,7 +117,7 @@ def resolve_inputs(
 ) -> tuple[WrapperStack | None, Problem, Settings]:
     """Return the wrapper stack, if ``given`` is an environment, the problem and the settings."""
     stack = wrapper_stack_of(given)
-    if _is_suite(given) or (stack and stack.plays_suite):
+    if is_suite(given) or (stack and stack.plays_suite):
         raise ValueError(
             "evaluate scores one problem, but this is a suite of them: use evaluate_suite(policy, "
             "env), with problems=[problem] for just one"

@@ -1,5 +1,6 @@
 """``RecordRegret``: the wrapper that reports the exact regret of each step."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -11,6 +12,7 @@ from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.evaluation.regret_meters import Meter, vector_meter
 from gym_typemating.integrations.libraries import is_a, wrappers_of
+from gym_typemating.integrations.overrides import overrides_in
 
 
 class _FinalInfo(dict[str, Any]):
@@ -47,6 +49,31 @@ def _check_not_recorded(env: Any) -> None:
         raise ValueError("this environment is already wrapped in RecordRegret")
 
 
+def warn_of_overrides(*envs: Any) -> None:
+    """Warn if a user's code replaces methods that decide these environments' rewards or stock."""
+    if names := [name for env in envs for name in overrides_in(env)]:
+        warnings.warn(
+            f"the environment overrides {', '.join(dict.fromkeys(names))}, which can change "
+            "rewards or dynamics. The regret is that of its Problem, with that problem's own "
+            "rewards and dynamics; to measure a changed one, describe it as a Problem",
+            stacklevel=3,
+        )
+
+
+def _step_regret(meter: Meter, env: gymnasium.Env, reward: Any) -> float:
+    """Return a step's regret. It is 0 if no action came, unless one went past the meter."""
+    if meter.regret is not None:
+        return meter.regret
+    if reward and any(name.endswith(".step") for name in overrides_in(meter.core)):
+        raise ValueError("RecordRegret sees no actions: a subclass's step must call super().step")
+    if env.unwrapped is not meter.core:
+        raise ValueError(
+            "a wrapper inside RecordRegret has replaced its environment, so the actions are not "
+            "seen; put RecordRegret inside that wrapper, around each environment that it plays"
+        )
+    return 0.0
+
+
 def _meter_for(env: Any) -> Meter:
     """Return the meter for a single environment, or say why it can have none."""
     if is_a(env, "stable_baselines3.VecEnv"):
@@ -58,6 +85,7 @@ def _meter_for(env: Any) -> Meter:
     if not isinstance(getattr(env, "unwrapped", None), TypeMatingEnv):
         raise TypeError(f"RecordRegret needs a type-mating environment, not {env!r:.80}")
     _check_not_recorded(env)
+    warn_of_overrides(env)
     return Meter(env.unwrapped)
 
 
@@ -101,19 +129,22 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         """Reset the environment and the episode's sum."""
         observation, info = self.env.reset(seed=seed, options=options)
+        if self.env.unwrapped is not self._meter.core:
+            self._meter = _meter_for(self.env)
         self.episode_regret, info["regret"] = 0.0, np.float64(0)
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step, and add the regret to the info."""
         meter = self._meter
-        meter.regret, meter.core._on_action = 0.0, meter.charge
+        meter.regret, meter.core._on_action = None, meter.charge
         try:
             observation, reward, terminated, truncated, info = self.env.step(action)
         finally:
             meter.core._on_action = None
-        info["regret"] = np.float64(meter.regret)
-        self.episode_regret += meter.regret
+        regret = _step_regret(meter, self.env, reward)
+        info["regret"] = np.float64(regret)
+        self.episode_regret += regret
         if terminated or truncated:
             info, self.episode_regret = _final_info(info, np.float64(self.episode_regret)), 0.0
         return observation, reward, terminated, truncated, info
@@ -142,6 +173,7 @@ class VectorRecordRegret(VectorWrapper):
         self._native = isinstance(base, TypeMatingVectorEnv)
         self._meters: list[Any]
         if isinstance(base, TypeMatingVectorEnv):
+            warn_of_overrides(env)
             self._meters = [vector_meter(base)]
         elif isinstance(base, SyncVectorEnv):
             self._meters = [_meter_for(member) for member in base.envs]
@@ -161,24 +193,20 @@ class VectorRecordRegret(VectorWrapper):
         self.episode_regret[chosen] = 0
         return observations, info | {"regret": np.zeros(self.num_envs), "_regret": np.array(chosen)}
 
-    def _take_regrets(self) -> np.ndarray:
-        """Detach the meters, and return what they have added up."""
-        if self._native:
-            self._meters[0].core._on_action = None
-            return self._meters[0].take()
-        regrets = np.array([meter.regret for meter in self._meters])
-        for meter in self._meters:
-            meter.regret, meter.core._on_action = 0.0, None
-        return regrets
-
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step, and add the regrets to the info."""
         for meter in self._meters:
-            meter.core._on_action = meter.charge
+            meter.regret, meter.core._on_action = None, meter.charge
         try:
             observations, rewards, terminated, truncated, info = self.env.step(actions)
         finally:
-            regrets = self._take_regrets()
+            for meter in self._meters:
+                meter.core._on_action = None
+        if self._native:
+            regrets = self._meters[0].take()
+        else:
+            members = self.unwrapped.envs  # type: ignore[attr-defined]
+            regrets = np.array([*map(_step_regret, self._meters, members, rewards)])
         info["regret"], info["_regret"] = regrets, self._all.copy()
         self.episode_regret += regrets
         if np.count_nonzero(ended := terminated | truncated):

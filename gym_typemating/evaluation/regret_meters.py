@@ -66,10 +66,14 @@ def _look_up_by_row(
 
 
 class Meter:
-    """Adds up, in ``regret``, the regret of the actions of one unwrapped environment."""
+    """Adds up, in ``regret``, the regret of the actions of one unwrapped environment.
+
+    Its user sets ``regret`` to None before a step, so that None shows that no action came.
+    """
 
     def __init__(self, core: TypeMatingEnv) -> None:
-        self.core, self.regret = core, 0.0
+        self.core = core
+        self.regret: float | None = None
         self._rules: Any = None
 
     def __reduce__(self) -> Any:
@@ -89,7 +93,9 @@ class Meter:
             self.solve()
         gaps, stock = self._gaps, self.core._stock
         gap = _look_up_one(gaps.index.table, gaps.table, self._steps, stock, action)
-        self.regret += gaps(stock[None], np.array([action]))[0] if gap == _UNSOLVED else gap
+        if gap == _UNSOLVED:
+            gap = gaps(stock[None], np.array([action]))[0]
+        self.regret = (self.regret or 0.0) + gap
 
 
 class VectorMeter:
@@ -98,7 +104,7 @@ class VectorMeter:
     def __init__(self, core: TypeMatingVectorEnv) -> None:
         self.core, self._steps = core, strides(core._problem.types)
         self._gaps: ActionGaps | None = None
-        self._regrets: np.ndarray | None = None
+        self.regret: np.ndarray | None = None
 
     def __reduce__(self) -> Any:
         return type(self), (self.core,)
@@ -109,7 +115,7 @@ class VectorMeter:
 
     def take(self) -> np.ndarray:
         """Return each environment's regret since the last call."""
-        regrets, self._regrets = self._regrets, None
+        regrets, self.regret = self.regret, None
         return np.zeros(self.core.num_envs) if regrets is None else regrets
 
     def charge(self, actions: np.ndarray) -> None:
@@ -121,7 +127,7 @@ class VectorMeter:
         if unsolved:
             rows = np.flatnonzero(gaps == _UNSOLVED)
             gaps[rows] = self._solve_further(rows, actions[rows])
-        self._regrets = gaps if self._regrets is None else self._regrets + gaps
+        self.regret = gaps if self.regret is None else self.regret + gaps
 
     def _gaps_of(self, row: int) -> ActionGaps:
         return action_gaps(self.core.problem_of(row), self.core.matings, self.core.max_inventory)

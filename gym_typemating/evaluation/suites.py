@@ -1,7 +1,7 @@
 """``evaluate``'s steps on each problem of a suite, with its checks made once."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -120,11 +120,17 @@ class SuitePolicy:
             if isinstance(policy, Policy):
                 policy.check_fits(problem)
             # A policy that was built from its problem needs no more than the stock.
+            options = {"suite_observation": not self.is_factory} | self._options
             self._resolved[shape] = resolve_policy(
-                policy, problem, settings, self._stack_for(problem),
-                suite_observation=not self.is_factory, **self._options,
-            )  # fmt: skip
+                policy, problem, settings, self._stack_for(problem), **options
+            )
         return self._resolved[shape], settings, knows
+
+    def check_fits(self, problems: Sequence[Problem]) -> None:
+        """Refuse a policy that does not fit some problem, before any is measured."""
+        if not self.is_factory:
+            for problem in {describe_shape(each): each for each in problems[::-1]}.values():
+                self.for_problem(problem)
 
 
 def _score_problems(
@@ -157,10 +163,7 @@ def _score_problems(
                 warn_of_limit(reference.caveat, result, settings.max_inventory)
         return scored(result, problem, settings.rule, reference, knows)
 
-    if not source.is_factory:
-        # A policy that does not fit some problem is refused before any is measured.
-        for problem in {describe_shape(each): each for each in problems[::-1]}.values():
-            source.for_problem(problem)
+    source.check_fits(problems)
     with terminal_progress():
         evaluations, briefly_tried = [score(0, full_trial)], []
         for index in range(1, len(problems)):

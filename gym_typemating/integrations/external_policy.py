@@ -59,6 +59,8 @@ class ExternalPolicy(Policy):
 
     may_accumulate_stock = True
     parallel_replications: int
+    needs_gain = True
+    """Whether a hidden track, on which a policy has no gain, is refused."""
 
     def __init__(
         self, policy: Any, problem: Problem, max_inventory: int, *_: Any, matings: str | None = None
@@ -66,7 +68,8 @@ class ExternalPolicy(Policy):
         super().__init__(problem)
         if not isinstance(policy, ResolvedPolicy):
             policy = resolve_policy(policy, problem, Settings(matings, max_inventory))
-        policy.cloner.stack.check_shows_model()
+        if self.needs_gain:
+            policy.cloner.stack.check_shows_model()
         self._caller, self._cloner = policy.caller, policy.cloner.for_problem(problem)
         self.name, self.batched = self._caller.name, self._caller.batched
         self.parallel_replications = REPLICATIONS if self.batched else 1

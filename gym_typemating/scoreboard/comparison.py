@@ -50,7 +50,8 @@ def weights_checksum(name: str, problem: Problem) -> int | None:
 
     It is part of a cached gain's key, so that an agent that is trained again is measured again.
     """
-    file = shipped_file(name, problem) if name in LEARNERS else None
+    agent = (name in POLICIES and POLICIES[name].agent) or name
+    file = shipped_file(agent, problem) if agent in LEARNERS else None
     return zlib.crc32(file.read_bytes()) if file else None
 
 
@@ -108,9 +109,10 @@ def compare(
     left_out = {}
     progress("finding the optimum")
     if not names:
-        reasons = {name: why_unavailable(name, problem, settings) for name in POLICIES}
+        with_gain = [name for name, row in POLICIES.items() if not row.needs_counts]
+        reasons = {name: why_unavailable(name, problem, settings) for name in with_gain}
         left_out = {name: reason for name, reason in reasons.items() if reason}
-        names = [name for name in POLICIES if name not in left_out]
+        names = [name for name in with_gain if name not in left_out]
     policies = {}
     # Policies that may fail to build go first, so that the error comes before any long work.
     for name in dict.fromkeys(names):

@@ -15,7 +15,7 @@ from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.integrations.policy_factories import build_policy, is_policy_factory
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.registry import POLICIES
+from gym_typemating.scoreboard.registry import NO_GAIN, POLICIES
 from gym_typemating.scoreboard.user_modules import import_object
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import suggestion
@@ -90,6 +90,8 @@ def make_policy(name: str, problem: Problem, settings: Settings) -> Any:
         _, found = import_object(*parts)
         return build_policy(found, problem, settings) if is_policy_factory(found) else found
     if name in POLICIES:
+        if POLICIES[name].needs_counts:
+            raise ValueError(f"{name} has no long-run gain: it is {NO_GAIN}")
         return build_policy(POLICIES[name].load_factory(), problem, settings)
     if is_archive(Path(name)):
         return load_archive(Path(name))

@@ -5,6 +5,7 @@ To add a policy, write its class and add a row to :data:`POLICIES`. The learners
 quickly.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -18,6 +19,9 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.settings import Settings
 
 NOT_FOR_PLANTS = "made for the paper's model, where like halves are matched at once"
+NO_GAIN = (
+    "made for hidden arrival probabilities; score it with measure_regret, or compare --knows values"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,9 @@ class NamedPolicy:
             the policy is slow to build or can only be simulated.
         why_unavailable: A function of a problem and the settings, which returns the reason that
             the policy cannot be built for them, or None if it can.
+        needs_counts: Whether it reads the observation of the track ``values``. It then has a regret
+            and no gain, and its factory is not given the problem.
+        agent: The shipped agent whose weights it uses, if that is not its own name.
     """
 
     name: str
@@ -48,6 +55,8 @@ class NamedPolicy:
     matings: str | None = None
     on_mixed_suites: bool = True
     why_unavailable: Callable[[Problem, Settings], str | None] | None = None
+    needs_counts: bool = False
+    agent: str | None = None
 
     def load_factory(self) -> Callable[..., Any]:
         """Return the class or function that builds the policy, importing it if need be."""
@@ -82,6 +91,34 @@ def _load_agent(name: str, problem: Problem, max_inventory: int) -> Any:
     return load(name, problem, max_inventory)
 
 
+def _certainty_equivalent(matings: str, max_inventory: int, **options: Any) -> Any:
+    from gym_typemating.baselines import CertaintyEquivalent
+
+    return CertaintyEquivalent(matings=matings, max_inventory=max_inventory, **options)
+
+
+def _estimating_policies() -> list[NamedPolicy]:
+    """Return the rows that play some policy on an estimate of the arrival probabilities."""
+
+    def row(name: str, title: str, agent: str | None = None, **options: Any) -> NamedPolicy:
+        factory = partial(_certainty_equivalent, **options)
+        return NamedPolicy(
+            name, title, "values", factory, plants=False, needs_counts=True, agent=agent
+        )
+
+    # A network costs far less to build than the optimum, so it gets a new estimate more often.
+    return [
+        row("assume-uniform", "assume uniform", growth=math.inf),
+        row("certainty-equivalent", "certainty equivalent"),
+        *(
+            row(f"{name}-estimate", f"{learner.title} on the estimate", name,
+                planner=partial(_load_agent, name), growth=1.05)
+            for name, learner in LEARNERS.items()
+            if learner.general and learner.shipped
+        ),
+    ]  # fmt: skip
+
+
 def _shipped_agents() -> list[NamedPolicy]:
     """Return a row for each learner with shipped weights, those that are told the least first."""
     rows = [
@@ -111,6 +148,7 @@ _ROWS = (
     NamedPolicy("lookahead", "lookahead", "model", ".baselines:Lookahead", on_mixed_suites=False,
                 why_unavailable=_too_many_types),
     *_shipped_agents(),
+    *_estimating_policies(),
     NamedPolicy("optimal", "optimal", "model", ".baselines:Optimal",
                 why_unavailable=_too_many_states),
 )
@@ -132,9 +170,11 @@ def applies(name: str, problem: Problem) -> bool:
 
 
 def why_unavailable(name: str, problem: Problem, settings: Settings) -> str | None:
-    """Return the reason that a named policy cannot be built for this problem, or None if it can."""
+    """Return the reason that a named policy's gain cannot be found on this problem, or None."""
     if not applies(name, problem):
         return NOT_FOR_PLANTS
+    if POLICIES[name].needs_counts:
+        return NO_GAIN
     check = POLICIES[name].why_unavailable
     return check(problem, settings) if check else None
 
@@ -156,6 +196,16 @@ def left_out_of_suite(
         elif reason := next(filter(None, reasons), None):
             left_out[name] = reason.replace("this problem", "some or all of these problems")
     return left_out
+
+
+def on_hidden_track(track: str) -> list[str]:
+    """Return the named policies that play any problem knowing no more than ``track`` shows."""
+    order = list(TRACKS)
+    return [
+        name
+        for name, row in POLICIES.items()
+        if order.index(row.knows) <= order.index(track) and name not in LEARNERS
+    ]
 
 
 def heuristics_for(problem: Problem) -> tuple[str, str]:

@@ -85,7 +85,8 @@ def evaluate_suite(
     Raises:
         TypeError: If ``policy`` is none of the above.
         ValueError: If a name is unknown, the problems are unlimited or none, the policy does not
-            apply to one of them, or the environment's ``knows`` hides the problem.
+            apply to one of them, or the environment's ``knows`` hides the problem: use
+            :func:`~gym_typemating.measure_regret` there.
 
     Example:
         >>> result = evaluate_suite("h2", "mixed4-test")
@@ -101,10 +102,10 @@ def evaluate_suite(
         name = name_of(os.fspath(policy))
         if name in POLICIES:
             suite = LoadedSuite("custom", listed)
-            _check_available(name, suite, settings)
+            check_available(name, suite, settings)
             with terminal_progress():
                 return _score_named(name, suite, settings, quick)
-        policy = _users_policy(name, listed[0], settings, observes_suite=True)
+        policy = users_policy(name, listed[0], settings, observes_suite=True)
     elif is_policy_factory(policy) and not takes_problem(policy):
         policy = build_policy(policy, listed[0], settings)
     # A model's own environment may give the mating rule.
@@ -113,7 +114,7 @@ def evaluate_suite(
     return score_suite(policy, stack, listed, settings, quick, **calling)
 
 
-def _check_available(name: str, suite: LoadedSuite, settings: Settings) -> None:
+def check_available(name: str, suite: LoadedSuite, settings: Settings) -> None:
     """Refuse a named policy that cannot be built for some problem, before any is measured."""
     for problem in suite.problems:
         if reason := why_unavailable(name, problem, settings):
@@ -143,7 +144,7 @@ def _score_users(
     return score_suite(policy, None, [*suite.problems], settings, quick)
 
 
-def _users_policy(name: str, first: Problem, settings: Settings, observes_suite: bool) -> Any:
+def users_policy(name: str, first: Problem, settings: Settings, observes_suite: bool) -> Any:
     """Return a user's policy, to be given the suite's observation, or else a factory of it."""
     if observes_suite and not is_built_from_problem(name):
         return make_policy(name, first, settings)
@@ -187,10 +188,10 @@ def compare_on_suite(
     # Policies that may fail to build go first, so that the error comes before any long work.
     for name in names:
         if name in POLICIES:
-            _check_available(name, suite, settings)
+            check_available(name, suite, settings)
         else:
             with reporting_user_errors(name):
-                users[name] = _users_policy(name, suite.problems[0], settings, mixed)
+                users[name] = users_policy(name, suite.problems[0], settings, mixed)
     if not names:
         left_out = left_out_of_suite(suite.problems, settings, mixed)
         names = [name for name in POLICIES if name not in left_out]

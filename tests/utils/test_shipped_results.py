@@ -9,7 +9,7 @@ from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.baselines import Lookahead
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.scores import gain_on_arrival
-from gym_typemating.scoreboard import suite_gains  # noqa: F401 (registers its kind of result)
+from gym_typemating.scoreboard import regret  # noqa: F401 (registers the suites' kinds of result)
 from gym_typemating.scoreboard.policies import make_policy, settings_for
 from gym_typemating.scoreboard.registry import available_policies
 from gym_typemating.simulation.settings import Settings

@@ -66,7 +66,7 @@ def test_every_value_kept_is_that_of_the_whole_mdp(matings):
         numbers = gaps.index.find(module.keys_of(whole.states))
         kept = (numbers >= 0)[:, None] & np.isfinite(expected)
         assert 0 < gaps.index.size < len(whole.states) or far[0] == -14
-        assert np.abs(gaps.table[numbers] - expected)[kept].max() < 1e-5
+        assert np.abs(gaps.table[numbers][kept] - expected[kept]).max() < 1e-5
 
 
 def test_a_masked_action_has_the_gap_of_what_it_does():
