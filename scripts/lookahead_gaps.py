@@ -1,21 +1,61 @@
-"""How far lookahead is from optimal on seeded random problems, ten of each of four kinds.
+"""Print lookahead's optimality gap on seeded random problems, ten of each of five kinds.
 
-python scripts/lookahead_gaps.py
+python scripts/lookahead_gaps.py [KIND_NUMBER ...]
 """
 
+import sys
 import warnings
+from itertools import product
 
 import numpy as np
 
 from gym_typemating import NotConvergedError, Problem, ProblemWarning, TooLargeError, evaluate
 from gym_typemating.baselines import Lookahead, solve
 
-KINDS = ("paper's model, rule one", "paper's model, rule any", "paired plant", "timed plant")
+KINDS = (
+    "paper's model, rule one",
+    "paper's model, rule any",
+    "paired plant",
+    "timed plant",
+    "matching network",
+)
+
+
+def least_slack(edges: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
+    """Return the least margin by which a set of left types arrives more slowly than its partners.
+
+    The stock is stable without forbidden matings if this is positive (Hall's condition), and the
+    traffic is heavy if it is small.
+    """
+    subsets = np.array(list(product([False, True], repeat=len(left))))[1:-1]
+    return float(((subsets @ edges) @ right - subsets @ left).min())
+
+
+def matching_network(rng: np.random.Generator) -> Problem:
+    """Return a paired plant in heavy traffic, whose pairs are worth 0 or are forbidden."""
+    rows, columns = rng.integers(3, 5, size=2)
+    while True:
+        edges = rng.random((rows, columns)) < 0.55
+        left, right = rng.dirichlet([5] * rows), rng.dirichlet([5] * columns)
+        if edges.any(axis=0).all() and 0.05 < least_slack(edges, left, right) < 0.1:
+            return Problem(
+                np.where(edges, 0, -1000),
+                left,
+                right,
+                left_holding_cost=rng.integers(1, 6, rows),
+                right_holding_cost=rng.integers(1, 6, columns),
+            )
 
 
 def random_problem(kind: int, seed: int) -> tuple[Problem, str | None]:
-    """Whole values from 0 to 10, and for the first kind 5 more for a match."""
+    """Return a problem and its mating rule.
+
+    Except in a matching network, values are integers from 0 to 10, and for the first kind 5 more
+    for a match.
+    """
     rng = np.random.default_rng([kind, seed])
+    if kind == 4:
+        return matching_network(rng), None
     rows, columns = rng.integers(2, 4 if kind == 3 else 5, size=2)
     columns, cost = columns if kind > 1 else rows, rng.choice([0.05, 0.1, 0.2])
     values = rng.integers(0, 11, (rows, columns)) + 5 * np.eye(rows, columns) * (kind == 0)
@@ -43,7 +83,8 @@ def gap(problem: Problem, rule: str | None) -> float:
 
 if __name__ == "__main__":
     print("| problems | solved | median, % below | worst |\n|---|--:|--:|--:|")
-    for kind, title in enumerate(KINDS):
+    for kind in map(int, sys.argv[1:] or range(len(KINDS))):
         gaps = np.array([gap(*random_problem(kind, seed)) for seed in range(10)])
         gaps = gaps[~np.isnan(gaps)]
-        print(f"| {title} | {len(gaps)} | {np.median(gaps):z.3f} | {gaps.max():.3f} |", flush=True)
+        cells = KINDS[kind], len(gaps), f"{np.median(gaps):z.3f}", f"{gaps.max():.3f}"
+        print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -1,9 +1,9 @@
 """Time the waits at the command line, in this checkout and in another, such as the last release.
 
-    python scripts/waits.py [OTHER_CHECKOUT] [--only built-in|own|interrupts]
+    python scripts/waits.py [OTHER_CHECKOUT] [--only built-in|own|interrupts] [--rounds N]
 
-Each checkout is copied and byte-compiled as pip would, and each part starts with empty caches. The
-last runs long commands on a pseudo-terminal, and presses Ctrl-C. It needs Linux or macOS.
+Each checkout is copied and byte-compiled as pip would. The last part runs long commands on a
+pseudo-terminal, and presses Ctrl-C. It needs macOS or Linux, where it keeps to one core.
 """
 
 import argparse
@@ -21,10 +21,11 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parents[1]
+# Each command, and whether it is the first after installing.
 WAITS = {
-    "built-in": [("compare", 1), ("compare", 3), ("compare display16", 1)],
+    "built-in": [("compare", True), ("compare", False), ("compare display16", True)],
     # Nothing is shipped for this holding cost, so it stands for a user's own problem.
-    "own": [("compare case11 --holding-cost 0.07", rounds) for rounds in (1, 2)],
+    "own": [("compare case11 --holding-cost 0.07", first) for first in (True, False)],
 }
 LONG = [
     "compare case11 --holding-cost 1e-4",
@@ -50,8 +51,10 @@ def start(folder: Path, command: str, **streams: Any) -> subprocess.Popen:
     return subprocess.Popen(program, cwd=folder, env=env, **streams)
 
 
-def seconds(folder: Path, command: str) -> tuple[float, float]:
-    """The wall and the CPU time of one run."""
+def seconds(folder: Path, command: str, first: bool) -> tuple[float, float]:
+    """Return the wall and the CPU time of one run, with empty caches if it is to be the first."""
+    for cache in ("compiled", "cache") if first else ():
+        shutil.rmtree(folder / cache, ignore_errors=True)
     before, began = sum(os.times()[2:4]), time.perf_counter()
     process = start(folder, command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     if (errors := process.communicate()[1]) and process.returncode:
@@ -59,20 +62,17 @@ def seconds(folder: Path, command: str) -> tuple[float, float]:
     return time.perf_counter() - began, sum(os.times()[2:4]) - before
 
 
-def print_waits(folders: list[Path], commands: list[tuple[str, int]]) -> None:
-    seen = set()
-    for command, rounds in commands:
-        runs = [[seconds(folder, command) for folder in folders] for _ in range(rounds)]
+def print_waits(folders: list[Path], commands: list[tuple[str, bool]], rounds: int) -> None:
+    """Print each command's median times, over rounds that alternate between the checkouts."""
+    for command, first in commands:
+        runs = [[seconds(folder, command, first) for folder in folders] for _ in range(rounds)]
         times = [
             [statistics.median(kind) for kind in zip(*own, strict=True)]
             for own in zip(*runs, strict=True)
         ]
         cells = [f"{wall:.1f} s, CPU {cpu:.1f} s" for wall, cpu in times]
-        cells += [f"CPU ratio {cpu / times[0][1]:.1f}" for _, cpu in times[1:]]
-        print(
-            f"{command}, {'again' if command in seen else 'first'}", *cells, sep=" | ", flush=True
-        )
-        seen.add(command)
+        cells += [f"CPU ratio {cpu / times[0][1]:.2f}" for _, cpu in times[1:]]
+        print(f"{command}, {'first' if first else 'later'}", *cells, sep=" | ", flush=True)
 
 
 def print_interrupt(folder: Path, command: str) -> None:
@@ -101,16 +101,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("other", nargs="?", type=Path, help="a checkout to compare with")
     parser.add_argument("--only", action="append", choices=[*WAITS, "interrupts"])
+    parser.add_argument("--rounds", type=int, default=3, help="runs of each command")
     chosen = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     parts = chosen.only or [*WAITS, "interrupts"]
     with tempfile.TemporaryDirectory() as scratch:
         checkouts = filter(None, [HERE, chosen.other])
         folders = [install(each, Path(scratch, str(n))) for n, each in enumerate(checkouts)]
         print("command | this checkout" + " | the other" * bool(chosen.other))
         for part in filter(WAITS.get, parts):
-            for folder in folders:
-                shutil.rmtree(folder / "compiled", ignore_errors=True)
-            print_waits(folders, WAITS[part])
+            print_waits(folders, WAITS[part], chosen.rounds)
         for command in LONG if "interrupts" in parts else []:
             print_interrupt(folders[0], command)
 
