@@ -212,10 +212,31 @@ def price_halves(
 
 
 @inline
+def _load_idle(buffers: Any, weights: Weights, work: Workspace, idle: int) -> int:
+    """Compute ``z`` with these machines idle, and return its row of ``work.hidden``."""
+    if buffers is None:
+        return 0
+    hidden, idle_input = work.hidden[3], work.rows + work.columns
+    left, right = np.float32(idle & 1), np.float32(idle >> 1)
+    for j in range(len(hidden) if idle else 0):
+        shift = left * weights.inner[idle_input, j] + right * weights.inner[idle_input + 1, j]
+        hidden[j] = work.hidden[0, j] + shift
+    return 3 if idle else 0
+
+
+@inline
 def _idle_gradient(
-    weights: Weights, work: Workspace, action: int, idle: int, factor: np.float32, gradient: Weights
+    buffers: Any,
+    weights: Weights,
+    work: Workspace,
+    action: int,
+    idle: int,
+    factor: np.float32,
+    gradient: Weights,
 ) -> None:
     """Add the terms of one action's gradient that involve an idle machine's entry of ``x``."""
+    if buffers is None:
+        return
     (_, first, second, taken), idle_input = _action_parts(work, action), work.rows + work.columns
     for side in range(2):
         if (idle >> side) & 1:
@@ -243,7 +264,10 @@ def add_gradient(
     """Add the gradient of the sum of ``factors[i]`` times the cost of the legal ``actions[i]``."""
     _, count = _load_stock(weights, stock, work)
     summed, change, removed = work.hidden[1], work.hidden[2], work.slopes
-    summed[:], removed[:] = 0, 0
+    for j in range(len(summed)):
+        summed[j] = 0
+    for k in range(len(removed)):
+        removed[k] = 0
     total, idle_input = np.float32(0), work.rows + work.columns
     for i in range(len(actions)):
         factor, (stops, first, second, taken) = (
@@ -251,14 +275,7 @@ def add_gradient(
             _action_parts(work, actions[i]),
         )
         idle = stops | _full_buffer_bits(work.buffers, stock, taken)
-        hidden = work.hidden[3 if idle else 0]
-        if idle:
-            left, right = np.float32(idle & 1), np.float32(idle >> 1)
-            for j in range(len(hidden)):
-                shift = (
-                    left * weights.inner[idle_input, j] + right * weights.inner[idle_input + 1, j]
-                )
-                hidden[j] = work.hidden[0, j] + shift
+        hidden = work.hidden[_load_idle(work.buffers, weights, work, idle)]
         for j in range(len(hidden)):
             z = hidden[j] - taken * (weights.inner[first, j] + weights.inner[second, j])
             root = np.sqrt(_ONE + z * z)
@@ -275,7 +292,7 @@ def add_gradient(
                 for j in range(len(hidden)):
                     gradient.inner[entry, j] -= change[j]
         if idle:
-            _idle_gradient(weights, work, actions[i], idle, factor, gradient)
+            _idle_gradient(work.buffers, weights, work, actions[i], idle, factor, gradient)
     for j in range(len(summed)):
         gradient.bias[j] += summed[j]
     for entry in range(idle_input, len(weights.linear)):

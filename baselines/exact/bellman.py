@@ -54,7 +54,20 @@ class MDPArrays(NamedTuple):
     stops: np.ndarray
 
 
-@kernel(allocates=True)
+@kernel
+def count_matings(stocks: np.ndarray) -> int:
+    """Return the number of legal matings in all these stocks together."""
+    count = 0
+    for i in range(len(stocks)):
+        lefts = rights = 0
+        for t in range(stocks.shape[1]):
+            lefts += stocks[i, t] > 0
+            rights += stocks[i, t] < 0
+        count += lefts * rights
+    return count
+
+
+@kernel
 def list_matings(
     stocks: np.ndarray,
     order: np.ndarray,
@@ -63,21 +76,16 @@ def list_matings(
     allowed: int,
     shape: tuple[int, int],
     buffers: tuple[int, int],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return ``starts``, ``targets`` and ``actions`` of :class:`MDPArrays`.
+    keys: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Write ``starts``, ``targets`` and ``actions`` of :class:`MDPArrays` into ``out``.
 
-    Only matings that lead to one of the first ``allowed`` states are listed.
+    Only matings that lead to one of the first ``allowed`` states are listed. ``keys`` is scratch
+    space, with an entry for each symmetry.
     """
-    (rows, columns), most = shape, 0
-    offset, keys = stocks.shape[1] - columns, np.empty(len(orbit_strides), dtype=np.int64)
-    for i in range(len(stocks)):
-        lefts = rights = 0
-        for t in range(stocks.shape[1]):
-            lefts += stocks[i, t] > 0
-            rights += stocks[i, t] < 0
-        most += lefts * rights
-    starts = np.empty(len(stocks) + 1, dtype=np.uint32)
-    targets, actions = np.empty(most, dtype=np.uint32), np.empty(most, dtype=np.uint32)
+    (rows, columns), (starts, targets, actions) = shape, out
+    offset = stocks.shape[1] - columns
     starts[0] = count = 0
     for i in range(len(order)):
         stock = stocks[order[i]]
@@ -102,7 +110,6 @@ def list_matings(
                         actions[count] = encode_mating(t, u - offset, columns)
                         count += 1
         starts[i + 1] = count
-    return starts, targets[:count], actions[:count]
 
 
 @inline

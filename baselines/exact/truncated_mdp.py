@@ -65,7 +65,9 @@ class TruncatedMDP:
         size, instant = len(self.stocks), rules.instant
         order = np.argsort(pairs_in(self.stocks), kind="stable") if instant else np.arange(size)
         order = order.astype(np.uint32)
-        starts, targets, actions = bellman.list_matings(
+        starts, most = np.empty(size + 1, dtype=np.uint32), bellman.count_matings(self.stocks)
+        targets, actions = np.empty(most, dtype=np.uint32), np.empty(most, dtype=np.uint32)
+        bellman.list_matings(
             self.stocks,
             order,
             self.index.table,
@@ -73,6 +75,8 @@ class TruncatedMDP:
             size if instant else self.afterstate_count,
             problem.values.shape,
             problem.buffers or (UNLIMITED, UNLIMITED),
+            np.empty(len(orbit_strides), dtype=np.int64),
+            (starts, targets, actions),
         )
         self.arrays = bellman.MDPArrays(
             np.abs(afterstates) @ problem.holding_costs,
@@ -82,8 +86,8 @@ class TruncatedMDP:
             after_right,
             order,
             starts,
-            targets,
-            actions,
+            targets[: starts[-1]],
+            actions[: starts[-1]],
             np.append(0.0, rules.losses),
             instant,
             default_prices(problem).yields(problem) if problem.timed else None,

@@ -46,7 +46,9 @@ class _BatchLoss:
         fill_arrivals(self.rules.alias, position, arrivals.reshape(-1, 2))
         if self._seen.size > _MAX_CACHED:
             self._seen, self._losses = StateIndex(), np.empty(0)
-        keys = strides(2 * types)[arrivals + np.array([0, types])].sum(axis=(1, 2))
+        left_keys, right_keys = strides(2 * types).reshape(2, types)
+        pair_keys = left_keys.take(arrivals[..., 0]) + right_keys.take(arrivals[..., 1])
+        keys = np.einsum("ij->i", pair_keys)
         numbers, new = self._seen.add(keys)
         found = [losses[cheapest_pairs(losses, *batch.T)].sum() for batch in arrivals[new]]
         self._losses = np.append(self._losses, found)

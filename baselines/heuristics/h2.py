@@ -12,13 +12,14 @@ from gym_typemating.simulation.policy import CompiledPolicy
 from gym_typemating.utils.jit import inline, kernel, loop_width
 
 
-@kernel(allocates=True)
-def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: float) -> np.ndarray:
-    """Return each pair's threshold, by the paper's equations 5.20 and 5.21.
+@kernel
+def _fill_thresholds(
+    losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: float, thresholds: np.ndarray
+) -> None:
+    """Write each pair's threshold, by the paper's equations 5.20 and 5.21.
 
     They rescale the probabilities and the holding cost to those of a two-type problem.
     """
-    thresholds = np.ones(losses.shape, dtype=np.int32)
     for t in range(len(left)):
         for u in range(t):
             lefts, rights = left[t] + left[u], right[t] + right[u]
@@ -31,7 +32,6 @@ def _thresholds(losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: floa
                     h / (2 * lefts) + h / (2 * rights),
                     MAX_THRESHOLD,
                 )
-    return thresholds
 
 
 @inline
@@ -46,7 +46,7 @@ def _best_in_row(table: np.ndarray, width: Any, stock: np.ndarray, t: int, sign:
     for u in range(len(width)):
         eligible = min(own, np.int32(-sign * stock[u])) >= table[side, row, u]
         best = max(best, np.int32(table[side + np.uint64(1), row, u] * eligible))
-    return int(best)
+    return np.int64(best)
 
 
 @inline
@@ -91,9 +91,9 @@ class H2(CompiledPolicy, decide=_decide):
                 "like halves are matched at once. Use maxweight or lookahead"
             )
         values, types = self.problem.values, self.problem.types
-        self.thresholds = _thresholds(
-            mating_losses(values), self.problem.left, self.problem.right, self.problem.holding_cost
-        )
+        self.thresholds = np.ones((types, types), dtype=np.int32)
+        left, right, h = self.problem.left, self.problem.right, self.problem.holding_cost
+        _fill_thresholds(mating_losses(values), left, right, h, self.thresholds)
         self.thresholds.setflags(write=False)
         worst_first = np.argsort(-values.ravel(), kind="stable")[::-1]
         ranks = 1 + np.argsort(worst_first).reshape(types, types)

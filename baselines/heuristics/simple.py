@@ -79,7 +79,7 @@ def _decide_random(parameters: tuple, stock: np.ndarray, pairs: int, left: int, 
         rights += stock[t] < 0
     position[0] += 1
     choices = np.uint64(stop_choices * (lefts * rights + (pairs <= max_inventory)))
-    choice, stops = divmod(int(np.int64(random_bits(position[0]) % choices)), stop_choices)
+    choice, stops = divmod(np.int64(random_bits(position[0]) % choices), stop_choices)
     if choice == lefts * rights:
         return encode_action(stops, WAIT, rows * columns)
     t, u = _nth_type(stock, 1, choice // rights), _nth_type(stock, -1, choice % rights)

@@ -68,7 +68,7 @@ def best_thresholds(
     """
     limit = min(limit, MAX_THRESHOLD)
     guess = math.sqrt(max(min(a, b) * (up_loss + down_loss), 0.0) / (2 * h))
-    x = y = 1 + int(min(guess, limit - 1))
+    x = y = 1 + math.floor(min(guess, limit - 1))
     for _ in range(200):
         cost = walk_cost(a, b, up_loss, down_loss, h, x, y)
         up = (cost - (a - b) * up_loss) / (2 * h)

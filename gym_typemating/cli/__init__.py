@@ -1,5 +1,7 @@
 """The ``typemating`` program. Commands import what they need, so that ``--help`` is quick."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -52,5 +54,8 @@ def _options(
 
 def main() -> None:
     """Run the program."""
+    # Importing and compiling make many long-lived objects. Scan them seldom, and not at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with stopping_quietly():
         app(prog_name="typemating")

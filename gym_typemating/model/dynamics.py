@@ -163,7 +163,7 @@ def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[in
     This is ``decode_action`` and ``decode_mating`` in unsigned arithmetic, which needs no branch.
     """
     if sides is None:
-        stops, columns = 0, np.uint32(types)
+        stops, columns = np.int64(0), np.uint32(types)
     else:
         stops = np.int64(np.uint32(action) // np.uint32(1 + values.size))
         action -= encode_action(stops, WAIT, values.size)

@@ -24,6 +24,10 @@ _IMPORT = re.compile(rb"^from gym_typemating\.([\w.]+) import (\([^)]*\)|.*)", r
 # Sums may be reordered, so that they vectorise; infinities keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Other versions of numba compile with its standard pipeline, which takes longer.
+_OWN_PIPELINE = numba.version_info.short == (0, 68)
+if _OWN_PIPELINE:
+    from gym_typemating.utils.compiler import Kernel, register_callee
 
 
 @cache
@@ -43,12 +47,18 @@ def _checksum(module: str) -> int:
     return zlib.crc32(source, sum(map(_checksum, imported)) % 2**32)
 
 
-def _compile(function: Any, allocates: bool = False, **options: Any) -> Any:
+def _compile(function: Any, allocates: bool = False, cached: bool = False, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         # Hashes rely on integers that wrap around.
         return np.errstate(all="ignore")(function)
     # Counting references to the arrays passed between functions would take most of a step's time.
-    return numba.njit(**_OPTIONS, _nrt=allocates, **options)(function)
+    options |= _OPTIONS | {"_nrt": allocates}
+    if not _OWN_PIPELINE:
+        return numba.njit(**options, cache=cached)(function)
+    compiled = Kernel(function, {}, options | {"nopython": True})
+    if cached:
+        compiled.enable_caching()
+    return compiled
 
 
 def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = False) -> Any:
@@ -59,7 +69,7 @@ def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = Fa
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     options: dict[str, Any] = {"allocates": allocates, "fastmath": reorders and _REORDER}
     with suppress(RuntimeError):
-        return _compile(function, cache=True, **options)
+        return _compile(function, cached=True, **options)
     # With no folder to write to, each process compiles afresh.
     return _compile(function, **options)
 
@@ -68,7 +78,12 @@ def inline(function: Function) -> Function:
     """Let kernels call and inline a small function. Called from Python, it runs as Python."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _compile(function))
-    return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
+    options = _OPTIONS | {"_nrt": False, "forceinline": True}
+    if _OWN_PIPELINE:
+        register_callee(function, options | {"nopython": True})
+    else:
+        register_jitable(**options)(function)
+    return function
 
 
 def specialise(template: Any, name: str, value: Any) -> Any:
