@@ -29,8 +29,6 @@ _SIMPLIFY = (
     "instruction_combine",
     "simplify_cfg",
 )
-# An array is passed as seven or more arguments, of which a subroutine reads two or three.
-_DROP_UNUSED_ARGUMENTS = "ipsccp", "dead_arg_elimination", "simplify_cfg", "aggressive_dce"
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -52,29 +50,21 @@ class _KernelLibrary(JITCodeLibrary):
         elif library not in self.subroutines:
             self.subroutines.append(library)
 
-    def _run_passes(self, names: tuple[str, ...]) -> None:
+    def _simplify(self) -> None:
         passes = llvm.create_new_module_pass_manager()
-        for name in names:
+        for name in _SIMPLIFY:
             getattr(passes, f"add_{name}_pass")()
         passes.run(self._final_module, self._codegen._pass_builder())
-
-    def _change_linkage(self, old: Any, new: Any) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == old and not function.is_declaration:
-                function.linkage = new
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        self._run_passes(_SIMPLIFY)
+        self._simplify()
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
         for library in self.subroutines:
             self._final_module.link_in(library._get_module_for_linking(), preserve=True)
-        if self.subroutines:
-            self._change_linkage(llvm.Linkage.linkonce_odr, llvm.Linkage.internal)
-            self._run_passes(_DROP_UNUSED_ARGUMENTS)
 
     def _get_module_for_linking(self) -> Any:
         # Numba would make a copy, to change the linkage that _CalleeLibrary sets in place.
@@ -86,7 +76,9 @@ class _CalleeLibrary(_KernelLibrary):
     """LLVM code that gets no machine code of its own. Each caller links in a copy."""
 
     def _finalize_final_module(self) -> None:
-        self._change_linkage(llvm.Linkage.external, llvm.Linkage.linkonce_odr)
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.external and not function.is_declaration:
+                function.linkage = llvm.Linkage.linkonce_odr
         self._finalized = True
 
 
@@ -98,7 +90,7 @@ class _InlineLibrary(_CalleeLibrary):
     """The code of a function that is optimised only as part of its callers."""
 
     def _optimize_final_module(self) -> None:
-        self._run_passes(_SIMPLIFY)
+        self._simplify()
 
 
 class _Flags(Flags):
