@@ -4,7 +4,7 @@ from typing import Any
 
 TRACKS = {
     "nothing": "observation, mask and reward",
-    "values": "also the values and holding cost",
+    "values": "also the values, the holding cost and each action's effect on the stock",
     "model": "also the arrival probabilities",
 }
 
