@@ -81,6 +81,8 @@ class Control:
     changes: dict[str, Any] = field(default_factory=dict)
     reward: str | None = None
     suites: tuple[str, ...] = ("mixed4-test",)
+    # The weak controls hoard stock on many problems, so that their Markov chains are huge.
+    simulated: bool = False
 
 
 _LARGE_BATCHES = {
@@ -104,15 +106,18 @@ CONTROLS = {
     },
     **{f"{a}/blind": Control(a, policy={"network_class": BlindCosts}) for a in ALGORITHMS},
     **{
-        f"{a}/no-control-variate": Control(a, policy={"network_class": NoControlVariate})
+        f"{a}/no-control-variate": Control(
+            a, policy={"network_class": NoControlVariate}, simulated=a == "ppo"
+        )
         for a in ALGORITHMS
     },
-    "maskable-ppo/defaults": Control("ppo", 200_000, recipe="mlp"),
+    "maskable-ppo/defaults": Control("ppo", 200_000, recipe="mlp", simulated=True),
     "maskable-ppo/loss-form": Control(
         "ppo",
         2_000_000,
         recipe="mlp",
         reward="loss",
+        simulated=True,
         changes={"n_envs": 256, "learning_rate": 0.003, "model": _LARGE_BATCHES},
     ),
 }
@@ -167,10 +172,13 @@ def score(name: str, folder: Path) -> None:
         problems: Any = ["display16"] if suite_name == "display16" else suite_name
         if suite_name == "training":
             problems = TRAIN[: CONTROLS[name].num_problems][:SCORED]
-        # The weak controls hoard stock, which their gaps show. A short simulation measures those.
-        periods = 100_000 if name in CONTROLS and suite_name != "display16" else None
+        options: dict[str, Any] = {}
+        if name in CONTROLS and suite_name != "display16":
+            options = {"periods": 100_000}
+            if CONTROLS[name].simulated:
+                options = {"periods": 32_000, "method": "simulated"}
         with warnings.catch_warnings(action="ignore"):
-            result = evaluate_suite(policy, problems, periods=periods)
+            result = evaluate_suite(policy, problems, **options)
         row = {"run": name, "suite": suite_name, **cost}
         row["gain"] = round(fmean(each.gain for each in result.evaluations), 4)
         row["gain_half_width"] = round(fmean(each.half_width for each in result.evaluations), 4)
