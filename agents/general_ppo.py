@@ -51,8 +51,8 @@ class GeneralActorCritic(SoftmaxCostPolicy):
         use_sde: bool = False,
         remaining: float = 1.0,
     ) -> None:
-        networks = [network_class(observation_space, hidden, pace) for pace in (actor_pace, 1.0)]
-        super().__init__(observation_space, action_space, lr_schedule, *networks, use_sde)
+        actor, critic = (network_class(observation_space, hidden, pace) for pace in (actor_pace, 1))
+        super().__init__(observation_space, action_space, lr_schedule, actor, critic, use_sde)
         self.constructor_arguments = {
             "hidden": hidden,
             "temperatures": temperatures,
@@ -107,8 +107,8 @@ class GroupedRolloutBuffer(DictRolloutBuffer):
         """Yield minibatches, with the returns centred and scaled as the critic's ``Q`` is."""
         # SB3's first minibatch flattens the arrays, to one environment's steps after another's.
         next(super().get(1))
-        rows = np.arange(self.n_envs * self.buffer_size).reshape(self.n_envs, -1)
-        rows, size = np.random.permutation(rows).ravel(), batch_size or rows.size
+        by_env = np.arange(self.n_envs * self.buffer_size).reshape(self.n_envs, -1)
+        rows, size = np.random.permutation(by_env).ravel(), batch_size or by_env.size
         for start in range(0, len(rows), size):
             batch = self._get_samples(rows[start : start + size])
             returns = centre_by_group(batch.observations, batch.returns)

@@ -68,7 +68,8 @@ class MaskedMultiInputPolicy(MaskedDQNPolicy):
     """SB3's ``MultiInputPolicy`` for DQN, on the masked network."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **{"features_extractor_class": CombinedExtractor} | kwargs)
+        kwargs.setdefault("features_extractor_class", CombinedExtractor)
+        super().__init__(*args, **kwargs)
 
 
 class MaskedDQN(ChecksEnvironment, DQN):

@@ -246,9 +246,9 @@ class GeneralActionCosts(torch.nn.Module):
         if groups is last_groups and not torch.is_grad_enabled() and last_flat.equal(self.flat):
             return weights
         features = ProblemFeatures(*map(torch.from_numpy, groups.features))
-        weights = cost_weights(self._named_parameters(), features, torch)
-        self._cached = groups, self.flat.detach().clone(), [part.detach() for part in weights]
-        return weights
+        tensors: Any = cost_weights(self._named_parameters(), features, torch)
+        self._cached = groups, self.flat.detach().clone(), [part.detach() for part in tensors]
+        return tensors
 
     def legal_costs(self, observations: Observations) -> tuple[torch.Tensor, torch.Tensor]:
         """Return each row's legal actions and their costs, padded with PADDING and FORBIDDEN."""

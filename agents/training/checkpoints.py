@@ -15,7 +15,7 @@ _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "do
 
 def _buffer_arrays(buffer: Any) -> dict[str, np.ndarray]:
     """Return a replay buffer's arrays by name. Each key of ``Dict`` observations has its own."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name in (*_BUFFER_ARRAYS, "masks"):
         if isinstance(held := getattr(buffer, name, None), dict):
             arrays |= {f"{name}.{key}": array for key, array in held.items()}

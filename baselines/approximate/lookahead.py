@@ -7,6 +7,10 @@ from gym_typemating.baselines.approximate.extrapolation_penalty import (
     with_extrapolation_penalty,
 )
 from gym_typemating.baselines.approximate.fitting import fit_values
+from gym_typemating.baselines.approximate.matching_network import (
+    network_workloads,
+    tune_for_network,
+)
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.quadratic import scaled_budget, tune_quadratic
 from gym_typemating.baselines.approximate.weights import Weights
@@ -55,12 +59,27 @@ def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
     return with_extrapolation_penalty(problem, best, largest + 1)
 
 
+@cached_result("network-lookahead", revision=1)
+def _build_for_network(problem: Problem, max_inventory: int) -> Weights:
+    """Return the better of the fitted cost and one tuned by policy search."""
+    workloads = network_workloads(problem)
+    assert workloads is not None
+    base, rules = scoring_rules(problem, "any", max_inventory)
+
+    def gain(weights: Weights) -> float:
+        policy = AfterstatePolicy(problem, weights, max_inventory)
+        return simulate(policy, base, rules, 4_000_000, purpose=Purpose.TUNING, seed=1).gain
+
+    fitted = Weights(*_build(problem, max_inventory, "any"))
+    return max([fitted, tune_for_network(problem, workloads, max_inventory)], key=gain)
+
+
 class Lookahead(AfterstatePolicy):
     """One-step lookahead: minimise the mating loss plus an approximate cost of the stock left.
 
-    The cost starts as a tuned quadratic form, and fitted value iteration refines it. Building it
-    takes under a minute, is deterministic, and uses neither the exact solver nor evaluation
-    arrivals. The result is cached.
+    The cost starts as a tuned quadratic form, and fitted value iteration refines it. On a matching
+    network, a cost tuned by policy search competes with that. Building it takes under a minute, is
+    deterministic, and uses neither the exact solver nor evaluation arrivals. The result is cached.
 
     Args:
         problem: A problem, its name, or the path of its file.
@@ -86,5 +105,8 @@ class Lookahead(AfterstatePolicy):
         rule, self.matings = mating_rule(problem, matings), matings
         if matings is None and not problem.is_plant and not (problem.left * problem.right).any():
             rule = "any"
-        weights = Weights(*_build(problem, check_inventory(max_inventory), rule))
-        super().__init__(problem, weights, max_inventory)
+        if network_workloads(problem) is None:
+            weights = _build(problem, check_inventory(max_inventory), rule)
+        else:
+            weights = _build_for_network(problem, check_inventory(max_inventory))
+        super().__init__(problem, Weights(*weights), max_inventory)

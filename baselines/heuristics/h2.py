@@ -35,7 +35,7 @@ def _fill_thresholds(
 
 
 @inline
-def _best_in_row(table: np.ndarray, width: Any, stock: np.ndarray, t: int, sign: int) -> int:
+def _best_in_row(table: np.ndarray, width: Any, stock: np.ndarray, t: int, sign: int) -> Any:
     """Return the highest rank among eligible matings of the left (sign 1) or right (-1) type t.
 
     ``table`` holds the thresholds and the ranks by left type, then both by right type. Rank 0 means

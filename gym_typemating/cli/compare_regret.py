@@ -62,8 +62,15 @@ def compare_regret(
     rows = [_row(policy, result) for policy, result in results.items()]
     first = next(iter(results.values()))
     episodes, periods = first.totals.shape[1], len(first.curve)
-    data = {"suite": name, "problems": [problem.name for problem in problems], "knows": track}
-    data |= {"episodes": episodes, "periods": periods, "results": rows, "warnings": caveats}
+    data = {
+        "suite": name,
+        "problems": [problem.name for problem in problems],
+        "knows": track,
+        "episodes": episodes,
+        "periods": periods,
+        "results": rows,
+        "warnings": caveats,
+    }
     other_rule = {
         policy
         for policy in results

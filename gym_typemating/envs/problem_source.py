@@ -59,7 +59,8 @@ class ProblemSource:
         if callable(problems) and (num_problems is not None or start):
             raise ValueError("num_problems and start need a suite or a sequence, not a function")
         self.suite = None if callable(problems) else self._in_use(as_suite(problems), num_problems)
-        first = self._function(np.random.default_rng(0)) if self.suite is None else self.suite[0]
+        draw: Any = problems
+        first = draw(np.random.default_rng(0)) if self.suite is None else self.suite[0]
         self.example = load_problem(first, holding_cost)
         self.checked(self.example)
         if self.suite is not None and not isinstance(self.suite.source, MixedDistribution):

@@ -120,7 +120,7 @@ class SuitePolicy:
             if isinstance(policy, Policy):
                 policy.check_fits(problem)
             # A policy that was built from its problem needs no more than the stock.
-            options = {"suite_observation": not self.is_factory} | self._options
+            options: dict[str, Any] = {"suite_observation": not self.is_factory, **self._options}
             self._resolved[shape] = resolve_policy(
                 policy, problem, settings, self._stack_for(problem), **options
             )

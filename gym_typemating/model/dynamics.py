@@ -157,7 +157,7 @@ def most_valuable(values: np.ndarray, stock: np.ndarray) -> int:
 
 
 @inline
-def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[int, Any, Any, Any]:
+def _decode(sides: Any, values: np.ndarray, types: int, action: int) -> tuple[Any, Any, Any, Any]:
     """Return an action's stop bits, its two types, and the right type's stock entry.
 
     This is ``decode_action`` and ``decode_mating`` in unsigned arithmetic, which needs no branch.
