@@ -32,9 +32,9 @@ _MAX_TYPES = 16
 _FORBIDDEN_FACTOR = 20
 _MAX_WORKLOADS = 8
 # The stocks of each type at which its cost has a hinge.
-_HINGES, _SHARPNESS = (1, 2), 4.0
-_GENERATIONS, _POPULATION, _ELITE = 80, 32, 8
-_COVARIANCE_RATE = 0.15
+_HINGES, _SHARPNESS = (1, 2, 4), 4.0
+_GENERATIONS, _POPULATION, _ELITE = 120, 32, 8
+_COVARIANCE_RATE = 0.08
 # A candidate's periods rise in steps from this to three times as many, as the candidates converge.
 _PERIODS, _WARMUP = 8000, 200
 
