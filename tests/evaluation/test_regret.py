@@ -31,17 +31,18 @@ def largest_piles(stock):
 
 
 @pytest.mark.parametrize(
-    ("policy", "matings"),
+    ("policy", "matings", "episodes"),
     [
-        (H2("case11"), "one"),
-        (H2("case29"), "any"),
-        (H1("case11", level=3), "any"),
-        (MaxWeight(TIMED, 0.5, [2, 2]), "one"),
+        (H2("case11"), "one", 32),
+        # H2 is nearly optimal here, and its few mistakes take many episodes to average.
+        (H2("case29"), "any", 800),
+        (H1("case11", level=3), "any", 32),
+        (MaxWeight(TIMED, 0.5, [2, 2]), "one", 128),
     ],
 )
-def test_the_long_run_mean_is_the_optimal_gain_less_the_policys(policy, matings):
+def test_the_long_run_mean_is_the_optimal_gain_less_the_policys(policy, matings, episodes):
     exact = evaluate(policy, policy.problem, matings=matings)
-    result = measure_regret(policy, policy.problem, matings=matings, periods=4000)
+    result = measure_regret(policy, policy.problem, None, episodes, matings=matings, periods=4000)
     assert exact.method == "exact" and result.half_width < 0.03 * result.total
     assert result.total == pytest.approx(4000 * (exact.reference - exact.gain), rel=0.04)
     assert result.percent == pytest.approx(100 * result.total / (4000 * exact.reference))

@@ -34,9 +34,11 @@ def test_the_default_scoreboard_is_shipped_and_a_sample_is_recomputed(name, monk
         solved = baselines.solve(problem, rule).gain
         assert optimum_for(problem, rule, 100).gain == pytest.approx(solved, rel=1e-7), AGAIN
     for policy in policies:
-        shipped = measure_named_on_suite(policy, loaded, Settings())[index]
-        measured = measure_named(policy, problem, Settings())[0]
-        assert asdict(shipped) == pytest.approx(asdict(measured), rel=1e-5, abs=1e-7), AGAIN
+        shipped = asdict(measure_named_on_suite(policy, loaded, Settings())[index])
+        measured = asdict(measure_named(policy, problem, Settings())[0])
+        for key in ("method", "periods"):
+            assert shipped.pop(key) == measured.pop(key), AGAIN
+        assert shipped == pytest.approx(measured, rel=1e-5, abs=1e-7), AGAIN
 
 
 def test_a_shipped_scoreboard_needs_no_torch_and_compiles_nothing(tmp_path):
