@@ -197,7 +197,7 @@ def print_tables(results: dict[tuple[str, str], dict[str, Any]]) -> None:
         if row is None:
             return ""
         if row["suite"] == "display16":
-            return f"{row['gain']:.2f} ± {row['gain_half_width']:.2f}"
+            return f"{row['gain']:.3f} ± {row['gain_half_width']:.3f}"
         return f"{row['mean']:.3f} ({row['worst']:.2f})"
 
     for names, suites in (
@@ -228,7 +228,7 @@ def draw_figure(results: dict[tuple[str, str], dict[str, Any]]) -> None:
         axes.axhline(h2["mean"], color="black", linestyle=":", label="H2, test problems")
     axes.set(xlabel="training problems", ylabel="mean percent below optimal", yscale="log")
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.93))
     save_figure(figure, FIGURE)
 
 
