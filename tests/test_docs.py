@@ -73,11 +73,13 @@ def test_ci_runs_the_readmes_test_command():
 def test_links_lead_somewhere_and_long_commands_parse(page):
     text = page.read_text("utf-8")
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        if target.startswith("https://"):
+            continue
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     program = typer.main.get_command(app)
     for name, rest in re.findall(r"`typemating (\w+) ([^`]+)`", text):
         program.commands[name].make_context(name, shlex.split(rest))

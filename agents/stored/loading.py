@@ -123,6 +123,9 @@ def load(
     limit, from_suite = check_inventory(max_inventory), "suite" in document
     with _reporting_damage(path):
         learner = _learner_of(document)
+        # A string here would be taken for the path of a file to open.
+        if not (from_suite or isinstance(document.get("problem"), dict)):
+            raise ValueError("its field 'problem' must describe a problem")
         trained_on = None if from_suite else load_problem(document["problem"])
         types = trained_on.types if trained_on else document["suite"]["types"]
     if (played := wanted or trained_on) is None:

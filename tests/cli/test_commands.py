@@ -48,6 +48,8 @@ def test_the_default_scoreboard_has_every_policy():
         "lookahead",
         "ppo",
         "dqn",
+        "ppo-general",
+        "dqn-general",
         "optimal",
     ]
     assert rows["h2"]["percent_below_optimal"] == pytest.approx(3.8, abs=0.05)

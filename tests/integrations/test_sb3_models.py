@@ -212,9 +212,9 @@ def test_a_model_is_scored_under_the_rule_of_its_environment():
     assert (result.matings, result.method) == ("any", "simulated")
 
 
-@pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("kind", [A2C, MaskablePPO, MaskedDQN])
 def test_a_zip_file_is_a_policy(kind, tmp_path):
+    warnings.filterwarnings("default", "a saved model does not know")
     model = trained(kind, envs())
     model.save(tmp_path / "model.zip")
     options = "--max-inventory", LIMIT, "--periods", 640, "--warmup", 50
