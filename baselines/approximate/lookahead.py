@@ -78,8 +78,9 @@ class Lookahead(AfterstatePolicy):
     """One-step lookahead: minimise the mating loss plus an approximate cost of the stock left.
 
     The cost starts as a tuned quadratic form, and fitted value iteration refines it. On a matching
-    network, a cost tuned by policy search competes with that. Building it takes under a minute, is
-    deterministic, and uses neither the exact solver nor evaluation arrivals. The result is cached.
+    network, a cost tuned by policy search competes with that. Building it takes up to about a
+    minute, is deterministic, and uses neither the exact solver nor evaluation arrivals. The result
+    is cached.
 
     Args:
         problem: A problem, its name, or the path of its file.

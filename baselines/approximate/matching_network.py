@@ -36,7 +36,7 @@ _HINGES, _SHARPNESS = (1, 2, 4), 4.0
 _GENERATIONS, _POPULATION, _ELITE = 120, 32, 8
 _COVARIANCE_RATE = 0.08
 # A candidate's periods rise in steps from this to three times as many, as the candidates converge.
-_PERIODS, _WARMUP = 8000, 200
+_PERIODS, _WARMUP = 14_000, 200
 
 
 def network_workloads(problem: Problem) -> np.ndarray | None:
