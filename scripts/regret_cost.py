@@ -22,7 +22,6 @@ from gym_typemating import RecordRegret
 ROUNDS, STEPS = 41, 999
 SUITE = "TypeMatingSuite-v0"
 ENVIRONMENTS = {
-    "TypeMating-v0": partial(gym.make, "TypeMating-v0"),
     "TypeMating-v1": partial(gym.make, "TypeMating-v1"),
     "TypeMatingPlant-v0, timed2": partial(gym.make, "TypeMatingPlant-v0", problem="timed2"),
     SUITE: partial(gym.make, SUITE, knows="values"),

@@ -5,6 +5,7 @@
 The policy is a batched network with two layers of 64 units, on the flattened observation. It is
 first fitted to H2's actions on training problems, so that it holds stock as a trained agent does.
 Both sides use the same network and the same references, which are computed before either is timed.
+The stock is limited to 20 pairs, because on some problems the network hoards.
 """
 
 import sys
@@ -21,6 +22,8 @@ from gym_typemating import LimitWarning, Problem, evaluate, evaluate_suite, suit
 from gym_typemating.baselines import H2, Immediate
 from gym_typemating.envs.suite_observations import observe
 from gym_typemating.model.suites import training_suite
+
+LIMIT = {"max_inventory": 20}
 
 
 def fitted_network(env: gym.Env) -> nn.Module:
@@ -71,16 +74,16 @@ def main(name: str = "mixed4-test", count: str = "200") -> None:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", LimitWarning)
     problems = suite(name)[: int(count)]
-    env = gym.make("TypeMatingSuite-v0", problems=training_suite(problems[0].types))
+    env = gym.make("TypeMatingSuite-v0", problems=training_suite(problems[0].types), **LIMIT)
     env = FlattenObservation(env)
     net = fitted_network(env)
-    evaluate_suite(Immediate, problems)
+    evaluate_suite(Immediate, problems, **LIMIT)
     evaluate_suite(net, env, problems[:1])
 
     start = time.process_time()
     together = evaluate_suite(net, env, problems)
     middle = time.process_time()
-    apart = [evaluate(OnOneProblem(net, problem), problem) for problem in problems]
+    apart = [evaluate(OnOneProblem(net, problem), problem, **LIMIT) for problem in problems]
     suite_seconds, calls_seconds = middle - start, time.process_time() - middle
 
     pairs = zip(together.evaluations, apart, strict=True)

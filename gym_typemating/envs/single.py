@@ -18,6 +18,8 @@ from gym_typemating.model.masks import legal_actions, shape_of, write_mask
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.utils.jit import kernel
 
+_FALSE, _TRUE = np.array(False), np.array(True)
+
 
 @kernel
 def _step(
@@ -206,15 +208,15 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
             self.render()
         # TorchRL needs NumPy types in info, but Gymnasium's vector environments would collect
         # np.bool_ flags in an array of objects. Arrays of no dimension suit both.
-        flag, number = (np.array, np.float64) if self._dtype.kind == "f" else (bool, float)
+        as_numpy = self._dtype.kind == "f"
         info = {
             "action_mask": self._mask.copy(),
             "arrival": self._arrival.copy(),
-            "masked_action": flag(masked),
-            "loss": number(loss),
+            "masked_action": (_TRUE if masked else _FALSE).copy() if as_numpy else bool(masked),
+            "loss": np.float64(loss) if as_numpy else float(loss),
         }
         if self._plant:
-            info["elapsed"] = flag(elapsed)
+            info["elapsed"] = (_TRUE if elapsed else _FALSE).copy() if as_numpy else bool(elapsed)
         return info
 
     def action_masks(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The ``Dict`` observation of the suite environments, and what each track shows in it."""
 
 import sys
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,11 @@ def problem_features(problem: Problem, knows: str) -> dict[str, np.ndarray]:
     return {key: np.ravel(getattr(problem, key)).astype(np.float32) for key in PROBLEM_KEYS[knows]}
 
 
+@lru_cache(maxsize=4)
+def _repeated_features(problem: Problem, knows: str, batch: tuple) -> dict[str, np.ndarray]:
+    return {key: np.tile(x, (*batch, 1)) for key, x in problem_features(problem, knows).items()}
+
+
 def observe(
     problem: Problem, stocks: np.ndarray, knows: str = "model", counts: Any = None
 ) -> dict[str, np.ndarray]:
@@ -61,7 +67,7 @@ def observe(
     ``counts`` has shape ``(..., 2, types)``: the left and right arrivals so far, by default none.
     """
     batch = stocks.shape[:-1]
-    shown = {key: np.tile(x, (*batch, 1)) for key, x in problem_features(problem, knows).items()}
+    shown = {key: array.copy() for key, array in _repeated_features(problem, knows, batch).items()}
     if knows != "model":
         counts = np.zeros((*batch, 2, problem.types)) if counts is None else np.asarray(counts)
         shown |= {key: counts[..., i, :].astype(np.float32) for i, key in enumerate(COUNT_KEYS)}

@@ -60,7 +60,7 @@ def warn_of_overrides(*envs: Any) -> None:
         )
 
 
-def _step_regret(meter: Meter, env: gymnasium.Env, reward: Any) -> float:
+def _step_regret(meter: Meter, env: gymnasium.Env, reward: Any) -> Any:
     """Return a step's regret. It is 0 if no action came, unless one went past the meter."""
     if meter.regret is not None:
         return meter.regret
@@ -71,7 +71,7 @@ def _step_regret(meter: Meter, env: gymnasium.Env, reward: Any) -> float:
             "a wrapper inside RecordRegret has replaced its environment, so the actions are not "
             "seen; put RecordRegret inside that wrapper, around each environment that it plays"
         )
-    return 0.0
+    return np.float64(0)
 
 
 def _meter_for(env: Any) -> Meter:
@@ -137,13 +137,15 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step, and add the regret to the info."""
         meter = self._meter
-        meter.regret, meter.core._on_action = None, meter.charge
+        meter.regret, core = None, meter.core
+        core._on_action = meter.charge
         try:
             observation, reward, terminated, truncated, info = self.env.step(action)
         finally:
-            meter.core._on_action = None
-        regret = _step_regret(meter, self.env, reward)
-        info["regret"] = np.float64(regret)
+            core._on_action = None
+        if (regret := meter.regret) is None:
+            regret = _step_regret(meter, self.env, reward)
+        info["regret"] = regret
         self.episode_regret += regret
         if terminated or truncated:
             info, self.episode_regret = _final_info(info, np.float64(self.episode_regret)), 0.0
@@ -209,7 +211,9 @@ class VectorRecordRegret(VectorWrapper):
             regrets = np.array([*map(_step_regret, self._meters, members, rewards)])
         info["regret"], info["_regret"] = regrets, self._all.copy()
         self.episode_regret += regrets
-        if np.count_nonzero(ended := terminated | truncated):
+        # Searching the bytes takes a tenth of the time of any().
+        if 1 in truncated.tobytes() or 1 in terminated.tobytes():
+            ended = terminated | truncated
             info = _final_info(info, np.where(ended, self.episode_regret, 0.0))
             info["_episode_regret"], self.episode_regret[ended] = ended, 0
         return observations, rewards, terminated, truncated, info

@@ -14,53 +14,57 @@ from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.envs.suite_vector import TypeMatingSuiteVectorEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.mdp.state_index import MISSING, number_of, strides
-from gym_typemating.utils.jit import inline, kernel
+from gym_typemating.utils.jit import inline, kernel, loop_width
 
 _UNSOLVED = -1.0
+_MAX_CACHED_STOCKS = 20_000
 
 
 @inline
-def _look_up(
-    index: np.ndarray, table: np.ndarray, steps: np.ndarray, stock: np.ndarray, action: int
-) -> float:
-    """Return an action's gap from the arrays of an ``ActionGaps``, or ``_UNSOLVED``."""
+def _number(index: np.ndarray, steps: np.ndarray, width: Any, stock: np.ndarray) -> int:
+    """Return a stock's row in the table of an ``ActionGaps``, or ``MISSING``."""
+    key = 0
+    for t in range(len(width)):
+        key += stock[t] * steps[t]
+    return number_of(index, key)
+
+
+@kernel
+def _number_of_stock(index: np.ndarray, steps: np.ndarray, stock: np.ndarray) -> int:
+    return _number(index, steps, stock, stock)
+
+
+@inline
+def _gap(table: np.ndarray, number: int, action: int) -> float:
     # The environment refuses an unknown action itself.
     if not 0 <= action < table.shape[1]:
         return 0.0
-    key = 0
-    for t in range(len(stock)):
-        key += stock[t] * steps[t]
-    number = number_of(index, key)
     return _UNSOLVED if number == MISSING else table[np.uint64(number), np.uint64(action)]
 
 
 @kernel
-def _look_up_one(
-    index: np.ndarray, table: np.ndarray, steps: np.ndarray, stock: np.ndarray, action: int
-) -> float:
-    return _look_up(index, table, steps, stock, action)
-
-
-@kernel
 def _look_up_all(
-    index: Any, table: Any, steps: np.ndarray, stocks: np.ndarray, actions: np.ndarray, out: Any
+    index: Any, table: Any, steps: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
 ) -> bool:
     """Write each row's gap into ``out``. Return whether any stock is unsolved."""
     unsolved = False
     for i in range(len(out)):
-        out[i] = gap = _look_up(index, table, steps, stocks[i], actions[i])
+        out[i] = gap = _gap(table, _number(index, steps, width, stocks[i]), actions[i])
         unsolved |= gap == _UNSOLVED
     return unsolved
 
 
 @kernel(allocates=True)
 def _look_up_by_row(
-    index: Any, table: Any, steps: np.ndarray, stocks: np.ndarray, actions: np.ndarray, out: Any
+    tables: Any, steps: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
 ) -> bool:
-    """Do as :func:`_look_up_all` does, given lists with an index and a table for each row."""
+    """Do as :func:`_look_up_all` does, given a list with an index and a table for each row."""
+    # In separate loops the processor overlaps the rows' reads from memory.
+    for i in range(len(out)):
+        out[i] = _number(tables[i][0], steps, width, stocks[i])
     unsolved = False
     for i in range(len(out)):
-        out[i] = gap = _look_up(index[i], table[i], steps, stocks[i], actions[i])
+        out[i] = gap = _gap(tables[i][1], np.int64(out[i]), actions[i])
         unsolved |= gap == _UNSOLVED
     return unsolved
 
@@ -73,8 +77,11 @@ class Meter:
 
     def __init__(self, core: TypeMatingEnv) -> None:
         self.core = core
-        self.regret: float | None = None
+        self.regret: Any = None
         self._rules: Any = None
+        self._gaps: Any = None
+        # The gaps at the stocks seen, by their bytes. A dict is quicker than a compiled call.
+        self._rows: dict[bytes, list[np.float64]] = {}
 
     def __reduce__(self) -> Any:
         # Copies find the solved values again in the cache, or solve for them.
@@ -83,26 +90,35 @@ class Meter:
     def solve(self) -> None:
         """Get the action gaps of the environment's current problem."""
         core = self.core
-        self._gaps = action_gaps(core.problem, core.matings, core.max_inventory)
+        if (gaps := action_gaps(core.problem, core.matings, core.max_inventory)) is not self._gaps:
+            self._gaps, self._rows = gaps, {}
         self._rules, self._steps = core._rules, strides(core.problem.types)
 
     def charge(self, action: int) -> None:
         """Add the regret of an action at the current stock."""
         # The environment makes new rules at each reset, which is when its problem can change.
-        if self.core._rules is not self._rules:
+        core = self.core
+        if core._rules is not self._rules:
             self.solve()
-        gaps, stock = self._gaps, self.core._stock
-        gap = _look_up_one(gaps.index.table, gaps.table, self._steps, stock, action)
-        if gap == _UNSOLVED:
-            gap = gaps(stock[None], np.array([action]))[0]
-        self.regret = (self.regret or 0.0) + gap
+        row = self._rows.get(core._stock.tobytes()) or self._add_row(core._stock)
+        self.regret = row[action] if self.regret is None else self.regret + row[action]
+
+    def _add_row(self, stock: np.ndarray) -> list[np.float64]:
+        gaps = self._gaps
+        while (number := _number_of_stock(gaps.index.table, self._steps, stock)) == MISSING:
+            gaps.solve_for(stock[None])
+        if len(self._rows) >= _MAX_CACHED_STOCKS:
+            self._rows = {}
+        row = self._rows[stock.tobytes()] = list(gaps.table[number].astype(float))
+        return row
 
 
 class VectorMeter:
     """Adds up the regret of the actions of a native vector environment of one problem."""
 
     def __init__(self, core: TypeMatingVectorEnv) -> None:
-        self.core, self._steps = core, strides(core._problem.types)
+        self.core, types = core, core._problem.types
+        self._steps, self._width = strides(types), loop_width(types)
         self._gaps: ActionGaps | None = None
         self.regret: np.ndarray | None = None
 
@@ -134,8 +150,9 @@ class VectorMeter:
 
     def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
         gaps = self._gaps = self._gaps or self._gaps_of(0)
-        arrays = gaps.index.table, gaps.table, self._steps, self.core._stocks
-        return _look_up_all(*arrays, actions, out)
+        return _look_up_all(
+            gaps.index.table, gaps.table, self._steps, self._width, self.core._stocks, actions, out
+        )
 
     def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
         assert self._gaps is not None
@@ -150,7 +167,7 @@ class SuiteVectorMeter(VectorMeter):
     def __init__(self, core: TypeMatingSuiteVectorEnv) -> None:
         super().__init__(core)
         self._by_row: dict[int, ActionGaps] = {}
-        self._indexes, self._tables = List(), List()
+        self._tables = List()
         self._features: Any = None
         self._numbers: Any = np.nan
 
@@ -167,16 +184,15 @@ class SuiteVectorMeter(VectorMeter):
     def _use(self, row: int, gaps: ActionGaps) -> None:
         self._by_row[row] = gaps
         if row == len(self._tables):
-            self._indexes.append(gaps.index.table)
-            self._tables.append(gaps.table)
-        self._indexes[row], self._tables[row] = gaps.index.table, gaps.table
+            self._tables.append((gaps.index.table, gaps.table))
+        self._tables[row] = gaps.index.table, gaps.table
 
     def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
         # The environment makes new features whenever any of its problems is replaced.
         if self.core._features is not self._features:
             self._follow_problems()
-        arrays = self._indexes, self._tables, self._steps, self.core._stocks
-        return _look_up_by_row(*arrays, actions, out)
+        stocks = self.core._stocks
+        return _look_up_by_row(self._tables, self._steps, self._width, stocks, actions, out)
 
     def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
         found = []

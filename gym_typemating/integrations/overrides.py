@@ -1,6 +1,7 @@
 """Finding the methods of our environments that a user has replaced."""
 
 import inspect
+from types import MethodType
 from typing import Any
 
 from gym_typemating.integrations.libraries import wrapped_env, wrappers_of
@@ -17,7 +18,12 @@ def _our_base_class(env: Any) -> type | None:
 
 def patched_methods(env: Any) -> list[str]:
     """Return the names of the methods that attributes of this instance hide."""
-    return [name for name in vars(env) if inspect.isfunction(getattr(type(env), name, None))]
+    # Reading vars(env) instead would make Python slower at every later access to its attributes.
+    return [
+        name
+        for name, function in inspect.getmembers(type(env), inspect.isfunction)
+        if getattr(env, name) not in (function, MethodType(function, env))
+    ]
 
 
 def _subclass_overrides(env: Any, also: tuple[str, ...]) -> list[str]:
@@ -49,7 +55,8 @@ def overrides_in(env: Any, vector: bool = False) -> list[str]:
     """
     wrappers = list(wrappers_of(env))
     core = wrapped_env(wrappers[-1]) if wrappers else env
-    found = [(each, name) for each in wrappers for name in _DYNAMICS if name in vars(each)]
+    found = [(each, name) for each in wrappers for name in patched_methods(each)]
+    found = [(each, name) for each, name in found if name in _DYNAMICS]
     masks = ("action_masks", "env_method") if vector else ()
     names = _subclass_overrides(core, masks)
     names += [name for name in patched_methods(core) if name not in ("render", "close")]
