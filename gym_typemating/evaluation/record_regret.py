@@ -205,11 +205,12 @@ class VectorRecordRegret(VectorWrapper):
             for meter in self._meters:
                 meter.core._on_action = None
         if self._native:
-            regrets = self._meters[0].take()
+            regrets = np.zeros(self.num_envs) if meter.regret is None else meter.regret
         else:
             members = self.unwrapped.envs  # type: ignore[attr-defined]
             regrets = np.array([*map(_step_regret, self._meters, members, rewards)])
-        info["regret"], info["_regret"] = regrets, self._all.copy()
+        # Every environment reports a mask, so the regret can share that key's flags.
+        info["regret"], info["_regret"] = regrets, info.get("_action_mask", self._all)
         self.episode_regret += regrets
         # Searching the bytes takes a tenth of the time of any().
         if 1 in truncated.tobytes() or 1 in terminated.tobytes():

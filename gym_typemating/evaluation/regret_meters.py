@@ -149,7 +149,8 @@ class VectorMeter:
         return action_gaps(self.core.problem_of(row), self.core.matings, self.core.max_inventory)
 
     def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
-        gaps = self._gaps = self._gaps or self._gaps_of(0)
+        if (gaps := self._gaps) is None:
+            gaps = self._gaps = self._gaps_of(0)
         return _look_up_all(
             gaps.index.table, gaps.table, self._steps, self._width, self.core._stocks, actions, out
         )
