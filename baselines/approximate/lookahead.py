@@ -9,7 +9,7 @@ from gym_typemating.baselines.approximate.extrapolation_penalty import (
 from gym_typemating.baselines.approximate.fitting import fit_values
 from gym_typemating.baselines.approximate.matching_network import (
     network_workloads,
-    tune_for_network,
+    search_network,
 )
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.quadratic import scaled_budget, tune_quadratic
@@ -61,26 +61,28 @@ def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
 
 @cached_result("network-lookahead", revision=1)
 def _build_for_network(problem: Problem, max_inventory: int) -> Weights:
-    """Return the better of the fitted cost and one tuned by policy search."""
+    """Return the best of the fitted cost and those of two independent policy searches."""
     workloads = network_workloads(problem)
     assert workloads is not None
     base, rules = scoring_rules(problem, "any", max_inventory)
 
     def gain(weights: Weights) -> float:
         policy = AfterstatePolicy(problem, weights, max_inventory)
-        return simulate(policy, base, rules, 4_000_000, purpose=Purpose.TUNING, seed=1).gain
+        return simulate(policy, base, rules, 2_000_000, purpose=Purpose.TUNING, seed=1).gain
 
-    fitted = Weights(*_build(problem, max_inventory, "any"))
-    return max([fitted, tune_for_network(problem, workloads, max_inventory)], key=gain)
+    candidates = [Weights(*_build(problem, max_inventory, "any"))]
+    for seed in range(2):
+        candidates += search_network(problem, workloads, max_inventory, seed)
+    return max(candidates, key=gain)
 
 
 class Lookahead(AfterstatePolicy):
     """One-step lookahead: minimise the mating loss plus an approximate cost of the stock left.
 
     The cost starts as a tuned quadratic form, and fitted value iteration refines it. On a matching
-    network, a cost tuned by policy search competes with that. Building it takes up to about a
-    minute, is deterministic, and uses neither the exact solver nor evaluation arrivals. The result
-    is cached.
+    network, costs tuned by policy search compete with that. Building it takes from seconds to over
+    a minute, is deterministic, and uses neither the exact solver nor evaluation arrivals. The
+    result is cached.
 
     Args:
         problem: A problem, its name, or the path of its file.

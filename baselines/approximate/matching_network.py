@@ -12,6 +12,7 @@ parameters, and they are tuned for the simulated gain itself. Each type and each
 positive square, and hinges near zero, which let the policy keep a safety stock.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -35,8 +36,10 @@ _MAX_WORKLOADS = 8
 _HINGES, _SHARPNESS = (1, 2, 4), 4.0
 _GENERATIONS, _POPULATION, _ELITE = 120, 32, 8
 _COVARIANCE_RATE = 0.08
+# The generations after which a search's mean is offered for selection.
+_OFFERED = range(_GENERATIONS - 1, _GENERATIONS // 2, -6)
 # A candidate's periods rise in steps from this to three times as many, as the candidates converge.
-_PERIODS, _WARMUP = 14_000, 200
+_PERIODS, _WARMUP = 8000, 200
 
 
 def network_workloads(problem: Problem) -> np.ndarray | None:
@@ -66,13 +69,20 @@ def _workloads(usable: np.ndarray) -> np.ndarray:
     return workloads[workloads.any(axis=1) & ~workloads.all(axis=1)]
 
 
-def tune_for_network(problem: Problem, workloads: np.ndarray, max_inventory: int) -> Weights:
-    """Return the cost that the cross-entropy method finds, with common random numbers."""
+def search_network(
+    problem: Problem, workloads: np.ndarray, max_inventory: int, seed: int
+) -> Iterator[Weights]:
+    """Yield costs from late in one run of the cross-entropy method, with common random numbers.
+
+    The search's short simulations can miss a rare slide into hoarding, so the caller should choose
+    among these costs by long ones.
+    """
     types, count = workloads.shape
     inner = np.hstack([_SHARPNESS * np.eye(types).repeat(len(_HINGES), axis=1), workloads])
     bias = np.append(-_SHARPNESS * np.tile(_HINGES, types), np.zeros(count))
     prices = np.concatenate(default_prices(problem)) - np.concatenate(optimal_prices(problem))
     base, rules = scoring_rules(problem, "any", max_inventory)
+    first_seed = (1 + seed) * _GENERATIONS
 
     def weights_for(parameters: np.ndarray) -> Weights:
         linear, by_type, by_workload, outer = np.split(parameters, np.cumsum([types, types, count]))
@@ -90,10 +100,10 @@ def tune_for_network(problem: Problem, workloads: np.ndarray, max_inventory: int
         periods = _PERIODS * (1 + 3 * generation // _GENERATIONS)
         return simulate(
             policy, base, rules, periods,
-            warmup=_WARMUP, purpose=Purpose.TUNING, seed=10 + generation, count=2,
+            warmup=_WARMUP, purpose=Purpose.TUNING, seed=first_seed + generation, count=2,
         ).gain  # fmt: skip
 
-    rng, mean = generator(Purpose.TUNING, 0, 6), np.zeros(2 * types + count + len(bias))
+    rng, mean = generator(Purpose.TUNING, seed, 6), np.zeros(2 * types + count + len(bias))
     covariance, shares = np.eye(len(mean)), np.log((_ELITE + 0.5) / np.arange(1, _ELITE + 1))
     shares /= shares.sum()
     for generation in range(_GENERATIONS):
@@ -102,6 +112,7 @@ def tune_for_network(problem: Problem, workloads: np.ndarray, max_inventory: int
         steps = np.vstack([half, -half])
         ranks = np.argsort([-gain(mean + step, generation) for step in steps], kind="stable")
         elite = steps[ranks[:_ELITE]]
-        mean += shares @ elite
+        mean = mean + shares @ elite
         covariance += _COVARIANCE_RATE * ((elite.T * shares) @ elite - covariance)
-    return weights_for(mean)
+        if generation in _OFFERED:
+            yield weights_for(mean)
