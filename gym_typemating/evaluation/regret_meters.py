@@ -35,7 +35,7 @@ def _number_of_stock(index: np.ndarray, steps: np.ndarray, stock: np.ndarray) ->
 
 
 @inline
-def _gap(table: np.ndarray, number: int, action: int) -> float:
+def _gap(table: np.ndarray, number: Any, action: int) -> float:
     # The environment refuses an unknown action itself.
     if not 0 <= action < table.shape[1]:
         return 0.0
