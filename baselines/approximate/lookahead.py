@@ -24,6 +24,7 @@ from gym_typemating.utils.errors import whole_number
 from gym_typemating.utils.result_cache import cached_result
 
 MAX_TYPES = 256
+_POLICY_SEARCHES = 2
 
 
 def _blend(quadratic: Weights, fitted: Weights, share: float, scale: float) -> Weights:
@@ -61,7 +62,7 @@ def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
 
 @cached_result("network-lookahead", revision=1)
 def _build_for_network(problem: Problem, max_inventory: int) -> Weights:
-    """Return the best of the fitted cost and those of two independent policy searches."""
+    """Return the best of the fitted cost and those of independent policy searches."""
     workloads = network_workloads(problem)
     assert workloads is not None
     base, rules = scoring_rules(problem, "any", max_inventory)
@@ -71,7 +72,7 @@ def _build_for_network(problem: Problem, max_inventory: int) -> Weights:
         return simulate(policy, base, rules, 2_000_000, purpose=Purpose.TUNING, seed=1).gain
 
     candidates = [Weights(*_build(problem, max_inventory, "any"))]
-    for seed in range(2):
+    for seed in range(_POLICY_SEARCHES):
         candidates += search_network(problem, workloads, max_inventory, seed)
     return max(candidates, key=gain)
 

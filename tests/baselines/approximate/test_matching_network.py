@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from gym_typemating import Problem, evaluate, load_problem, problem_names
 from gym_typemating.baselines import Lookahead
+from gym_typemating.baselines.approximate import lookahead
 from gym_typemating.baselines.approximate.matching_network import network_workloads
 
 COSTS = {"left_holding_cost": [1, 3, 1], "right_holding_cost": [1, 3, 1]}
@@ -15,7 +16,9 @@ NN = Problem(VALUES, [1 / 2, 1 / 3, 1 / 6], [7 / 24, 11 / 24, 1 / 4], **COSTS)
 
 
 @pytest.mark.slow
-def test_lookahead_is_within_one_percent_on_the_nn_network():
+def test_lookahead_is_within_one_percent_on_the_nn_network(monkeypatch):
+    # A second search only adds candidates, and would take half a minute.
+    monkeypatch.setattr(lookahead, "_POLICY_SEARCHES", 1)
     result = evaluate(Lookahead(NN), NN)
     assert result.reference == pytest.approx(-4.6611, abs=1e-4)
     assert 0 <= result.percent_below_optimal < 1
