@@ -17,7 +17,7 @@ def test_the_snippet_of_the_docs_prints_the_gain_of_a_random_policy(capsys):
 
 @pytest.mark.slow
 def test_the_single_file_ppo_learns(monkeypatch, capsys):
-    flags = ["--total-steps=400000", "--num-envs=128", "--minibatches=8", "--test-problems=3"]
+    flags = ["--total-steps=2000000", "--test-problems=3"]
     monkeypatch.setattr(sys, "argv", ["ppo_jax.py", *flags])
     runpy.run_path(str(ROOT / "examples" / "ppo_jax.py"), run_name="__main__")
     printed = capsys.readouterr().out
