@@ -12,7 +12,12 @@ from support import ROOT
 from gym_typemating.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SBATCH = '#!/bin/sh\nbash "$1" >/dev/null 2>&1 &\necho "Submitted batch job $!"\n'
+# Like the real sbatch it copies the script, which Dask deletes as soon as it is submitted.
+SBATCH = """#!/bin/sh
+cp "$1" "job-$$.sh"
+bash "job-$$.sh" >/dev/null 2>&1 &
+echo "Submitted batch job $!"
+"""
 SCANCEL = '#!/bin/sh\npkill -P "$1"\nkill "$1"\nexit 0\n'
 
 
