@@ -205,7 +205,8 @@ class VectorRecordRegret(VectorWrapper):
             for meter in self._meters:
                 meter.core._on_action = None
         if self._native:
-            regrets = np.zeros(self.num_envs) if meter.regret is None else meter.regret
+            charged = self._meters[0].regret
+            regrets = np.zeros(self.num_envs) if charged is None else charged
         else:
             members = self.unwrapped.envs  # type: ignore[attr-defined]
             regrets = np.array([*map(_step_regret, self._meters, members, rewards)])

@@ -21,17 +21,17 @@ _MAX_CACHED_STOCKS = 20_000
 
 
 @inline
-def _number(index: np.ndarray, steps: np.ndarray, width: Any, stock: np.ndarray) -> int:
+def _row_of(index: np.ndarray, key_strides: np.ndarray, width: Any, stock: np.ndarray) -> int:
     """Return a stock's row in the table of an ``ActionGaps``, or ``MISSING``."""
     key = 0
     for t in range(len(width)):
-        key += stock[t] * steps[t]
+        key += stock[t] * key_strides[t]
     return number_of(index, key)
 
 
 @kernel
-def _number_of_stock(index: np.ndarray, steps: np.ndarray, stock: np.ndarray) -> int:
-    return _number(index, steps, stock, stock)
+def _row_of_stock(index: np.ndarray, key_strides: np.ndarray, stock: np.ndarray) -> int:
+    return _row_of(index, key_strides, stock, stock)
 
 
 @inline
@@ -44,24 +44,24 @@ def _gap(table: np.ndarray, number: Any, action: int) -> float:
 
 @kernel
 def _look_up_all(
-    index: Any, table: Any, steps: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
+    index: Any, table: Any, key_strides: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
 ) -> bool:
     """Write each row's gap into ``out``. Return whether any stock is unsolved."""
     unsolved = False
     for i in range(len(out)):
-        out[i] = gap = _gap(table, _number(index, steps, width, stocks[i]), actions[i])
+        out[i] = gap = _gap(table, _row_of(index, key_strides, width, stocks[i]), actions[i])
         unsolved |= gap == _UNSOLVED
     return unsolved
 
 
 @kernel(allocates=True)
 def _look_up_by_row(
-    tables: Any, steps: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
+    tables: Any, key_strides: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
 ) -> bool:
     """Do as :func:`_look_up_all` does, given a list with an index and a table for each row."""
     # In separate loops the processor overlaps the rows' reads from memory.
     for i in range(len(out)):
-        out[i] = _number(tables[i][0], steps, width, stocks[i])
+        out[i] = _row_of(tables[i][0], key_strides, width, stocks[i])
     unsolved = False
     for i in range(len(out)):
         out[i] = gap = _gap(tables[i][1], np.int64(out[i]), actions[i])
@@ -92,7 +92,7 @@ class Meter:
         core = self.core
         if (gaps := action_gaps(core.problem, core.matings, core.max_inventory)) is not self._gaps:
             self._gaps, self._rows = gaps, {}
-        self._rules, self._steps = core._rules, strides(core.problem.types)
+        self._rules, self._key_strides = core._rules, strides(core.problem.types)
 
     def charge(self, action: int) -> None:
         """Add the regret of an action at the current stock."""
@@ -105,7 +105,7 @@ class Meter:
 
     def _add_row(self, stock: np.ndarray) -> list[np.float64]:
         gaps = self._gaps
-        while (number := _number_of_stock(gaps.index.table, self._steps, stock)) == MISSING:
+        while (number := _row_of_stock(gaps.index.table, self._key_strides, stock)) == MISSING:
             gaps.solve_for(stock[None])
         if len(self._rows) >= _MAX_CACHED_STOCKS:
             self._rows = {}
@@ -118,7 +118,7 @@ class VectorMeter:
 
     def __init__(self, core: TypeMatingVectorEnv) -> None:
         self.core, types = core, core._problem.types
-        self._steps, self._width = strides(types), loop_width(types)
+        self._key_strides, self._width = strides(types), loop_width(types)
         self._gaps: ActionGaps | None = None
         self.regret: np.ndarray | None = None
 
@@ -152,7 +152,13 @@ class VectorMeter:
         if (gaps := self._gaps) is None:
             gaps = self._gaps = self._gaps_of(0)
         return _look_up_all(
-            gaps.index.table, gaps.table, self._steps, self._width, self.core._stocks, actions, out
+            gaps.index.table,
+            gaps.table,
+            self._key_strides,
+            self._width,
+            self.core._stocks,
+            actions,
+            out,
         )
 
     def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
@@ -193,7 +199,7 @@ class SuiteVectorMeter(VectorMeter):
         if self.core._features is not self._features:
             self._follow_problems()
         stocks = self.core._stocks
-        return _look_up_by_row(self._tables, self._steps, self._width, stocks, actions, out)
+        return _look_up_by_row(self._tables, self._key_strides, self._width, stocks, actions, out)
 
     def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
         found = []

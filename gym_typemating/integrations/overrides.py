@@ -55,8 +55,9 @@ def overrides_in(env: Any, vector: bool = False) -> list[str]:
     """
     wrappers = list(wrappers_of(env))
     core = wrapped_env(wrappers[-1]) if wrappers else env
-    found = [(each, name) for each in wrappers for name in patched_methods(each)]
-    found = [(each, name) for each, name in found if name in _DYNAMICS]
+    found = [
+        (each, name) for each in wrappers for name in patched_methods(each) if name in _DYNAMICS
+    ]
     masks = ("action_masks", "env_method") if vector else ()
     names = _subclass_overrides(core, masks)
     names += [name for name in patched_methods(core) if name not in ("render", "close")]
