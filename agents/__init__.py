@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from gym_typemating.agents.plain_dqn import PlainDQN as PlainDQN
     from gym_typemating.agents.plain_ppo import PlainPPO as PlainPPO
     from gym_typemating.agents.ppo import AfterstatePPO as AfterstatePPO
-    from gym_typemating.agents.sb3.callbacks import GainCallback as GainCallback
-    from gym_typemating.agents.sb3.regret_callback import RegretCallback as RegretCallback
     from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv as TypeMatingVecEnv
     from gym_typemating.agents.stored.loading import load
+    from gym_typemating.agents.training.callbacks import GainCallback as GainCallback
+    from gym_typemating.agents.training.regret_callback import RegretCallback as RegretCallback
     from gym_typemating.agents.training.run import Run, train
 
 __all__ = ["Run", "load", "train"]
@@ -26,8 +26,8 @@ _LAZY_NAMES = {"load": ".stored.loading", "Run": ".training.run", "train": ".tra
 _LAZY_CLASSES = {
     location.partition(":")[2]: location
     for location in (
-        ".sb3.callbacks:GainCallback",
-        ".sb3.regret_callback:RegretCallback",
+        ".training.callbacks:GainCallback",
+        ".training.regret_callback:RegretCallback",
         ".sb3.vec_env:TypeMatingVecEnv",
         *(learner.sb3_class for learner in LEARNERS.values()),
     )

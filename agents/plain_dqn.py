@@ -20,7 +20,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
 from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
-from gym_typemating.agents.sampling import epsilon_greedy, sample_legal
 from gym_typemating.agents.sb3.base import ClipsGradients, require_subclass
 from gym_typemating.agents.sb3.masking import (
     MaskedPolicy,
@@ -30,6 +29,7 @@ from gym_typemating.agents.sb3.masking import (
     masks_of,
     terminations,
 )
+from gym_typemating.agents.sb3.sampling import epsilon_greedy, sample_legal
 
 
 class PlainQPolicy(MaskedPolicy):

@@ -23,7 +23,6 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
-from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
 from gym_typemating.agents.sb3.base import refuse_arguments, require_subclass
 from gym_typemating.agents.sb3.masking import (
     MaskedPolicy,
@@ -32,6 +31,7 @@ from gym_typemating.agents.sb3.masking import (
     masks_of,
     terminations,
 )
+from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
 from gym_typemating.utils.errors import positive_number
 
 

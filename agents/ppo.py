@@ -21,7 +21,6 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import Schedule
 
 from gym_typemating.agents.networks.afterstate import ActionCosts
-from gym_typemating.agents.sampling import annealed_temperature, sample_categorical
 from gym_typemating.agents.sb3.base import (
     CpuPolicy,
     UndiscountedAlgorithm,
@@ -29,6 +28,7 @@ from gym_typemating.agents.sb3.base import (
     require_subclass,
 )
 from gym_typemating.agents.sb3.checks import ChecksEnvironment, inventory_limit
+from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.actions import WAIT

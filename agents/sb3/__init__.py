@@ -1,1 +1,1 @@
-"""Glue for Stable-Baselines3: a ``VecEnv``, callbacks, environment checks and ``.zip`` files."""
+"""Glue for Stable-Baselines3: base classes, a ``VecEnv``, environment checks and ``.zip`` files."""

@@ -1,1 +1,1 @@
-"""Training runs: recipes, the learning loop, checkpoints and curves."""
+"""Training: recipes, runs, checkpoints, learning curves and callbacks."""

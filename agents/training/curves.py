@@ -6,7 +6,7 @@ from itertools import cycle
 from statistics import fmean
 from typing import Any
 
-from gym_typemating.agents.learning_speed import COLUMNS, Curve
+from gym_typemating.agents.training.learning_speed import COLUMNS, Curve
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import KIND_TITLES, Reference, reference_for

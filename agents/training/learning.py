@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, configure
 
-from gym_typemating.agents.sb3.callbacks import (
+from gym_typemating.agents.stored.networks import as_policy
+from gym_typemating.agents.training.callbacks import (
     POINTS,
     Curve,
     CurveRecorder,
@@ -15,7 +16,6 @@ from gym_typemating.agents.sb3.callbacks import (
     mean_gain,
     monitor,
 )
-from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_checkpoint
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import Recipe

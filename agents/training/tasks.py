@@ -4,8 +4,8 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from gym_typemating.agents.learning_speed import monitored_problems
 from gym_typemating.agents.stored.shipped import training_arguments
+from gym_typemating.agents.training.learning_speed import monitored_problems
 from gym_typemating.envs.problem_source import ProblemSource
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.mixed_distribution import MixedDistribution

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
-from gym_typemating.agents.learning_speed import check_curve
 from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file, load_as_trained
+from gym_typemating.agents.training.learning_speed import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
 from gym_typemating.benchmark.plan import (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.agents.learning_speed import SPEED, curve_noise, learning_speed
+from gym_typemating.agents.training.learning_speed import SPEED, curve_noise, learning_speed
 from gym_typemating.benchmark.plan import (
     REFERENCE_JOB,
     TRAINING_SUITE,

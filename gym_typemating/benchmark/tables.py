@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from gym_typemating.agents.learning_speed import SPEED
+from gym_typemating.agents.training.learning_speed import SPEED
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks

@@ -98,8 +98,8 @@ def train(
 
 def _score(run: "Run", problem: Problem, matings: str) -> tuple[dict[str, Any], str]:
     """Return the agent's gain and speed of learning as JSON fields, and its gain as a line."""
-    from gym_typemating.agents.learning_speed import learning_speed
     from gym_typemating.agents.training.curves import curve_reference
+    from gym_typemating.agents.training.learning_speed import learning_speed
     from gym_typemating.evaluation.evaluate import evaluate
 
     result = evaluate(run.agent, problem, matings=matings)

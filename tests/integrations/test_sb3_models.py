@@ -24,7 +24,7 @@ from support import cli, cli_json
 
 from gym_typemating import evaluate, load_problem
 from gym_typemating.agents import GainCallback, MaskedDQN, TypeMatingVecEnv
-from gym_typemating.agents.sb3 import callbacks
+from gym_typemating.agents.training import callbacks
 from gym_typemating.wrappers import MaskInObservation, ScaleObservation
 
 pytestmark = pytest.mark.filterwarnings(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gym_typemating import load_problem
-from gym_typemating.agents.sb3.callbacks import monitor
+from gym_typemating.agents.training.callbacks import monitor
 from gym_typemating.baselines import H2, Immediate
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.simulation.policy import Policy

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gym_typemating import agents, load_problem, suite
-from gym_typemating.agents import learning_speed
 from gym_typemating.agents.stored.networks import as_policy
+from gym_typemating.agents.training import learning_speed
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.envs.suite_observations import observe

@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gym_typemating.agents.learning_speed import BUDGETS, learning_speed, monitored_problems
+from gym_typemating.agents.training.learning_speed import (
+    BUDGETS,
+    learning_speed,
+    monitored_problems,
+)
 from gym_typemating.evaluation.evaluate import Evaluation, resolve_inputs, scored
 from gym_typemating.evaluation.measure import measure
 from gym_typemating.evaluation.references import reference_for

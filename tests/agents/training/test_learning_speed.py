@@ -1,6 +1,6 @@
 import pytest
 
-from gym_typemating.agents.learning_speed import curve_noise, learning_speed
+from gym_typemating.agents.training.learning_speed import curve_noise, learning_speed
 
 
 def curve(*points):
