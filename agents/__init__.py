@@ -23,21 +23,18 @@ __all__ = ["Run", "load", "train"]
 
 # Each name is imported when it is first used: these need numba, and the classes torch too.
 _LAZY_NAMES = {"load": ".stored.loading", "Run": ".training.run", "train": ".training.run"}
-_LAZY_CLASSES = {
-    location.partition(":")[2]: location
-    for location in (
-        ".training.callbacks:GainCallback",
-        ".training.regret_callback:RegretCallback",
-        ".sb3.vec_env:TypeMatingVecEnv",
-        *(learner.sb3_class for learner in LEARNERS.values()),
-    )
-    if location.startswith(".")
-}
+_LAZY_CLASSES = (
+    ".sb3.vec_env:TypeMatingVecEnv",
+    ".training.callbacks:GainCallback",
+    ".training.regret_callback:RegretCallback",
+    *(row.sb3_class for row in LEARNERS.values() if row.sb3_class.startswith(".")),
+)
 
 
 def __getattr__(name: str) -> Any:
     if name in _LAZY_NAMES:
         return getattr(import_module(_LAZY_NAMES[name], __name__), name)
-    if name not in _LAZY_CLASSES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_class(_LAZY_CLASSES[name])
+    for location in _LAZY_CLASSES:
+        if location.endswith(f":{name}"):
+            return import_class(location)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

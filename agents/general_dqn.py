@@ -10,23 +10,18 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.buffers import DictReplayBuffer
-from stable_baselines3.common.type_aliases import DictReplayBufferSamples, Schedule
+from stable_baselines3.common.type_aliases import DictReplayBufferSamples
 
-from gym_typemating.agents.dqn import AfterstateDQN, GreedyCostPolicy
-from gym_typemating.agents.networks.general import (
-    GeneralActionCosts,
-    centre_by_group,
-    loss_scales,
-    require_whole_problem,
-)
-from gym_typemating.agents.sb3.base import require_subclass
+from gym_typemating.agents.dqn import AfterstateDQN, AfterstateQPolicy
+from gym_typemating.agents.networks.general import GeneralActionCosts, centre_by_group, loss_scales
+from gym_typemating.agents.sb3.checks import ObservesWholeProblem
 
 _GROUP_SIZE = 16
 # A group is drawn from this many consecutive steps, which are mostly of one episode.
 _WINDOW = 128
 
 
-class GeneralQPolicy(GreedyCostPolicy):
+class GeneralQPolicy(AfterstateQPolicy):
     """The online and the target network of :class:`GeneralDQN`.
 
     Args:
@@ -34,17 +29,8 @@ class GeneralQPolicy(GreedyCostPolicy):
         network_class: The class of the two networks.
     """
 
-    def __init__(
-        self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        hidden: int = 32,
-        network_class: type[GeneralActionCosts] = GeneralActionCosts,
-    ) -> None:
-        networks = [network_class(observation_space, hidden) for _ in range(2)]
-        super().__init__(observation_space, action_space, lr_schedule, *networks)
-        self.constructor_arguments = {"hidden": hidden, "network_class": network_class}
+    def _make_networks(self, hidden: int = 32, network_class: type = GeneralActionCosts) -> None:  # type: ignore[override]
+        self._make_q_networks(lambda: network_class(self.observation_space, hidden))
 
 
 class GroupedReplayBuffer(DictReplayBuffer):
@@ -66,7 +52,7 @@ class GroupedReplayBuffer(DictReplayBuffer):
         )
 
 
-class GeneralDQN(AfterstateDQN):
+class GeneralDQN(ObservesWholeProblem, AfterstateDQN):
     """Average-reward DQN for ``TypeMatingSuite-v0``, whose one network plays any problem.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"GeneralPolicy"``, and
@@ -79,22 +65,12 @@ class GeneralDQN(AfterstateDQN):
     """
 
     policy_aliases = {"GeneralPolicy": GeneralQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
+    unsupported_arguments = {"n_steps": 1}  # noqa: RUF012
+    buffer_classes = {"replay_buffer_class": GroupedReplayBuffer}  # noqa: RUF012
     huber_delta = 1.0
 
-    @classmethod
-    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
-        super()._check_arguments(arguments)
-        require_subclass(arguments, "replay_buffer_class", GroupedReplayBuffer)
-        if arguments.get("n_steps", 1) != 1:
-            raise ValueError("GeneralDQN does not support n_steps; leave it out")
-
-    def _setup_model(self) -> None:
-        require_whole_problem(self.observation_space)
-        self.replay_buffer_class = self.replay_buffer_class or GroupedReplayBuffer
-        super()._setup_model()
-
     def _td_errors(self, batch: Any) -> torch.Tensor | None:
-        policy: Any = self.policy
+        policy = self.policy
         costs = policy.q_net(batch.observations, batch.actions)
         with torch.no_grad():
             # Episodes only ever truncate, so every target is bootstrapped.

@@ -15,15 +15,12 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.buffers import DictRolloutBuffer
-from stable_baselines3.common.type_aliases import DictRolloutBufferSamples, Schedule
+from stable_baselines3.common.type_aliases import DictRolloutBufferSamples
+from torch import Tensor
 
-from gym_typemating.agents.networks.general import (
-    GeneralActionCosts,
-    centre_by_group,
-    loss_scales,
-    require_whole_problem,
-)
+from gym_typemating.agents.networks.general import GeneralActionCosts, centre_by_group, loss_scales
 from gym_typemating.agents.ppo import AfterstatePPO, SoftmaxCostPolicy
+from gym_typemating.agents.sb3.checks import ObservesWholeProblem
 
 
 class GeneralActorCritic(SoftmaxCostPolicy):
@@ -35,41 +32,25 @@ class GeneralActorCritic(SoftmaxCostPolicy):
             each problem's loss scale.
         actor_pace: The actor's learning-rate multiplier.
         network_class: The class of the two networks.
-        use_sde: Passed by SB3. It must be false.
-        remaining: The share of training that remains, which sets the present temperature.
     """
 
-    def __init__(
+    def _make_networks(
         self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
         hidden: int = 32,
         temperatures: tuple[float, float] = (0.2, 0.03),
         actor_pace: float = 0.3,
-        network_class: type[GeneralActionCosts] = GeneralActionCosts,
-        use_sde: bool = False,
-        remaining: float = 1.0,
+        network_class: type = GeneralActionCosts,
     ) -> None:
-        actor, critic = (network_class(observation_space, hidden, pace) for pace in (actor_pace, 1))
-        super().__init__(observation_space, action_space, lr_schedule, actor, critic, use_sde)
-        self.constructor_arguments = {
-            "hidden": hidden,
-            "temperatures": temperatures,
-            "actor_pace": actor_pace,
-            "network_class": network_class,
-        }
-        self._first_temperature, self._last_temperature = temperatures
-        self.anneal(remaining)
+        self.actor = network_class(self.observation_space, hidden, actor_pace)
+        self.critic = network_class(self.observation_space, hidden, 1)
+        self._temperatures = temperatures
 
-    def _distribution(self, observations: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    def _distribution(self, observations: Any) -> tuple[Tensor, Tensor]:
         actions, costs = self.actor.legal_costs(observations)
         temperatures = self.temperature * loss_scales(observations)[:, None]
         return actions, torch.log_softmax(costs / -temperatures, dim=1)
 
-    def evaluate_actions(
-        self, obs: Any, actions: torch.Tensor
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return each action's centred and scaled ``Q`` and log probability, and the entropy."""
         q_values, log_probs, entropy = super().evaluate_actions(obs, actions)
         return centre_by_group(obs, q_values) / loss_scales(obs), log_probs, entropy
@@ -80,13 +61,13 @@ class GroupedRolloutBuffer(DictRolloutBuffer):
 
     critic: GeneralActionCosts
 
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
         """Compute the advantages and the critic's targets, by this module's formulas."""
 
-        def by_env(array: np.ndarray) -> torch.Tensor:
+        def by_env(array: np.ndarray) -> Tensor:
             return torch.from_numpy(array).transpose(0, 1).flatten(0, 1)
 
-        def by_step(rows: torch.Tensor) -> np.ndarray:
+        def by_step(rows: Tensor) -> np.ndarray:
             return rows.numpy().reshape(self.n_envs, self.buffer_size).T
 
         observations = {key: by_env(array) for key, array in self.observations.items()}
@@ -115,7 +96,7 @@ class GroupedRolloutBuffer(DictRolloutBuffer):
             yield batch._replace(returns=returns / loss_scales(batch.observations))
 
 
-class GeneralPPO(AfterstatePPO):
+class GeneralPPO(ObservesWholeProblem, AfterstatePPO):
     """Average-reward PPO for ``TypeMatingSuite-v0``, whose one actor plays any problem.
 
     It takes the arguments of SB3's ``PPO``. The policy is ``"GeneralPolicy"``, and
@@ -129,11 +110,7 @@ class GeneralPPO(AfterstatePPO):
     """
 
     policy_aliases = {"GeneralPolicy": GeneralActorCritic}  # type: ignore[dict-item]  # noqa: RUF012
-    buffer_class = GroupedRolloutBuffer
-
-    def _setup_model(self) -> None:
-        require_whole_problem(self.observation_space)
-        super()._setup_model()
+    buffer_classes = {"rollout_buffer_class": GroupedRolloutBuffer}  # noqa: RUF012
 
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: Any = None) -> None:
         super()._update_info_buffer(infos, dones)

@@ -8,63 +8,28 @@ discount is needed::
 The maximum and the exploration are over legal actions.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
-from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import Tensor
 
-from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
-from gym_typemating.agents.sb3.base import ClipsGradients, require_subclass
-from gym_typemating.agents.sb3.masking import (
-    MaskedPolicy,
-    PlainAlgorithm,
-    legal_in,
-    mask_matrix,
-    masks_of,
-    terminations,
-)
+from gym_typemating.agents.sb3.masking import MaskedPolicy, PlainAlgorithm, legal_in, mask_matrix
+from gym_typemating.agents.sb3.q_learning import QLearning
 from gym_typemating.agents.sb3.sampling import epsilon_greedy, sample_legal
 
 
 class PlainQPolicy(MaskedPolicy):
     """The online and the target network of :class:`PlainDQN`.
 
-    Args:
-        hidden: The width of the hidden layer.
-        scale: What observations are divided by.
-        effects: Whether actions are described by the mean reward and change that follow them.
-        offset_pace: The learning-rate multiplier of each action's own offset.
+    Its arguments are those of :meth:`MaskedPolicy._value_networks`.
     """
 
-    def __init__(
-        self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        hidden: int = 32,
-        scale: float = 4.0,
-        effects: bool = True,
-        offset_pace: float = 0.1,
-    ) -> None:
-        super().__init__(observation_space, action_space)
-        self.constructor_arguments = {
-            "hidden": hidden,
-            "scale": scale,
-            "effects": effects,
-            "offset_pace": offset_pace,
-        }
-        width = int(np.prod(observation_space.shape))
-        self.experience = ActionStatistics(width, int(action_space.n), scale, effects)
-        self.q_net = ActionValues(self.experience, hidden, offset_pace)
-        self.q_net_target = ActionValues(self.experience, hidden, offset_pace)
-        self.q_net_target.load_state_dict(self.q_net.state_dict())
-        self.optimizer = torch.optim.Adam(self.q_net.parameters(), lr=lr_schedule(1), fused=True)
+    def _make_networks(self, **options: Any) -> None:
+        self._make_q_networks(self._value_networks(**options))
 
     def choose(self, observations: Tensor, legal: Tensor, deterministic: bool) -> Tensor:
         """Return, for each row, the column of ``legal`` that holds the greedy action."""
@@ -113,7 +78,7 @@ class MaskedReplayBuffer(ReplayBuffer):
         return *map(torch.from_numpy, parts), legal_in(masks, len(rows), n_actions)
 
 
-class PlainDQN(ClipsGradients, PlainAlgorithm, DQN):
+class PlainDQN(QLearning, PlainAlgorithm, DQN):
     """Average-reward DQN with action masks, for any ``Box`` observation and ``Discrete`` action.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"PlainPolicy"``, and ``policy_kwargs``
@@ -131,25 +96,14 @@ class PlainDQN(ClipsGradients, PlainAlgorithm, DQN):
     """
 
     policy_aliases = {"PlainPolicy": PlainQPolicy}  # type: ignore[dict-item]  # noqa: RUF012
-    default_arguments = {"max_grad_norm": math.inf}  # noqa: RUF012
+    unsupported_arguments = {"n_steps": 1, "optimize_memory_usage": False}  # noqa: RUF012
+    buffer_classes = {"replay_buffer_class": MaskedReplayBuffer}  # noqa: RUF012
     policy: Any
     replay_buffer: Any
 
-    @classmethod
-    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
-        super()._check_arguments(arguments)
-        require_subclass(arguments, "replay_buffer_class", MaskedReplayBuffer)
-
-    def _setup_model(self) -> None:
-        if self.n_steps != 1 or self.optimize_memory_usage:
-            raise ValueError("PlainDQN supports neither n_steps nor optimize_memory_usage")
-        self.replay_buffer_class = self.replay_buffer_class or MaskedReplayBuffer
-        super()._setup_model()
-
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         result = super()._setup_learn(*args, **kwargs)
-        assert self.env is not None
-        self._masks = masks_of(self.env)
+        self._masks = self._current_masks()
         return result
 
     def _explore(self, observations: Any, masks: Any, epsilon: float) -> np.ndarray:
@@ -189,9 +143,8 @@ class PlainDQN(ClipsGradients, PlainAlgorithm, DQN):
         dones: np.ndarray,
         infos: list[dict[str, Any]],
     ) -> None:
-        assert self.env is not None
-        terminations(dones, infos, self.centre)
-        self._masks = masks_of(self.env)
+        self._terminations(dones, infos)
+        self._masks = self._current_masks()
         replay_buffer.masks[replay_buffer.pos] = np.packbits(self._masks, axis=1)
         self.policy.experience.add(self._last_obs, buffer_action, reward, new_obs, dones)
         self.policy.experience.refresh()
@@ -203,31 +156,15 @@ class PlainDQN(ClipsGradients, PlainAlgorithm, DQN):
         replay_buffer.add(self._last_original_obs, raw_obs, buffer_action, raw_reward, dones, infos)
         self._last_obs, self._last_original_obs = new_obs, raw_obs
 
-    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """Take gradient steps on batches from the replay buffer."""
-        policy, losses = self.policy, []
-        self._update_learning_rate(policy.optimizer)
-        for _ in range(gradient_steps):
-            if not (
-                batch := self.replay_buffer.sample_with_masks(batch_size, self._vec_normalize_env)
-            ):
-                continue
-            observations, actions, rewards, terminated, next_observations, legal = batch
-            with torch.no_grad():
-                target = policy.q_net_target
-                best_scores = target.scores(next_observations, legal).amax(dim=1)
-                next_values = target.state_term(next_observations) + best_scores
-                scaled_rewards = rewards / policy.experience.reward_scale
-                targets = scaled_rewards + self.gamma * (1 - terminated) * next_values
-            errors = policy.q_net(observations, actions) - targets
-            loss = (errors - errors.mean().detach() if self.centre else errors).square().mean()
-            self._gradient_step(loss)
-            losses.append(loss.item())
-        self._n_updates += len(losses)
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        if losses:
-            self.logger.record("train/loss", sum(losses) / len(losses))
-
-    def export_arrays(self) -> dict[str, np.ndarray]:
-        """Return the arrays that an agent file holds."""
-        return self.policy.q_net.arrays()
+    def _loss(self, batch_size: int) -> Tensor | None:
+        if not (batch := self.replay_buffer.sample_with_masks(batch_size, self._vec_normalize_env)):
+            return None
+        observations, actions, rewards, terminated, next_observations, legal = batch
+        with torch.no_grad():
+            target = self.policy.q_net_target
+            best_scores = target.scores(next_observations, legal).amax(dim=1)
+            next_values = target.state_term(next_observations) + best_scores
+            scaled_rewards = rewards / self.policy.experience.reward_scale
+            targets = scaled_rewards + self.gamma * (1 - terminated) * next_values
+        errors = self.policy.q_net(observations, actions) - targets
+        return (errors - errors.mean().detach() if self.centre else errors).square().mean()

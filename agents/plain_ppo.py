@@ -18,19 +18,10 @@ import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
-from gym_typemating.agents.sb3.base import refuse_arguments, require_subclass
-from gym_typemating.agents.sb3.masking import (
-    MaskedPolicy,
-    PlainAlgorithm,
-    legal_in,
-    masks_of,
-    terminations,
-)
+from gym_typemating.agents.sb3.masking import MaskedPolicy, PlainAlgorithm, legal_in
 from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
 from gym_typemating.utils.errors import positive_number
 
@@ -61,56 +52,27 @@ class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
     temperature: Tensor
     centre = False
 
-    def __init__(
+    def _make_networks(
         self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        hidden: int = 32,
-        scale: float = 4.0,
-        effects: bool = True,
-        offset_pace: float = 0.1,
         temperatures: tuple[float, float] = (0.1, 0.005),
         actor_pace: float = 0.3,
         barrier: float = 0.02,
+        **options: Any,
     ) -> None:
-        super().__init__(observation_space, action_space, lr_schedule, net_arch=[])
-        self.constructor_arguments = {
-            "hidden": hidden,
-            "scale": scale,
-            "effects": effects,
-            "offset_pace": offset_pace,
-            "temperatures": temperatures,
-            "actor_pace": actor_pace,
-            "barrier": barrier,
-        }
-        width = int(np.prod(observation_space.shape))
-        self._first_temperature, self._last_temperature = (
-            positive_number("temperatures", t) for t in temperatures
-        )
+        self._temperatures = [positive_number("temperatures", each) for each in temperatures]
         self._actor_multiplier = positive_number("actor_pace", actor_pace)
         self._barrier = barrier and positive_number("barrier", barrier)
-        self.register_buffer("temperature", torch.tensor(self._first_temperature))
-        self.experience = ActionStatistics(width, int(action_space.n), scale, effects)
-        self.actor = ActionValues(self.experience, hidden, offset_pace)
-        self.critic = ActionValues(self.experience, hidden, offset_pace)
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        """Skip building the parent's networks, which the actor and the critic replace."""
+        self.register_buffer("temperature", torch.tensor(self._temperatures[0]))
+        make = self._value_networks(**options)
+        self.actor, self.critic = make(), make()
 
     def anneal(self, remaining: float) -> float:
         """Set and return the temperature for the share of training that remains."""
-        temperature = annealed_temperature(
-            self._first_temperature, self._last_temperature, remaining
-        )
-        return self.temperature.fill_(temperature).item()
+        return self.temperature.fill_(annealed_temperature(self._temperatures, remaining)).item()
 
     def _log_probs(self, observations: Tensor, legal: Tensor) -> Tensor:
-        logits = self.actor.scores(observations, legal) * (
-            self._actor_multiplier / self.temperature
-        )
-        return torch.log_softmax(logits, dim=1)
+        factor = self._actor_multiplier / self.temperature
+        return torch.log_softmax(self.actor.scores(observations, legal) * factor, dim=1)
 
     @staticmethod
     def _probabilities(log_probs: Tensor) -> Tensor:
@@ -182,6 +144,9 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
 
     policy_aliases = {"PlainPolicy": PlainActorCritic}  # noqa: RUF012
     default_arguments = {"normalize_advantage": False, "max_grad_norm": 1e9}  # noqa: RUF012
+    # SB3 would clip the critic's Q(x, a) around the stored V(x), which is another quantity.
+    unsupported_arguments = {"clip_range_vf": 0}  # noqa: RUF012
+    buffer_classes = {"rollout_buffer_class": _Rollouts}  # noqa: RUF012
     policy: Any
 
     @classmethod
@@ -189,12 +154,8 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
         super()._check_arguments(arguments)
         if arguments.get("ent_coef"):
             raise ValueError("the policy's temperatures set the entropy bonus; leave out ent_coef")
-        require_subclass(arguments, "rollout_buffer_class", _Rollouts)
-        # SB3 would clip the critic's Q(x, a) around the stored V(x), which is another quantity.
-        refuse_arguments(cls, arguments, ["clip_range_vf"])
 
     def _setup_model(self) -> None:
-        self.rollout_buffer_class = self.rollout_buffer_class or _Rollouts
         super()._setup_model()
         self.policy.centre = self.centre
 
@@ -217,9 +178,9 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
         policy.experience.refresh()
         buffer.reset()
         q_values = np.empty_like(buffer.values)
-        terminated, episode_over = np.empty((2, *q_values.shape), dtype=bool)
+        terminated, ended = np.empty((2, *q_values.shape), dtype=bool)
         for step in range(n_rollout_steps):
-            before, masks = self._last_obs, masks_of(env)
+            before, masks = self._last_obs, self._current_masks()
             sampled, log_probs, q_values[step], values = policy.act(torch.as_tensor(before), masks)
             actions = sampled.numpy()
             new_obs, rewards, dones, infos = env.step(actions)
@@ -228,38 +189,29 @@ class PlainPPO(PlainAlgorithm, MaskablePPO):
             if not callback.on_step():
                 return False
             self._update_info_buffer(infos, dones)
-            terminated[step], episode_over[step] = terminations(dones, infos, self.centre), dones
+            terminated[step], ended[step] = self._terminations(dones, infos), dones
             policy.experience.add(before, actions, rewards, new_obs, dones)
             starts = self._last_episode_starts
             buffer.add(before, actions, rewards, starts, values, log_probs, action_masks=masks)
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
-        last = policy.act(torch.as_tensor(self._last_obs), masks_of(env))[-1]
-        self._set_targets(
-            q_values, np.vstack([buffer.values[1:], last.numpy()]), terminated, episode_over
-        )
+        last = policy.act(torch.as_tensor(self._last_obs), self._current_masks())[-1]
+        next_values = np.vstack([buffer.values[1:], last.numpy()])
+        self._set_targets(q_values, next_values, terminated, ended)
         callback.on_rollout_end()
         return True
 
     def _set_targets(
-        self,
-        q_values: np.ndarray,
-        next_values: np.ndarray,
-        terminated: np.ndarray,
-        episode_over: np.ndarray,
+        self, q: np.ndarray, next_values: np.ndarray, terminated: np.ndarray, ended: np.ndarray
     ) -> None:
         """Write the advantages and the critic's targets into the rollout buffer."""
         buffer = self.rollout_buffer
-        errors = buffer.rewards / self.policy.experience.reward_scale - q_values
+        errors = buffer.rewards / self.policy.experience.reward_scale - q
         errors += self.gamma * next_values * ~terminated
         # A truncated transition gets no TD error, since the mask of its next state is unknown.
-        known = terminated | ~episode_over
+        known = terminated | ~ended
         if self.centre and known.any():
             errors -= errors[known].mean()
         errors *= known
         for step in reversed(range(len(errors) - 1)):
-            errors[step] += self.gamma * self.gae_lambda * ~episode_over[step] * errors[step + 1]
-        buffer.advantages, buffer.returns = q_values - buffer.values, q_values + errors
-
-    def export_arrays(self) -> dict[str, np.ndarray]:
-        """Return the arrays that an agent file holds."""
-        return self.policy.actor.arrays()
+            errors[step] += self.gamma * self.gae_lambda * ~ended[step] * errors[step + 1]
+        buffer.advantages, buffer.returns = q - buffer.values, q + errors

@@ -12,94 +12,81 @@ The next arrivals do not enter the advantage, which removes nearly all of its va
 update is SB3's own.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
 
 from gym_typemating.agents.networks.afterstate import ActionCosts
-from gym_typemating.agents.sb3.base import (
-    CpuPolicy,
-    UndiscountedAlgorithm,
-    refuse_arguments,
-    require_subclass,
-)
+from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
 from gym_typemating.agents.sb3.checks import ChecksEnvironment, inventory_limit
 from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
 from gym_typemating.baselines.approximate.weights import typical_loss
-from gym_typemating.io.loading import load_problem
+from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.actions import WAIT
-from gym_typemating.model.problem import Problem
 
 
 class SoftmaxCostPolicy(CpuPolicy):
-    """A PPO policy whose logits are minus the actor's costs over a temperature."""
+    """A PPO policy whose logits are minus the actor's costs over a temperature.
 
-    _first_temperature: float
-    _last_temperature: float
+    Args:
+        use_sde: Passed by SB3. It must be false.
+        remaining: The share of training that remains, which sets the present temperature.
+    """
+
+    actor: Any
+    critic: Any
+    _temperatures: Sequence[float]
     _log_barrier = False
 
     def __init__(
-        self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        actor: Any,
-        critic: Any,
-        use_sde: bool,
+        self, *args: Any, use_sde: bool = False, remaining: float = 1.0, **options: Any
     ) -> None:
-        super().__init__(observation_space, action_space)
         if use_sde:
             raise ValueError("use_sde needs continuous actions")
-        self.actor, self.critic = actor, critic
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1))
+        super().__init__(*args, **options)
+        self.anneal(remaining)
 
     def anneal(self, remaining: float) -> None:
         """Set the temperature for the share of training that remains."""
-        self.constructor_arguments["remaining"] = remaining
-        self.temperature = annealed_temperature(
-            self._first_temperature, self._last_temperature, remaining
-        )
+        self.options["remaining"] = remaining
+        self.temperature = annealed_temperature(self._temperatures, remaining)
 
-    def _distribution(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def _distribution(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Return the legal actions and their log probabilities."""
         actions, costs = self.actor.legal_costs(observations)
         return actions, torch.log_softmax(costs / -self.temperature, dim=1)
 
     @staticmethod
-    def _choose_columns(log_probs: torch.Tensor, deterministic: bool) -> torch.Tensor:
+    def _choose_columns(log_probs: Tensor, deterministic: bool) -> Tensor:
         if deterministic:
             return log_probs.argmax(dim=1, keepdim=True)
         return sample_categorical(log_probs.exp())
 
-    def _state_values(self, observations: torch.Tensor, log_probs: torch.Tensor) -> torch.Tensor:
-        return -(log_probs.exp() * self.critic.legal_costs(observations)[1]).sum(
-            dim=1, keepdim=True
-        )
+    def _state_values(self, observations: Tensor, log_probs: Tensor) -> Tensor:
+        costs = self.critic.legal_costs(observations)[1]
+        return -(log_probs.exp() * costs).sum(dim=1, keepdim=True)
 
-    def forward(
-        self, obs: torch.Tensor, deterministic: bool = False
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each observation, ``V``, and the action's log probability."""
         actions, log_probs = self._distribution(obs)
         column = self._choose_columns(log_probs, deterministic)
         values = self._state_values(obs, log_probs)
         return actions.gather(1, column)[:, 0], values, log_probs.gather(1, column)[:, 0]
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         actions, log_probs = self._distribution(observation)
         return actions.gather(1, self._choose_columns(log_probs, deterministic))[:, 0]
 
-    def predict_values(self, obs: torch.Tensor) -> torch.Tensor:
+    def predict_values(self, obs: Tensor) -> Tensor:
         """Return ``V`` for each observation."""
         return self._state_values(obs, self._distribution(obs)[1])
 
-    def evaluate_actions(
-        self, obs: torch.Tensor, actions: torch.Tensor
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return ``Q`` and the log probability of each action, and the policy's entropy.
 
         In a plant, the mean log probability of the legal actions replaces the entropy.
@@ -126,36 +113,20 @@ class AfterstateActorCritic(SoftmaxCostPolicy):
             of a typical mating loss. An untrained actor sees only a mating's loss, so the first
             must be high enough that it still tries mating.
         actor_pace: The actor's learning-rate multiplier.
-        use_sde: Passed by SB3. It must be false.
-        remaining: The share of training that remains, which sets the present temperature.
     """
 
-    def __init__(
+    def _make_networks(
         self,
-        observation_space: Any,
-        action_space: Any,
-        lr_schedule: Schedule,
-        problem: Problem,
+        problem: ProblemLike,
         hidden: int = 64,
         temperatures: tuple[float, float] = (0.5, 0.03),
         actor_pace: float = 0.3,
-        use_sde: bool = False,
-        remaining: float = 1.0,
     ) -> None:
-        problem, limit = load_problem(problem), inventory_limit(observation_space)
-        actor, critic = (ActionCosts(problem, limit, hidden, pace) for pace in (actor_pace, 1.0))
-        super().__init__(observation_space, action_space, lr_schedule, actor, critic, use_sde)
-        self.problem, self._log_barrier = problem, problem.is_plant
-        self.constructor_arguments = {
-            "problem": problem,
-            "hidden": hidden,
-            "temperatures": temperatures,
-            "actor_pace": actor_pace,
-        }
-        self._first_temperature, self._last_temperature = (
-            value * typical_loss(problem) for value in temperatures
-        )
-        self.anneal(remaining)
+        problem = self.problem = self.options["problem"] = load_problem(problem)
+        limit, self._log_barrier = inventory_limit(self.observation_space), problem.is_plant
+        self.actor = ActionCosts(problem, limit, hidden, actor_pace)
+        self.critic = ActionCosts(problem, limit, hidden)
+        self._temperatures = [value * typical_loss(problem) for value in temperatures]
 
 
 class AfterstateBuffer(RolloutBuffer):
@@ -163,7 +134,7 @@ class AfterstateBuffer(RolloutBuffer):
 
     critic: ActionCosts
 
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
         stocks = torch.from_numpy(self.observations.reshape(-1, *self.obs_shape))  # type: ignore[misc]
         with torch.no_grad():
             costs = self.critic(stocks, torch.from_numpy(self.actions))
@@ -173,10 +144,8 @@ class AfterstateBuffer(RolloutBuffer):
         next_values = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + continues * next_values - q_values
         is_period = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
-        if (
-            self.critic.problem.is_plant
-            and (within := is_period[:-1] & (continues[:-1] == 1)).any()
-        ):
+        within = is_period[:-1] & (continues[:-1] == 1)
+        if self.critic.problem.is_plant and within.any():
             steps = self.observations[:-1], self.actions[:-1], self.observations[1:]
             errors[:-1][within] += self.critic.control_variate(*(part[within] for part in steps))
         errors -= is_period * (errors.sum() / max(is_period.sum(), 1))
@@ -204,17 +173,11 @@ class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
 
     policy_aliases = {"AfterstatePolicy": AfterstateActorCritic}  # noqa: RUF012
     needs_loss_form = True
-    buffer_class: Any = AfterstateBuffer
-
-    @classmethod
-    def _check_arguments(cls, arguments: dict[str, Any]) -> None:
-        super()._check_arguments(arguments)
-        require_subclass(arguments, "rollout_buffer_class", cls.buffer_class)
-        # SB3 would clip the critic's Q(n, a) around the stored V(n), which is another quantity.
-        refuse_arguments(cls, arguments, ["clip_range_vf"])
+    # SB3 would clip the critic's Q(n, a) around the stored V(n), which is another quantity.
+    unsupported_arguments = {"clip_range_vf": 0}  # noqa: RUF012
+    buffer_classes = {"rollout_buffer_class": AfterstateBuffer}  # noqa: RUF012
 
     def _setup_model(self) -> None:
-        self.rollout_buffer_class = self.rollout_buffer_class or self.buffer_class
         super()._setup_model()
         self.rollout_buffer.critic = self.policy.critic  # type: ignore[attr-defined]
         self._anneal(getattr(self, "_cooled_to", self._current_progress_remaining))
@@ -232,7 +195,3 @@ class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
         for network in self.policy.children():
             network.keep_convex()  # type: ignore[operator]
         return super().collect_rollouts(*args, **kwargs)
-
-    def export_arrays(self) -> dict[str, np.ndarray]:
-        """Return the arrays that an agent file holds."""
-        return self.policy.actor.arrays()  # type: ignore[operator, union-attr]

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from gym_typemating.agents.networks.autograd import KernelOutput
 from gym_typemating.agents.stored.plain import ARRAYS, score_legal
 from gym_typemating.utils.errors import positive_number, whole_number
 from gym_typemating.utils.jit import kernel
@@ -125,21 +126,6 @@ def _add_gradients(
                 by_offsets[action, j] += slope
 
 
-class _Scores(torch.autograd.Function):
-    """``score_legal`` with its gradient. Autograd would store a hidden layer for every action."""
-
-    @staticmethod
-    def forward(context: Any, legal: Tensor, *inputs: Tensor) -> Tensor:
-        context.arrays = legal.numpy(), tuple(part.detach().numpy() for part in inputs)
-        return torch.from_numpy(score_legal(legal.numpy(), *context.arrays[1]))
-
-    @staticmethod
-    def backward(context: Any, *weights: Tensor) -> tuple[Tensor | None, ...]:
-        gradients = tuple(map(np.zeros_like, context.arrays[1]))
-        _add_gradients(*context.arrays, weights[0].contiguous().numpy(), gradients)
-        return None, *map(torch.from_numpy, gradients)
-
-
 class ActionValues(nn.Module):
     """The ``Q`` of this module's formula, in units of the reward scale.
 
@@ -181,13 +167,21 @@ class ActionValues(nn.Module):
 
     def scores(self, observations: Tensor, legal: Tensor) -> Tensor:
         """Return the rest of ``Q``, for each of the listed actions."""
-        return _Scores.apply(legal, self._scaled(observations) @ self.inner, *self._score_weights())
+        inputs = self._scaled(observations) @ self.inner, *self._score_weights()
+        listed, arrays = legal.numpy(), tuple(part.detach().numpy() for part in inputs)
+
+        # Autograd would store a hidden layer for every action.
+        def gradients(weights: np.ndarray) -> tuple[np.ndarray, ...]:
+            by_inputs = tuple(map(np.zeros_like, arrays))
+            _add_gradients(listed, arrays, weights, by_inputs)
+            return by_inputs
+
+        return KernelOutput.apply(score_legal(listed, *arrays), gradients, *inputs)
 
     def forward(self, observations: Tensor, actions: Tensor) -> Tensor:
         """Return ``Q`` for one action in each row."""
-        return (
-            self.state_term(observations) + self.scores(observations, actions.reshape(-1, 1))[:, 0]
-        )
+        state_term = self.state_term(observations)
+        return state_term + self.scores(observations, actions.reshape(-1, 1))[:, 0]
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays that an agent file holds, which suffice to rank the actions."""

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.model.families import tolerance_classes
+from gym_typemating.model.mixed_distribution import ProblemArrays
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks
@@ -39,6 +40,19 @@ def inventory_limit(space: spaces.Space) -> int:
     return int(space.high.max()) - 1
 
 
+class ObservesWholeProblem:
+    """Mixin that refuses an environment unless its observations hold the stock and the problem."""
+
+    def _setup_model(self: Any) -> None:
+        space = self.observation_space
+        if not isinstance(space, spaces.Dict) or {"stock", *ProblemArrays._fields} - set(space):
+            raise ValueError(
+                'a general agent needs the observations of TypeMatingSuite-v0 with knows="model", '
+                f'as from TypeMatingVecEnv("mixed4-train", ...), not {space}'
+            )
+        super()._setup_model()  # type: ignore[misc]
+
+
 class EnvironmentCheck(BaseCallback):
     """Raises if observations are not raw stocks, or an afterstate agent's reward is not the loss.
 
@@ -48,12 +62,10 @@ class EnvironmentCheck(BaseCallback):
     Args:
         env: The training environment.
         problem: The problem that the policy was made for, if it was made for one.
-        needs_loss_form: Whether the policy scores afterstates, as it does if ``problem`` is given.
+        needs_loss_form: Whether the policy scores afterstates.
     """
 
-    def __init__(
-        self, env: VecEnv, problem: Problem | None = None, needs_loss_form: bool = False
-    ) -> None:
+    def __init__(self, env: VecEnv, problem: Problem | None, needs_loss_form: bool) -> None:
         super().__init__()
         if not env.has_attr("matings"):
             raise ValueError(f"this algorithm needs a type-mating environment, not {env}")
@@ -63,7 +75,7 @@ class EnvironmentCheck(BaseCallback):
             problems = [tolerance_classes(stock_space.shape[0])]
         else:
             problems = env.get_attr("problem")
-        self._problem, self._needs_loss_form = problems[0], needs_loss_form or problem is not None
+        self._problem, self._needs_loss_form = problems[0], needs_loss_form
         self._reward_constants = np.full(env.num_envs, np.nan)
         if stock_space.shape != (self._problem.types,) or (normaliser and normaliser.norm_obs):
             raise ValueError(NEEDS_RAW_STOCK)

@@ -1,21 +1,16 @@
 """What the plain DQN and PPO share: masks from ``action_masks()``, and centred TD errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from gym_typemating.agents.networks.plain import ActionStatistics, ActionValues
 from gym_typemating.agents.sb3.base import CpuAlgorithm, CpuPolicy
 from gym_typemating.agents.stored.plain import list_legal
-
-
-def masks_of(env: VecEnv) -> np.ndarray:
-    """Return each environment's ``action_masks()``, as one boolean array."""
-    return np.asarray(env.env_method("action_masks"), dtype=bool)
 
 
 def mask_matrix(masks: Any, rows: int, n_actions: int) -> np.ndarray:
@@ -34,23 +29,6 @@ def legal_in(masks: Any, rows: int, n_actions: int) -> Tensor:
     if not legal.shape[1]:
         raise ValueError("a mask allows no action")
     return torch.from_numpy(legal)
-
-
-def terminations(dones: np.ndarray, infos: Sequence[dict[str, Any]], centre: bool) -> np.ndarray:
-    """Return which episodes terminated, as opposed to being truncated or going on.
-
-    Raises:
-        ValueError: If one terminated although TD errors are centred.
-    """
-    terminated = dones.copy()
-    for i in np.flatnonzero(dones).tolist():
-        terminated[i] = not infos[i].get("TimeLimit.truncated", False)
-    if centre and terminated.any():
-        raise ValueError(
-            "an episode terminated, but centred TD errors suit only a continuing task; "
-            "pass centre=False and a gamma below 1"
-        )
-    return terminated
 
 
 class PlainAlgorithm(CpuAlgorithm):
@@ -74,6 +52,26 @@ class PlainAlgorithm(CpuAlgorithm):
             raise ValueError("the environment needs a method action_masks(), as for MaskablePPO")
         return super()._setup_learn(*args, **kwargs)  # type: ignore[misc]
 
+    def _current_masks(self: Any) -> np.ndarray:
+        """Return each environment's ``action_masks()``, as one boolean array."""
+        return np.asarray(self.env.env_method("action_masks"), dtype=bool)
+
+    def _terminations(self, dones: np.ndarray, infos: Sequence[dict[str, Any]]) -> np.ndarray:
+        """Return which episodes terminated, as opposed to being truncated or going on.
+
+        Raises:
+            ValueError: If one terminated although TD errors are centred.
+        """
+        terminated = dones.copy()
+        for i in np.flatnonzero(dones).tolist():
+            terminated[i] = not infos[i].get("TimeLimit.truncated", False)
+        if self.centre and terminated.any():
+            raise ValueError(
+                "an episode terminated, but centred TD errors suit only a continuing task; "
+                "pass centre=False and a gamma below 1"
+            )
+        return terminated
+
     def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
         # SB3 searches every info for an episode's summary, which takes longer than the step.
         if dones is None or dones.any():
@@ -82,6 +80,23 @@ class PlainAlgorithm(CpuAlgorithm):
 
 class MaskedPolicy(CpuPolicy):
     """A policy whose ``predict`` takes action masks. Subclasses define :meth:`choose`."""
+
+    _fused_optimizer = True
+
+    def _value_networks(
+        self, hidden: int = 32, scale: float = 4.0, effects: bool = True, offset_pace: float = 0.1
+    ) -> Callable[[], ActionValues]:
+        """Set ``experience``, and return a function that makes a network which reads it.
+
+        Args:
+            hidden: The width of the hidden layer.
+            scale: What observations are divided by.
+            effects: Whether actions are described by the mean reward and change that follow them.
+            offset_pace: The learning-rate multiplier of each action's own offset.
+        """
+        width, n_actions = map(spaces.flatdim, (self.observation_space, self.action_space))
+        self.experience = ActionStatistics(width, n_actions, scale, effects)
+        return lambda: ActionValues(self.experience, hidden, offset_pace)
 
     def choose(self, observations: Tensor, legal: Tensor, deterministic: bool) -> Tensor:
         """Return, for each row, the column of ``legal`` that holds the chosen action."""

@@ -3,7 +3,7 @@
 They draw from NumPy's and torch's global generators, which Stable-Baselines3 seeds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -42,6 +42,7 @@ def sample_categorical(probabilities: torch.Tensor) -> torch.Tensor:
     return torch.searchsorted(cumulative, level)
 
 
-def annealed_temperature(first: float, last: float, progress_remaining: float) -> float:
-    """Return the softmax temperature, which falls from ``first`` to ``last`` over training."""
+def annealed_temperature(temperatures: Sequence[float], progress_remaining: float) -> float:
+    """Return the softmax temperature, which falls over training from the first to the last."""
+    first, last = temperatures
     return last * (first / last) ** (max(progress_remaining, 0) ** 2)

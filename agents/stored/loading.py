@@ -10,11 +10,7 @@ from typing import Any
 
 from gym_typemating.agents.registry import LEARNERS, SHIPPED, Learner
 from gym_typemating.agents.stored.networks import as_policy
-from gym_typemating.agents.stored.shipped import (
-    same_problem,
-    shipped_file,
-    training_command,
-)
+from gym_typemating.agents.stored.shipped import same_problem, shipped_file, training_arguments
 from gym_typemating.agents.stored.tensors import read_tensors
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
@@ -43,7 +39,8 @@ def agent_file(path: Path) -> Path:
 
 def _how_to_train(learner: Learner, problem: Problem, source: Any) -> str:
     flag = "" if learner.recipe == "tuned" else f" --recipe {learner.recipe}"
-    return f"Train one with: {training_command(learner.algorithm, problem, source)}{flag} --out DIR"
+    arguments = f"{learner.algorithm} {training_arguments(problem, source)}{flag}"
+    return f"Train one with: typemating train {arguments} --out DIR"
 
 
 def _learner_of(document: dict[str, Any]) -> Learner:

@@ -80,8 +80,6 @@ def as_policy(
         return AfterstatePolicy(problem, weights_for(arrays, problem), max_inventory)
     if network == "plain":
         return PlainPolicy(problem, arrays, max_inventory)
-    if network != "afterstate":
-        raise ValueError(f"its network {network!r} is unknown")
     weights = Weights(*(arrays[name] for name in Weights._fields))
     if [part.shape for part in weights] != shapes(problem, weights.bias.size):
         raise ValueError("its weights do not fit its problem")

@@ -21,9 +21,7 @@ def same_problem(first: Problem, second: Problem, holding_cost: bool = True) -> 
     def kind(problem: Problem) -> tuple:
         return problem.model, problem.values.shape, problem.buffers
 
-    names = ["values", "left", "right", "rates"]
-    if holding_cost:
-        names.append("holding_costs")
+    names = ["values", "left", "right", "rates"] + (["holding_costs"] if holding_cost else [])
     return kind(first) == kind(second) and all(
         np.allclose(getattr(first, name), getattr(second, name), 1e-9, 0) for name in names
     )
@@ -47,11 +45,6 @@ def training_arguments(problem: Problem, source: Any = None) -> str:
         if one_holding_cost:
             name += f" --holding-cost {problem.holding_cost!r}"
     return name
-
-
-def training_command(algorithm: str, problem: Problem, source: Any = None) -> str:
-    """Return the start of a command that trains on ``problem``, which was given as ``source``."""
-    return f"typemating train {algorithm} {training_arguments(problem, source)}"
 
 
 def shipped_file(learner: str, problem: Problem) -> Path | None:

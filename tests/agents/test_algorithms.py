@@ -10,7 +10,8 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from gym_typemating import Problem, evaluate, load_problem
 from gym_typemating.agents import AfterstateDQN, AfterstatePPO, MaskedDQN, TypeMatingVecEnv
-from gym_typemating.agents.networks.afterstate import PADDING, ActionCosts
+from gym_typemating.agents.networks.afterstate import ActionCosts
+from gym_typemating.agents.networks.costs import PADDING
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
