@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,15 +33,8 @@ from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, actions_on_plane,
 from gym_typemating.scoreboard.registry import heuristics_for
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils import figures
 from gym_typemating.utils.errors import LimitWarning, whole_number
-from gym_typemating.utils.figures import (
-    COLOURS,
-    MARKERS,
-    add_legend,
-    check_picture_path,
-    new_figure,
-    save_figure,
-)
 from gym_typemating.utils.text import for_plot
 
 if TYPE_CHECKING:
@@ -50,12 +44,20 @@ __all__ = ["decision_regions", "gain_against_holding_cost", "regret_curves"]
 _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 
+def finish(figure: Any, handles: Mapping[str, Any], out: Any = None) -> "Figure":
+    """Add a legend of these handles by label, save the figure to any ``out``, and return it."""
+    figures.add_legend(figure, list(handles.values()), list(handles))
+    if out:
+        figures.save_figure(figure, out)
+    return figure
+
+
 def _colours(problem: Problem, types: list[int]) -> dict[int, tuple[str, str]]:
     """Return the legend's label and the colour for each mating between these types."""
     lefts, rights = problem.left_labels, problem.right_labels
     pairs = [(t, u) for t in types for u in types if t != u and t < len(lefts) and u < len(rights)]
     found = {WAIT: ("wait", "#F0F0F0"), MASKED: ("masked action", "#000000")}
-    for (t, u), colour in zip(pairs, COLOURS, strict=False):
+    for (t, u), colour in zip(pairs, figures.COLOURS, strict=False):
         words = f"mate left {for_plot(lefts[t])}, right {for_plot(rights[u])}"
         found[encode_mating(t, u, len(rights))] = words, colour
     return found | {UNKNOWN: ("impossible, or not solved", "#FFFFFF")}
@@ -70,23 +72,14 @@ def _draw_regions(
     axes: Any, colours: Mapping[int, tuple[str, str]], matings: np.ndarray, stops: np.ndarray
 ) -> dict[str, Any]:
     """Colour the matings and mark the stops. Return a legend's handles by label."""
-    from matplotlib.colors import ListedColormap
+    from matplotlib.colors import ListedColormap, NoNorm
     from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
 
     down, across = (np.arange(size + 1) - size / 2 for size in matings.shape)
-    axes.pcolormesh(
-        across,
-        down,
-        np.vectorize(list(colours).index)(matings),
-        cmap=ListedColormap([colour for _, colour in colours.values()]),
-        vmin=-0.5,
-        vmax=len(colours) - 0.5,
-        edgecolors="white",
-        linewidth=0.3 if len(across) <= 42 else 0,
-    )
-    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
+    palette = ListedColormap([colour for _, colour in colours.values()])
+    cells, width = np.vectorize(list(colours).index)(matings), 0.3 if len(across) <= 42 else 0
+    axes.pcolormesh(across, down, cells, cmap=palette, norm=NoNorm(), ec="w", linewidth=width)
+    axes.locator_params(nbins=7, integer=True, steps=None)
     handles: dict[str, Any] = {
         words: Patch(facecolor=colour, edgecolor="grey")
         for mating, (words, colour) in colours.items()
@@ -129,7 +122,7 @@ def decision_regions(
     Raises:
         ValueError: If an argument is invalid, or a policy is not deterministic and stationary.
     """
-    problem, path = load_problem(problem), out and check_picture_path(out)
+    problem, path = load_problem(problem), out and figures.check_picture_path(out)
     rule = mating_rule(problem, matings)
     plane = plane_of(problem, types, whole_number("reach", reach, 1, MAX_INVENTORY // 2))
     if policies is None:
@@ -140,7 +133,7 @@ def decision_regions(
     count = whole_number("the number of policies", len(policies), 1, 12)
     names = [_type_name(problem, number) for number in plane.types]
     flat, colours = len(plane.stocks) == 1, _colours(problem, plane.types)
-    figure = new_figure(5, 1.3 + 0.9 * count) if flat else new_figure(0.1 + 3.7 * count, 3.9)
+    figure = figures.new_figure(*((5, 1.3 + 0.9 * count) if flat else (0.1 + 3.7 * count, 3.9)))
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
     handles: dict[str, Any] = {}
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
@@ -156,18 +149,12 @@ def decision_regions(
         actions = actions_on_plane(policy, problem, plane, own_rule or rule)
         handles |= _draw_regions(axes, colours, *actions)
         axes.set_title(f"{for_plot(title)} (knows {knows})" if knows else for_plot(title))
-        if flat:
-            axes.set_yticks([])
-        else:
-            axes.set(ylabel=f"left minus right, {names[1]}")
+        axes.set(**{"yticks": []} if flat else {"ylabel": f"left minus right, {names[1]}"})
         if not flat or axes is panels.flat[-1]:
             axes.set_xlabel(f"left minus right, {names[0]}")
-    add_legend(figure, list(handles.values()), list(handles))
     balance = "" if problem.timed else f"; {names[-1]} holds the balance"
     figure.suptitle(f"{for_plot(problem.name)}, {describe_holding_cost(problem)}{balance}")
-    if path:
-        save_figure(figure, path)
-    return figure
+    return finish(figure, handles, path)
 
 
 def gain_against_holding_cost(
@@ -200,7 +187,7 @@ def gain_against_holding_cost(
     Raises:
         ValueError: If an argument is invalid, or a policy does not apply to the problem.
     """
-    path = out and check_picture_path(out)
+    path = out and figures.check_picture_path(out)
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
@@ -210,62 +197,57 @@ def gain_against_holding_cost(
     for name in policies:
         split_name(name)
     report = progress or (lambda status: None)
-    curves: dict[str, list[tuple[float, float, float]]] = {name: [] for name in policies}
-    references, tracks, caveats = [], {}, []
+    gains, references, caveats = [], [], []
     for each in problems:
         cost = each.holding_cost
-        for name, points in curves.items():
+        for name in dict.fromkeys(policies):
             report(f"{name} at h = {cost:g}")
-            result, tracks[name] = measure_named(name, each, settings)
+            result, knows = measure_named(name, each, settings)
             who = f"{title_of(name)} at h = {cost:g}"
             caveats.append(gain_caveat(who, result.limit_rate, MAX_INVENTORY))
-            points.append((cost, result.gain, result.half_width))
+            gains.append({**vars(result), "policy": name, "knows": knows, "holding_cost": cost})
         report(f"optimum or bound at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
         top = reference_for(each, "any", MAX_INVENTORY, quick)
-        references.append((cost, top.gain, top.kind))
+        references.append({"holding_cost": cost, "reference": top.gain, "reference_kind": top.kind})
         caveats.append(top.caveat and f"at h = {cost:g}, {top.caveat}")
     for caveat in filter(None, caveats):
         warnings.warn(caveat, LimitWarning, stacklevel=2)
-    figure = gain_figure(base.name, curves, references, tracks, quick)
-    if path:
-        save_figure(figure, path)
-    return figure
+    return gain_figure(base.name, gains, references, quick, path)
 
 
 def gain_figure(
-    title: str,
-    curves: Mapping[str, Sequence[tuple[float, float, float]]],
-    references: Sequence[tuple[float, float, str]],
-    tracks: Mapping[str, str | None],
-    quick: bool,
+    title: str, gains: list[dict], references: list[dict], quick: bool, out: Any = None
 ) -> "Figure":
     """Draw gains that are already measured against holding cost.
 
     Args:
         title: The figure's title.
-        curves: For each policy, its points as (holding cost, gain, half-width).
-        references: The optima or bounds, as (holding cost, gain, kind of reference).
-        tracks: What each policy knows.
+        gains: Rows with ``policy``, ``knows``, ``holding_cost``, ``gain`` and ``half_width``.
+        references: Rows with ``holding_cost``, ``reference`` and ``reference_kind``. The highest
+            reference at each cost is drawn.
         quick: Whether the bounds leave out the sampled one.
+        out: A file to save to.
     """
-    figure = new_figure(5.6, 4.4)
-    axes = figure.subplots()
-    costs, tops, kinds = zip(*sorted(references), strict=True)
-    handles: list[Any] = axes.plot(costs, tops, "k--", marker="_")
-    for index, points in enumerate(curves.values()):
-        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
-        x, y, error = zip(*sorted(points), strict=True)
-        handles.append(axes.errorbar(x, y, error, color=colour, marker=marker))
-    bound = "quick upper bound" if quick else "upper bound"
-    top = "optimum" if set(kinds) == {"exact"} else bound
-    labels = [legend_label(name, tracks[name]) for name in curves]
-    add_legend(figure, handles, ["best known" if "best known" in kinds else top, *labels])
+    axes = figures.new_figure(5.6, 4.4).subplots()
+    fields = itemgetter("holding_cost", "reference", "reference_kind")
+    highest = {point[0]: point for point in sorted(map(fields, references))}
+    costs, tops, kinds = zip(*highest.values(), strict=True)
+    top = "optimum" if set(kinds) == {"exact"} else "quick upper bound" if quick else "upper bound"
+    top = "best known" if "best known" in kinds else top
+    handles: dict[str, Any] = {top: axes.plot(costs, tops, "k--", marker="_")[0]}
+    tracks = {row["policy"]: row["knows"] for row in gains}
+    for name, colour, marker in zip(tracks, cycle(figures.COLOURS), cycle(figures.MARKERS)):
+        own = [
+            (g["holding_cost"], g["gain"], g["half_width"]) for g in gains if g["policy"] == name
+        ]
+        line = axes.errorbar(*np.transpose(sorted(own)), color=colour, marker=marker)
+        handles[legend_label(name, tracks[name])] = line
     axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(title))
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    return figure
+    return finish(axes.figure, handles, out)
 
 
 def regret_curves(
@@ -291,20 +273,16 @@ def regret_curves(
         raise ValueError(
             "results must map labels to results of measure_regret, or else to RegretCallbacks"
         )
-    figure = new_figure(5.6, 4.2)
-    axes, handles, labels = figure.subplots(), [], []
-    for (name, result), colour in zip(results.items(), cycle(COLOURS)):
+    axes, handles = figures.new_figure(5.6, 4.2).subplots(), {}
+    for (name, result), colour in zip(results.items(), cycle(figures.COLOURS)):
         if episodic:
             x, y = np.arange(len(result.curve) + 1), np.append(0, result.curve)
             axes.errorbar(x[-1], y[-1], result.half_width, color=colour, capsize=3)
         else:
             x, y = np.array([[point["steps"], point["regret"]] for point in result.curve]).T
-        handles += axes.plot(x, y, color=colour)
-        labels.append(legend_label(name, result.knows if episodic else None))
-    add_legend(figure, handles, labels)
+        label = legend_label(name, result.knows if episodic else None)
+        (handles[label],) = axes.plot(x, y, color=colour)
     axes.set(xlabel="period" if episodic else "environment steps", ylabel="cumulative regret")
     axes.set(title=for_plot(title), ylim=(0, None))
     axes.grid(alpha=0.3)
-    if out is not None:
-        save_figure(figure, out)
-    return figure
+    return finish(axes.figure, handles, out)

@@ -3,8 +3,8 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -24,42 +24,33 @@ MAX_JOBS = 100_000
 
 
 @dataclass(frozen=True)
-class Protocol:
-    """The settings that all results in one folder share.
+class Protocol(Settings):
+    """The settings that all results in one folder share. Each job has a seed of its own.
 
     Attributes:
-        measuring: How gains are measured. Each job replaces the seed with its own.
         holding_cost: Replaces every problem's, unless it is None.
         steps: The length of a training run, or None for the recipe's.
         reference: What stands in for an optimum that is out of reach; one of ``REFERENCES``.
     """
 
-    measuring: Settings
-    holding_cost: float | None
-    steps: int | None
-    reference: str
-
-    @classmethod
-    def from_dict(cls, fields: Mapping[str, Any]) -> "Protocol":
-        """Invert :meth:`to_dict`. Fields that an older folder lacks take their defaults."""
-        rest = dict(fields)
-        own = [rest.pop(name, None) for name in ("holding_cost", "steps", "reference")]
-        return cls(Settings(**rest), *own)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return all the fields in one flat mapping."""
-        own = asdict(self)
-        return {key: value for key, value in (own.pop("measuring") | own).items() if key != "seed"}
-
-    def measuring_for(self, problem: Problem) -> Settings:
-        """Return how to measure on this problem. A paired plant always has rule ``any``."""
-        return replace(self.measuring, matings="any") if problem.paired else self.measuring
+    holding_cost: float | None = None
+    steps: int | None = None
+    reference: str = "bound"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.steps is not None:
             whole_number("steps", self.steps, 1)
         if self.reference not in REFERENCES:
             raise ValueError(f"reference must be {', '.join(REFERENCES)}, not {self.reference!r}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as they are stored."""
+        return {key: value for key, value in asdict(self).items() if key != "seed"}
+
+    def rule_for(self, problem: Problem) -> str:
+        """Return the mating rule on this problem. A paired plant always has rule ``any``."""
+        return "any" if problem.paired else self.rule
 
 
 @dataclass(frozen=True)
@@ -70,30 +61,31 @@ class Plan:
     report summarises each suite as a whole, with intervals over problems as well as seeds.
     """
 
-    problems: tuple[Problem, ...]
-    policies: tuple[str, ...]
+    problems: Sequence[Problem]
+    policies: Sequence[str]
     seeds: int
     settings: Protocol
-    suites: tuple[str, ...] = ()
+    suites: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)
         jobs = len(self.problems) * len(self.policies) * self.seeds
         whole_number("the number of jobs", jobs, 1, MAX_JOBS)
 
-    def runs(self, problem: Problem) -> list[tuple[str, int]]:
-        """Return each pair of a policy that applies to the problem and a seed."""
-        policies = [policy for policy in self.policies if applies(policy, problem)]
-        return list(product(policies, range(self.seeds)))
+    def jobs(self) -> Iterator[tuple[Problem | None, str, int]]:
+        """Yield each job's problem, policy and seed.
 
-    def general_runs(self) -> list[tuple[str, int]]:
-        """Return each pair of a seed and a training run whose one agent plays every problem."""
-        return list(product(filter(trains_once, self.policies), range(self.seeds)))
+        A job without a problem trains an agent on ``TRAINING_SUITE``, which then plays them all.
+        """
+        seeds = range(self.seeds)
+        yield from product([None], filter(trains_once, self.policies), seeds)
+        for problem in self.problems:
+            yield problem, REFERENCE_JOB, 0
+            yield from product([problem], [p for p in self.policies if applies(p, problem)], seeds)
 
-    @property
-    def single_problems(self) -> list[Problem]:
-        """The problems that belong to no mixed suite."""
-        return [problem for problem in self.problems if not suite_of(problem, self.suites)]
+    def members(self, suite: str | None) -> list[Problem]:
+        """Return the problems of one of ``suites``, or for None those that belong to none."""
+        return [problem for problem in self.problems if suite_of(problem, self.suites) == suite]
 
     @cached_property
     def _name_counts(self) -> Counter[str]:
@@ -107,7 +99,7 @@ class Plan:
 
 def suite_of(problem: Problem, suites: Sequence[str]) -> str | None:
     """Return the one of these mixed suites that a problem belongs to, or None."""
-    name, bracket, _ = problem.name.partition("[")
+    name, bracket, _ = problem.name.rpartition("[")
     return name if bracket and name in suites else None
 
 
@@ -121,14 +113,10 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def job_key(problem: Problem, policy: str, seed: int) -> str:
-    """Return the name under which a job's result is stored."""
-    return digest(problem.name, problem.holding_cost, policy, seed)
-
-
-def training_key(policy: str, seed: int) -> str:
-    """Return the name under which a training run on ``TRAINING_SUITE`` is stored."""
-    return digest(TRAINING_SUITE, policy, seed)
+def job_key(problem: Problem | None, policy: str, seed: int) -> str:
+    """Return the name under which a job's result, and any agent that it trains, are stored."""
+    subject = (problem.name, problem.holding_cost) if problem else (TRAINING_SUITE,)
+    return digest(*subject, policy, seed)
 
 
 def expand(sources: Sequence[ProblemLike], holding_cost: float | None) -> tuple[Problem, ...]:

@@ -7,15 +7,15 @@ It is started with ``subprocess``, because ``multiprocessing`` cannot start one 
 import os
 import pickle
 import queue
-import subprocess
 import sys
 import threading
 from contextlib import suppress
+from subprocess import PIPE, Popen
 from typing import Any
 
-from gym_typemating.benchmark.jobs import Job, Outcome, failure, run_job
+from gym_typemating.benchmark.jobs import Job, Outcome, run_job
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # The pipes are set aside before any import, so that nothing a policy prints or reads touches them.
 _START = f"""
 import os, signal
@@ -59,23 +59,16 @@ class JobProcesses:
         """Run ``job`` in this thread's child, and return its outcome."""
         with self._lock:
             if self._closed:
-                return failure(job, "the run was stopped")
+                return job.outcome(error="the run was stopped")
             child: Any = self._children.get(threading.get_ident())
             if child is None or child.poll() is not None:
-                limits = dict.fromkeys(_THREAD_LIMITS, "1")
-                path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-                child = self._children[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _START],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env={**limits, **os.environ, **path},
-                )
+                child = self._children[threading.get_ident()] = _start_child()
         try:
             pickle.dump(job, child.stdin)
             child.stdin.flush()
             return pickle.load(child.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            return failure(job, f"its process died with exit code {_wait_for_exit(child)}")
+            return job.outcome(error=f"its process died with exit code {_wait_for_exit(child)}")
 
     def close(self) -> None:
         """Stop the children for good, even in the middle of a job."""
@@ -84,6 +77,11 @@ class JobProcesses:
             for child in self._children.values():
                 child.kill()
                 _wait_for_exit(child)
+
+
+def _start_child() -> Any:
+    env = {**_ONE_THREAD, **os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    return Popen([sys.executable, "-P", "-c", _START], stdin=PIPE, stdout=PIPE, env=env)
 
 
 def _wait_for_exit(child: Any) -> int:

@@ -1,27 +1,18 @@
 """Running a benchmark, and writing its report."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from gym_typemating.benchmark import store
 from gym_typemating.benchmark.formats import render_all
-from gym_typemating.benchmark.jobs import Job, ProblemJob, Source, TrainingJob, find_source
-from gym_typemating.benchmark.plan import (
-    REFERENCE_JOB,
-    Plan,
-    Protocol,
-    expand,
-    suite_of,
-    training_key,
-    trains_once,
-)
+from gym_typemating.benchmark.jobs import Job, find_source
+from gym_typemating.benchmark.plan import Plan, Protocol, expand, job_key, suite_of, trains_once
 from gym_typemating.benchmark.report import build_report
-from gym_typemating.benchmark.runners import connect, run_locally, run_on_dask
+from gym_typemating.benchmark.runners import dask_runner, local_runner
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.fields import is_zero
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
@@ -29,13 +20,9 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies, heuristics_for
 from gym_typemating.scoreboard.suite_names import is_mixed_suite
 from gym_typemating.scoreboard.user_modules import stop_if_importing
-from gym_typemating.simulation.settings import WARMUP, Settings
-from gym_typemating.utils.errors import positive_number, whole_number
+from gym_typemating.simulation.settings import WARMUP
+from gym_typemating.utils.errors import positive_number
 from gym_typemating.utils.storage import claim_folder, write_atomically
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _with_heuristics(
@@ -51,21 +38,14 @@ def _with_heuristics(
 
 def _list_jobs(plan: Plan, training_folder: Path | None) -> list[Job]:
     """Return all the plan's jobs, after checking that each policy and recipe exists."""
-    sources, settings = {name: find_source(name) for name in plan.policies}, plan.settings
-    sources[REFERENCE_JOB] = Source(REFERENCE_JOB)
-    jobs: list[Job] = [
-        TrainingJob(sources[name], seed, settings, training_folder)
-        for name, seed in plan.general_runs()
+    source = cache(find_source)
+    jobs = [
+        Job(problem, source(name), seed, plan.settings, training_folder, plan.suites)
+        for problem, name, seed in plan.jobs()
     ]
-    for problem in plan.problems:
-        in_suite = suite_of(problem, plan.suites) is not None
-        jobs += [
-            ProblemJob(problem, sources[name], seed, settings, training_folder, in_suite)
-            for name, seed in [(REFERENCE_JOB, 0), *plan.runs(problem)]
-        ]
     for job in jobs:
         # Looks up each training recipe, which refuses a problem that is too large.
-        _ = job.inputs
+        _ = job.identity
     return jobs
 
 
@@ -74,20 +54,11 @@ def _stages(jobs: list[Job], folder: Path) -> Iterator[list[Job]]:
 
     A job whose agent failed to train is left out, and counts as missing in the report.
     """
-    first: list[Job] = []
-    waiting: dict[str, list[ProblemJob]] = defaultdict(list)
-    for job in jobs:
-        if isinstance(job, ProblemJob) and trains_once(job.source.name):
-            waiting[training_key(job.source.name, job.seed)].append(job)
-        else:
-            first.append(job)
-    yield first
-    second: list[Job] = []
-    for key, scoring in waiting.items():
-        if (path := store.agent_path(folder, key)).exists():
-            agent = path.read_bytes()
-            second += [replace(job, agent=agent) for job in scoring]
-    yield second
+    yield [job for job in jobs if not (job.problem and trains_once(job.source.name))]
+    read = cache(Path.read_bytes)
+    agents = [store.agent_path(folder, job_key(None, job.source.name, job.seed)) for job in jobs]
+    pairs = zip(jobs, agents, strict=True)
+    yield [replace(job, agent=read(path)) for job, path in pairs if job.problem and path.exists()]
 
 
 def run_benchmark(
@@ -147,8 +118,8 @@ def run_benchmark(
     # Loading the problems refuses a cost of 0, and says what could then be earned.
     if holding_cost is not None and not is_zero(holding_cost):
         holding_cost = positive_number("holding_cost", holding_cost)
-    measuring = Settings(matings, max_inventory, method, periods, warmup)
-    settings = Protocol(replace(measuring, matings=measuring.rule), holding_cost, steps, reference)
+    measuring = "one" if matings is None else matings, max_inventory, method, periods, warmup
+    settings = Protocol(*measuring, holding_cost=holding_cost, steps=steps, reference=reference)
     suites = tuple(dict.fromkeys(str(each) for each in problems if is_mixed_suite(each)))
     if suites and holding_cost is not None:
         raise ValueError(f"{suites[0]} has its own holding costs, which cannot be replaced")
@@ -159,22 +130,18 @@ def run_benchmark(
     for name in plan.policies:
         if not any(applies(name, problem) for problem in loaded):
             raise ValueError(f"{name} applies to none of these problems: it is {NOT_FOR_PLANTS}")
-    count = _cores() if workers is None else whole_number("workers", workers, 1, 1024)
     folder = Path(out)
     jobs = _list_jobs(plan, None if scheduler else folder.resolve() / store.TRAINING_FOLDER)
     report = progress or (lambda done, total: None)
-
-    with ExitStack() as stack:
-        client = stack.enter_context(closing(connect(scheduler))) if scheduler else None
-        stack.enter_context(claim_folder(folder, store.PLAN_FILE, "benchmark"))
+    runner = dask_runner(scheduler) if scheduler else local_runner(workers)
+    with runner as run, claim_folder(folder, store.PLAN_FILE, "benchmark"):
         remaining = store.unfinished(folder, plan, jobs)
         store.write_plan(folder, plan)
         done = len(jobs) - len(remaining)
         report(done, len(jobs))
         for stage in _stages(remaining, folder):
-            finished = run_on_dask(stage, client) if client else run_locally(stage, count)
-            for job, outcome in stack.enter_context(closing(finished)):
-                store.write_outcome(folder, job, outcome)
+            for outcome in run(stage):
+                store.write_outcome(folder, outcome)
                 done += 1
                 report(done, len(jobs))
         return write_report(folder)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_typemating.agents.stored.loading import AGENT_FILE
-from gym_typemating.benchmark.jobs import Job, Outcome, TrainingJob
+from gym_typemating.benchmark.jobs import Job, Outcome
 from gym_typemating.benchmark.plan import REFERENCE_JOB, TRAINING_SUITE, Plan, Protocol
 from gym_typemating.io.loading import load_problem
 from gym_typemating.utils.errors import ProblemWarning
@@ -26,22 +26,16 @@ def read_plan(folder: Path) -> Plan:
     try:
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             problems = tuple(load_problem(dict(problem)) for problem in saved["problems"])
-        policies = tuple(map(str, saved["policies"]))
-        settings, suites = Protocol.from_dict(saved["settings"]), tuple(saved.get("suites", ()))
-        return Plan(problems, policies, saved["seeds"], settings, suites)
+        policies, settings = [*map(str, saved["policies"])], Protocol(**saved["settings"])
+        return Plan(problems, policies, saved["seeds"], settings, tuple(saved.get("suites", ())))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
 def write_plan(folder: Path, plan: Plan) -> None:
     """Store the plan."""
-    fields = {
-        "settings": plan.settings.to_dict(),
-        "seeds": plan.seeds,
-        "policies": plan.policies,
-        "suites": plan.suites,
-        "problems": [problem.to_dict() for problem in plan.problems],
-    }
+    fields = {"settings": plan.settings.to_dict(), "seeds": plan.seeds, "policies": plan.policies}
+    fields |= {"suites": plan.suites, "problems": [each.to_dict() for each in plan.problems]}
     write_atomically(folder / PLAN_FILE, dump_document("benchmark", fields))
 
 
@@ -51,10 +45,8 @@ def _is_complete(record: dict[str, Any]) -> bool:
         return record["error"] is not None
     try:
         if record["policy"] == REFERENCE_JOB:
-            entries = result["references"].values()
-            return all(
-                math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in entries
-            )
+            found = result["references"].values()
+            return all(math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in found)
         if record.get("problem") == TRAINING_SUITE and "gain" not in result:
             return math.isfinite(result["steps"] + result["cpu_seconds"])
         numbers = [result[key] for key in ("gain", "half_width", "mean_stock", "masked_rate")]
@@ -83,14 +75,15 @@ def agent_path(folder: Path, key: str) -> Path:
     return folder / TRAINING_FOLDER / key / AGENT_FILE
 
 
-def write_outcome(folder: Path, job: Job, outcome: Outcome) -> None:
+def write_outcome(folder: Path, outcome: Outcome) -> None:
     """Store a job's record, after the agent that came with it."""
     if outcome.agent is not None:
-        path = agent_path(folder, job.key)
+        path = agent_path(folder, outcome.key)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, outcome.agent)
     (folder / _RESULTS).mkdir(exist_ok=True)
-    write_atomically(folder / _RESULTS / f"{job.key}.json", dump_document("result", outcome.record))
+    path = folder / _RESULTS / f"{outcome.key}.json"
+    write_atomically(path, dump_document("result", outcome.record))
 
 
 def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
@@ -111,14 +104,14 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
         record = read_record(folder, job.key)
         if record is None or record["result"] is None:
             remaining.append(job)
-        elif record["inputs"] != job.inputs:
-            changed = f"the problem {job.subject['problem']!r}"
+        elif record["inputs"] != job.identity["inputs"]:
+            changed = f"the problem {job.identity['problem']!r}"
             if job.source.name != REFERENCE_JOB:
                 changed = f"the policy {job.source.name} or {changed}"
             raise ValueError(
                 f"{changed} has changed since the results in {folder} were made. "
                 "Use another folder."
             )
-        elif isinstance(job, TrainingJob) and not agent_path(folder, job.key).exists():
+        elif job.problem is None and not agent_path(folder, job.key).exists():
             remaining.append(job)
     return remaining

@@ -1,16 +1,19 @@
 """A report as tables of plain text, ready for any format."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
 
-from gym_typemating.agents.training.learning_speed import SPEED
 from gym_typemating.benchmark.plan import Plan
+from gym_typemating.benchmark.report import GAP, Row, rows_where
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies
 from gym_typemating.utils.text import counted, number, share, with_interval
 
-Row = dict[str, Any]
+Column = Callable[[Row], str]
+_LIMIT: dict[str, Column] = {"limit": lambda row: share(row["limit_rate"])}
 _MOST_MESSAGES = 20
 
 
@@ -27,17 +30,15 @@ class Table(NamedTuple):
 
 def _rule_note(plan: Plan, report: Row) -> str:
     """Return a caption's sentences on which mating rule applies to which results."""
-    rules = {plan.label(p): plan.settings.measuring_for(p).rule for p in plan.problems}
+    rules = {plan.label(p): plan.settings.rule_for(p) for p in plan.problems}
     cells = [cell for cell in report["results"] if cell["matings"] != rules[cell["problem"]]]
     other = sorted({title_of(cell["policy"]) for cell in cells})
     if len(set(rules.values())) > 1:
         other.append("paired plants")
     note = f" The mating rule is {max(rules.values())}"
     if other:
-        note += (
-            f", except for {' and '.join(other)}. There both the gain and its reference are those "
-            "of rule any"
-        )
+        note += f", except for {' and '.join(other)}"
+        note += ". There both the gain and its reference are those of rule any"
     skipped = [name for name in plan.policies if not all(applies(name, p) for p in plan.problems)]
     if skipped:
         verb = "are" if len(skipped) > 1 else "is"
@@ -52,26 +53,35 @@ def reference_title(plan: Plan, kind: str) -> str:
     return f"quick {KIND_TITLES[kind]}" if quick else KIND_TITLES[kind]
 
 
+def _figure(key: str, digits: int, half_width: str = "", sign: str = "") -> Column:
+    """Return the column that shows this field, with the half-width in another field after ±."""
+    return lambda row: with_interval(row[key], row.get(half_width), digits, sign)
+
+
+def _table(
+    caption: str, rows: list[Row], names: list[str], figures: dict[str, Column], blank: bool = False
+) -> Table:
+    """Return a table of the fields ``names``, and of ``figures`` by their headings.
+
+    A column of figures with nothing in it is left out, unless ``blank`` is true.
+    """
+    shown = {key: f for key, f in figures.items() if blank or any(f(row) != "-" for row in rows)}
+    titled = [row | {"policy": title_of(row["policy"])} for row in rows]
+    cells = [[*(row[n] or "" for n in names), *(f(row) for f in shown.values())] for row in titled]
+    return Table(caption, [*names, *shown], cells, len(names))
+
+
 def summary_table(plan: Plan, report: Row) -> Table:
     """Return the table with a row for each policy."""
-    rows = []
-    for row in report["summary"]:
-        iqm, worst = number(row["iqm_score"], 4), row["worst_run"]
-        if row["iqm_interval"]:
-            iqm += " [{:.4f}, {:.4f}]".format(*row["iqm_interval"])
-        where = worst and worst["problem"] + (f", seed {worst['seed']}" if plan.seeds > 1 else "")
-        rows.append(
-            [
-                title_of(row["policy"]),
-                row["knows"] or "",
-                str(row["runs"]),
-                number(row["percent_below_optimal"], 3),
-                iqm,
-                number(row["gain_over_h2"], 3, "+"),
-                share(row["limit_rate"]),
-                f"{worst['percent_below_optimal']:z.3f} ({where})" if worst else "-",
-            ]
-        )
+
+    def iqm(row: Row) -> str:
+        ends = row["iqm_interval"]
+        return number(row["iqm_score"], 4) + (" [{:.4f}, {:.4f}]".format(*ends) if ends else "")
+
+    def worst(row: Row) -> str:
+        where = "{problem}, seed {seed}" if plan.seeds > 1 else "{problem}"
+        return f"{run[GAP]:z.3f} ({where.format(**run)})" if (run := row["worst_run"]) else "-"
+
     kinds = sorted({reference_title(plan, cell["reference_kind"]) for cell in report["results"]})
     caption = (
         f"Means over the problems, set against the {' or the '.join(kinds) or 'reference'}."
@@ -81,67 +91,42 @@ def summary_table(plan: Plan, report: Row) -> Table:
         caption += " Limit: the periods in which max_inventory forced a mating."
     if plan.suites:
         caption += " The IQM's 95% interval is over a mixed suite's problems as well as seeds."
-    header = ["policy", "knows", "runs", "% below", "IQM score", "gain over H2", "limit"]
-    return _without_blanks(Table(caption, [*header, "worst run, % below"], rows, labels=2))
+    figures = {"runs": lambda row: str(row["runs"]), "% below": _figure(GAP, 3), "IQM score": iqm}
+    figures |= {"gain over H2": _figure("gain_over_h2", 3, sign="+"), **_LIMIT}
+    figures["worst run, % below"] = worst
+    return _table(caption, report["summary"], ["policy", "knows"], figures)
 
 
-def _without_blanks(table: Table) -> Table:
-    """Return the table without its empty columns of numbers."""
-    kept = [
-        index
-        for index in range(len(table.header))
-        if index < table.labels or any(row[index] != "-" for row in table.rows)
-    ]
-    header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
-    return table._replace(header=header, rows=rows)
-
-
-def suite_table(plan: Plan, report: Row) -> Table | None:
-    """Return a row for each mixed suite and policy, or None without such suites."""
-    if not plan.suites:
-        return None
-    steps = {run["policy"]: run["steps"] for run in report.get("training", ())}
-    rows = [
-        [
-            row["suite"],
-            title_of(row["policy"]),
-            row["knows"] or "",
-            with_interval(row["mean"], row["half_width"], 3),
-            number(row["median"], 3),
-            number(row["worst"], 3),
-            number(steps.get(row["policy"]), 0),
-            number(row["missing"] or None, 0),
-        ]
-        for row in report["suites"]
-    ]
+def suite_table(plan: Plan, report: Row) -> Table:
+    """Return the table with a row for each mixed suite and policy."""
+    steps = {title_of(run["policy"]): run["steps"] for run in report.get("training", ())}
     caption = (
         "Percent below optimal on each suite: the mean, with its 95% half-width over problems and "
         f"{counted(plan.seeds, 'seed')}, and the median and the worst of the problems' means. "
         "Each problem's own results are in report.csv."
     )
-    header = ["suite", "policy", "knows", "mean", "median", "worst", "steps", "missing runs"]
-    return _without_blanks(Table(caption, header, rows, labels=3))
+    figures = {
+        "mean": _figure("mean", 3, "half_width"),
+        **{key: _figure(key, 3) for key in ("median", "worst")},
+        "steps": lambda row: number(steps.get(row["policy"]), 0),
+        "missing runs": lambda row: number(row["missing"] or None, 0),
+    }
+    return _table(caption, report.get("suites", []), ["suite", "policy", "knows"], figures)
 
 
-def _single_problem_cells(plan: Plan, report: Row) -> list[Row]:
-    labels = set(map(plan.label, plan.single_problems))
-    return [cell for cell in report["results"] if cell["problem"] in labels]
+def _single_problem_cells(plan: Plan, report: Row) -> list[list[Row]]:
+    """Return the results on each problem that belongs to no mixed suite."""
+    return [rows_where(report["results"], problem=plan.label(p)) for p in plan.members(None)]
 
 
 def gain_table(plan: Plan, report: Row) -> Table:
     """Return the table with a row for each problem and a column for each policy."""
-    rows = []
-    for problem in plan.single_problems:
-        label = plan.label(problem)
-        cells = {cell["policy"]: cell for cell in report["results"] if cell["problem"] == label}
-        row = [label]
-        for cell in map(cells.get, plan.policies):
-            gain = cell and with_interval(cell["gain"], cell["half_width"], 3)
-            row.append(f"{gain} ({number(cell['percent_below_optimal'], 2)})" if cell else "-")
-        rule = plan.settings.measuring_for(problem).rule
-        own = [cell for cell in cells.values() if cell["matings"] == rule]
-        row.append(f"{own[0]['reference']:.3f} ({own[0]['reference_kind']})" if own else "-")
-        rows.append(row)
+    rows, gain = [], _figure("gain", 3, "half_width")
+    for problem, cells in zip(plan.members(None), _single_problem_cells(plan, report), strict=True):
+        gains = {cell["policy"]: f"{gain(cell)} ({number(cell[GAP], 2)})" for cell in cells}
+        own = rows_where(cells, matings=plan.settings.rule_for(problem))
+        top = f"{own[0]['reference']:.3f} ({own[0]['reference_kind']})" if own else "-"
+        rows.append([plan.label(problem), *(gains.get(name, "-") for name in plan.policies), top])
     exact = all(cell["reference_kind"] == "exact" for cell in report["results"])
     caption = (
         "Gain per period, its 95% half-width where it varies, and in brackets the percent below "
@@ -149,52 +134,36 @@ def gain_table(plan: Plan, report: Row) -> Table:
     )
     header = ["problem", *map(title_of, plan.policies), "optimum" if exact else "reference"]
     tracks = ["(knows)", *(row["knows"] or "" for row in report["summary"]), ""]
-    return Table(caption, header, [tracks, *rows])
-
-
-def _names(cell: Row) -> list[str]:
-    return [cell["problem"], title_of(cell["policy"]), cell["knows"] or ""]
+    return Table(caption, header, rows and [tracks, *rows])
 
 
 def seed_table(plan: Plan, report: Row) -> Table:
     """Return the table with a row for each problem and policy."""
-    rows = [
-        [
-            *_names(cell),
-            with_interval(cell["gain"], cell["half_width"], 4),
-            number(cell["worst_gain"], 4),
-            number(cell["percent_below_optimal"], 2),
-            number(cell["score"], 3),
-            with_interval(cell["gain_over_h2"], cell["gain_over_h2_half_width"], 4, "+"),
-            share(cell["limit_rate"]),
-        ]
-        for cell in _single_problem_cells(plan, report)
-    ]
-    caption = (
-        f"Means over {counted(plan.seeds, 'seed')} with 95% half-widths; differences are paired "
-        "by seed."
-    )
-    header = ["gain", "worst seed", "% below", "score", "gain over H2", "limit"]
-    return _without_blanks(Table(caption, ["problem", "policy", "knows", *header], rows, labels=3))
+    seeds = counted(plan.seeds, "seed")
+    caption = f"Means over {seeds} with 95% half-widths; differences are paired by seed."
+    figures = {"gain": _figure("gain", 4, "half_width"), "worst seed": _figure("worst_gain", 4)}
+    figures |= {"% below": _figure(GAP, 2), "score": _figure("score", 3)}
+    figures |= {"gain over H2": _figure("gain_over_h2", 4, "gain_over_h2_half_width", "+")}
+    cells = [*chain(*_single_problem_cells(plan, report))]
+    return _table(caption, cells, ["problem", "policy", "knows"], figures | _LIMIT)
 
 
-def speed_table(plan: Plan, report: Row) -> Table | None:
-    """Return a row for each problem and learner, the fastest first, or None without learners."""
+def speed_table(plan: Plan, report: Row) -> Table:
+    """Return the table with a row for each problem and learner, the fastest first."""
     rows = []
-    for problem in map(plan.label, plan.single_problems):
-        cells = [c for c in report["results"] if c["problem"] == problem and c["training_steps"]]
-        for cell in sorted(cells, key=lambda cell: cell["mean_shortfall"] or 0):
-            gains = [number(cell[key], 4) for key in (*SPEED[:-1], "curve_half_width")]
-            cost = [number(cell[key], 0) for key in ("training_steps", "training_cpu_seconds")]
-            rows.append([*_names(cell), *gains, number(cell["mean_shortfall"], 2), *cost])
+    for cells in _single_problem_cells(plan, report):
+        trained = [cell for cell in cells if cell["training_steps"]]
+        rows += sorted(trained, key=lambda cell: cell["mean_shortfall"] or 0)
     caption = (
         "Speed of learning: the gain after so many environment steps. The mean gap is the percent "
         "below the reference, averaged over training; it compares only runs of equal length. "
         f"Means over {counted(plan.seeds, 'seed')}. These measurements are short. Noise is the "
         "widest 95% half-width among a run's gains here and its last one."
     )
-    header = ["100k", "1M", "5M", "noise", "mean gap", "steps", "CPU s"]
-    return Table(caption, ["problem", "policy", "knows", *header], rows, 3) if rows else None
+    figures = {steps: _figure(f"gain_at_{steps.lower()}", 4) for steps in ("100k", "1M", "5M")}
+    figures |= {"noise": _figure("curve_half_width", 4), "mean gap": _figure("mean_shortfall", 2)}
+    figures |= {"steps": _figure("training_steps", 0), "CPU s": _figure("training_cpu_seconds", 0)}
+    return _table(caption, rows, ["problem", "policy", "knows"], figures, blank=True)
 
 
 def _list_table(plan: Plan, caption: str, header: list[str], rows: list[list[str]]) -> Table:
@@ -210,18 +179,13 @@ def all_tables(plan: Plan, report: Row) -> list[Table]:
 
     A mixed suite's problems get no rows of their own.
     """
-    tables = [*filter(None, [suite_table(plan, report)]), summary_table(plan, report)]
-    if plan.single_problems:
-        tables.append(gain_table(plan, report))
-        speed = speed_table(plan, report)
-        if plan.seeds > 1 or speed:
-            tables += filter(None, [seed_table(plan, report), speed])
-    if report["warnings"]:
-        rows = [[caveat] for caveat in report["warnings"]]
-        tables.append(_list_table(plan, "Where a figure needs care.", ["warning"], rows))
-    if report["failures"]:
-        header = ["problem", "policy", "seed", "error"]
-        named = [{**each, "policy": title_of(each["policy"])} for each in report["failures"]]
-        rows = [[str(failure[key])[:200] for key in header] for failure in named]
-        tables.append(_list_table(plan, "Failed jobs, left out of the figures.", header, rows))
-    return tables
+    tables = [table(plan, report) for table in (suite_table, summary_table, gain_table)]
+    if (speed := speed_table(plan, report)).rows or plan.seeds > 1:
+        tables += [seed_table(plan, report), speed]
+    caveats = [[caveat] for caveat in report["warnings"]]
+    tables.append(_list_table(plan, "Where a figure needs care.", ["warning"], caveats))
+    header = ["problem", "policy", "seed", "error"]
+    named = [each | {"policy": title_of(each["policy"])} for each in report["failures"]]
+    rows = [[str(failure[key])[:200] for key in header] for failure in named]
+    tables.append(_list_table(plan, "Failed jobs, left out of the figures.", header, rows))
+    return [table for table in tables if table.rows]

@@ -12,29 +12,19 @@ from gym_typemating.cli.output import command
 from gym_typemating.cli.progress import stopping_quietly
 
 app = typer.Typer(
-    help="Dynamic type mating: solve problems, and train and score agents.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _function in (
-    problems.problems,
-    create.create,
-    solve.solve,
-    bound.bound,
-    compare.compare,
-    train.train,
-    benchmark.benchmark,
-    benchmark.report,
-):
+_on_problems = problems.problems, create.create, solve.solve, bound.bound
+_on_policies = compare.compare, train.train, benchmark.benchmark, benchmark.report
+for _function in (*_on_problems, *_on_policies):
     app.command()(command(_function))
-_plot = typer.Typer(
-    help="Draw decision regions, or gain against holding cost.", no_args_is_help=True
-)
+_plot = typer.Typer(no_args_is_help=True)
 _plot.command()(command(plots.regions))
 _plot.command()(command(plots.gain))
-app.add_typer(_plot, name="plot")
+app.add_typer(_plot, name="plot", help="Draw decision regions, or gain against holding cost.")
 
 
 def _show_version(asked: bool) -> None:
@@ -43,13 +33,12 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_show_version, help="Print the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Dynamic type mating: solve problems, and train and score agents."""
 
 
 def main() -> None:

@@ -19,10 +19,10 @@ def _present(folder: Path, report: dict[str, Any]) -> Result:
     from gym_typemating.benchmark.tables import speed_table, suite_table, summary_table
 
     plan = read_plan(folder)
-    summary = summary_table(plan, report)
-    lines: list[Any] = [Table(summary.header, summary.rows, summary.labels), summary.caption]
-    for more in filter(None, [suite_table(plan, report), speed_table(plan, report)]):
-        lines += ["", Table(more.header, more.rows, more.labels), more.caption]
+    lines: list[Any] = []
+    for table in (make(plan, report) for make in (summary_table, suite_table, speed_table)):
+        if table.rows:
+            lines += ["", Table(table.header, table.rows, table.labels), table.caption]
     lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
     lines.append(f"The whole report is in {folder}.")
     failures = report["failures"]
@@ -30,7 +30,7 @@ def _present(folder: Path, report: dict[str, Any]) -> Result:
         lines.append("failed: {policy} on {problem}, seed {seed}: {error}".format(**failure))
     if undone := len(failures) + report["missing"]:
         lines.append(f"{undone} jobs have no result; the same benchmark command runs them again.")
-    return Result(report, lines, 1 if undone else 0)
+    return Result(report, lines[1:], 1 if undone else 0)
 
 
 @settings_options("matings", "max_inventory", "method", "periods", "warmup")

@@ -43,16 +43,11 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
         try:
             # Users' policies may print, and standard output is for the result alone.
             with warnings.catch_warnings(), status(), redirect_stdout(sys.stderr):
-                warnings.showwarning = lambda message, *rest, **more: _print_message(
-                    "warning", message
-                )
+                warnings.showwarning = lambda message, *_, **__: _print_message("warning", message)
                 result = function(**gather_settings(function, arguments))
-        except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
+        except (ValueError, OSError, ModuleNotFoundError, MemoryError, NotConvergedError) as error:
             _print_message("error", str(error) or "out of memory")
-            raise typer.Exit(2) from None
-        except NotConvergedError as error:
-            _print_message("error", error)
-            raise typer.Exit(1) from None
+            raise typer.Exit(1 if isinstance(error, NotConvergedError) else 2) from None
         if json:
             sys.stdout.write(dump_document(function.__name__, result.data))
         else:
