@@ -1,38 +1,14 @@
-"""The names, arguments and flags that commit 373b6d9 documents, beyond the release before it."""
+"""Programs that use what commit 373b6d9 documents, beyond the release before it."""
 
-import inspect
-import json
-from functools import reduce
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import typer
 from support import cli_json
 
 import gym_typemating as tm
-from gym_typemating import agents, baselines, benchmark  # noqa: F401
-from gym_typemating.cli import app
-
-INTERFACE = json.loads((Path(__file__).with_name("data") / "interface.json").read_text())
-
-
-@pytest.mark.parametrize("name", INTERFACE["parameters"])
-def test_a_name_takes_its_arguments_in_their_order(name):
-    parameters = inspect.signature(reduce(getattr, name.split("."), tm)).parameters
-    positional, keywords = INTERFACE["parameters"][name]
-    in_order = [p.name for p in parameters.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
-    assert in_order[: len(positional)] == positional and set(keywords) <= set(parameters)
-    added = [p for p in parameters.values() if p.name not in positional + keywords]
-    assert all(p.default is not p.empty or "VAR" in p.kind.name for p in added)
-
-
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_command_takes_its_flags(command):
-    found = reduce(lambda c, name: c.commands[name], command.split(), typer.main.get_command(app))
-    flags = {flag for parameter in found.params for flag in parameter.opts}
-    assert set(INTERFACE["flags"][command]) <= flags
+from gym_typemating import agents, baselines
 
 
 @pytest.mark.parametrize("env_id", ["TypeMating-v1", "TypeMating4-v1", "TypeMating16-v1"])

@@ -1,0 +1,29 @@
+"""The programs and commands of commit 2c3da41 give what they gave there."""
+
+import json
+from pathlib import Path
+
+import pytest
+from release.commit_2c3da41.programs import COMMANDS, PROGRAMS, plain, run_command
+from support import assert_holds
+
+EXPECTED = json.loads((Path(__file__).with_name("data") / "expected.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::gym_typemating.LimitWarning")
+
+
+@pytest.mark.filterwarnings("ignore::gym_typemating.ProblemWarning")
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_program_returns_what_it_did(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_holds(plain(PROGRAMS[name]()), EXPECTED["programs"][name])
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_prints_what_it_did(command):
+    found, old = run_command(command), EXPECTED["commands"][command]
+    if "results" in old:
+        # A later version may show more policies.
+        policies = [row["policy"] for row in old["results"]]
+        found["results"] = [row for row in found["results"] if row["policy"] in policies]
+    assert_holds(found, old)
