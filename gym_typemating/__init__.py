@@ -87,7 +87,7 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def _register(env_id: str, single: str, vector: str, options: dict[str, str]) -> None:
+def _register(env_id: str, single: str, vector: str, **options: Any) -> None:
     gymnasium.register(
         env_id,
         entry_point=f"gym_typemating.envs.{single}",
@@ -100,17 +100,10 @@ def _register(env_id: str, single: str, vector: str, options: dict[str, str]) ->
     )
 
 
-_FLOAT = {"dtype": "float32"}
-for _id, _options in {
-    "TypeMating-v0": {"problem": "case11"},
-    "TypeMating4-v0": {"problem": "case11"},
-    "TypeMating16-v0": {"problem": "display16"},
-    "TypeMating-v1": {"problem": "case11", **_FLOAT},
-    "TypeMating4-v1": {"problem": "case11", **_FLOAT},
-    "TypeMating16-v1": {"problem": "display16", **_FLOAT},
-    "TypeMatingPlant-v0": {"problem": "timed4", "model": "plant", **_FLOAT},
-}.items():
-    _register(_id, "single:TypeMatingEnv", "vector:TypeMatingVectorEnv", _options)
-_register(
-    "TypeMatingSuite-v0", "suite:TypeMatingSuiteEnv", "suite_vector:TypeMatingSuiteVectorEnv", {}
-)
+_ONE_PROBLEM = "single:TypeMatingEnv", "vector:TypeMatingVectorEnv"
+_SUITE = "suite:TypeMatingSuiteEnv", "suite_vector:TypeMatingSuiteVectorEnv"
+for _size, _problem in ("", "case11"), ("4", "case11"), ("16", "display16"):
+    _register(f"TypeMating{_size}-v0", *_ONE_PROBLEM, problem=_problem)
+    _register(f"TypeMating{_size}-v1", *_ONE_PROBLEM, problem=_problem, dtype="float32")
+_register("TypeMatingPlant-v0", *_ONE_PROBLEM, problem="timed4", model="plant", dtype="float32")
+_register("TypeMatingSuite-v0", *_SUITE)

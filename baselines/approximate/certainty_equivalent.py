@@ -11,7 +11,6 @@ difference between them.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -24,11 +23,11 @@ from gym_typemating.integrations.policy_factories import build_policy
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import most_valuable
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.problem import quiet_problem
 from gym_typemating.model.stocks import check_stocks
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.errors import ProblemWarning, positive_number
+from gym_typemating.utils.errors import positive_number
 
 # The least-squares fit to mixed4-train that scripts/regret_prior.py finds.
 PRIOR, POOLING = 11.0, 24.0
@@ -128,12 +127,9 @@ class CertaintyEquivalent:
         stocks = check_stocks("observation['stock']", shown, self._plans[0].problem)
         plans = zip(self._plans, stocks[:, None], strict=True)
         actions = np.concatenate([plan.actions(stock) for plan, stock in plans])
-        if (
-            action_masks is not None
-            and not (may_wait := np.atleast_2d(action_masks)[:, WAIT]).all()
-        ):
-            for row in np.flatnonzero((may_wait == 0) & (actions == WAIT)):
-                actions[row] = most_valuable(self._plans[row].problem.values, stocks[row])
+        may_wait = True if action_masks is None else np.atleast_2d(action_masks)[:, WAIT] != 0
+        for row in np.flatnonzero(np.where(may_wait, False, actions == WAIT)):
+            actions[row] = most_valuable(self._plans[row].problem.values, stocks[row])
         return (actions if np.ndim(observation["stock"]) == 2 else actions[0]), None
 
     def _update_plans(self, known: np.ndarray, counts: np.ndarray) -> None:
@@ -156,9 +152,8 @@ class CertaintyEquivalent:
     def _plan(self, known: np.ndarray, counts: np.ndarray) -> Policy:
         """Return the planner's policy for the estimate from one row of the observation."""
         left, right = estimate_probabilities(counts.reshape(2, -1), self.prior, self.pooling)
-        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
-            values = known[:-1].reshape(len(left), -1)
-            estimate = Problem(values, left, right, known[-1], "the estimate")
+        values = known[:-1].reshape(len(left), -1)
+        estimate = quiet_problem(values, left, right, known[-1], "the estimate")
         policy = build_policy(self._planner, estimate, self._settings)
         if not isinstance(policy, Policy):
             raise TypeError(f"planner must return a baseline or a loaded agent, not {policy!r:.60}")

@@ -85,14 +85,21 @@ class BaseEnv:
         """The problem; in a vector environment of many problems, one of the same shape."""
         return self._options["problem"]
 
-    def _before_masks(self) -> None:
+    def _require_reset(self, method: str) -> None:
         if not self._ready:
-            raise ResetNeeded("call reset() before action_masks()")
+            raise ResetNeeded(f"call reset() before {method}()")
+
+    def _before_masks(self) -> None:
+        self._require_reset("action_masks")
         if reader := mask_reader.get():
             reader(self)
 
     def _observe(self, stocks: np.ndarray) -> Any:
-        return (np.abs(stocks) if self._plant else stocks).astype(self._dtype)
+        return self._observation((np.abs(stocks) if self._plant else stocks).astype(self._dtype))
+
+    def _observation(self, shown: np.ndarray) -> Any:
+        """Return the observation that holds these observed stocks. A suite adds to them."""
+        return shown
 
     def _read_reset_options(
         self, options: Mapping[str, Any] | None, count: int

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from gym_typemating.envs.suite_observations import LARGEST
+from gym_typemating.envs.suite_observations import LARGEST, dict_observation
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.mixed_distribution import MixedDistribution, ProblemArrays
@@ -54,13 +54,12 @@ class ProblemSource:
         self, problems: Problems, num_problems: int | None, start: int, holding_cost: float | None
     ) -> None:
         self.start, self._holding_cost = whole_number("start", start, 0), holding_cost
-        self._function: Any = problems if callable(problems) else None
+        self._function = cast(Any, problems if callable(problems) else None)
         self._listed: ProblemArrays | None = None
         if callable(problems) and (num_problems is not None or start):
             raise ValueError("num_problems and start need a suite or a sequence, not a function")
         self.suite = None if callable(problems) else self._in_use(as_suite(problems), num_problems)
-        draw: Any = problems
-        first = draw(np.random.default_rng(0)) if self.suite is None else self.suite[0]
+        first = self._function(np.random.default_rng(0)) if self.suite is None else self.suite[0]
         self.example = load_problem(first, holding_cost)
         self.checked(self.example)
         if self.suite is not None and not isinstance(self.suite.source, MixedDistribution):
@@ -119,12 +118,16 @@ class ProblemSource:
             problems = [self.draw(key)[1] for key in keys.tolist()]
             return np.full(len(keys), NO_ID), stack_problems(problems)
         positions = _positions(keys, len(self.suite))
+        return self.start + positions, self.arrays(positions)
+
+    def arrays(self, positions: np.ndarray) -> ProblemArrays:
+        """Return the numbers of the problems at these positions in ``suite``, as it plays them."""
         if self._listed is not None:
-            return self.start + positions, ProblemArrays(*(x[positions] for x in self._listed))
-        arrays = self.suite.arrays(positions)
+            return ProblemArrays(*(x[positions] for x in self._listed))
+        arrays = self.suite.arrays(positions)  # type: ignore[union-attr]
         if self._holding_cost is not None:
             arrays.holding_cost[:] = self._holding_cost
-        return self.start + positions, arrays
+        return arrays
 
 
 def _positions(keys: np.ndarray, count: int) -> np.ndarray:
@@ -133,10 +136,15 @@ def _positions(keys: np.ndarray, count: int) -> np.ndarray:
 
 
 class SuiteOptions:
-    """The read-only attributes that the single and the vector suite environment share."""
+    """The attributes and the observation that the single and the vector suite environment share."""
 
     _source: ProblemSource
     _knows: str
+    _features: dict[str, np.ndarray]
+    _counts: np.ndarray
+
+    def _observation(self, shown: np.ndarray) -> Any:
+        return dict_observation(self._features, self._counts, shown)
 
     @property
     def problems(self) -> Suite | None:

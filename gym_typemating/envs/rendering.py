@@ -1,7 +1,8 @@
 """Frames that show the stock by type, the last mating and the last arrival."""
 
 import sys
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,3 +85,7 @@ def picture(scene: Scene) -> np.ndarray:
     axes.set_title("\n".join(map(for_plot, _caption(scene))), loc="left", fontsize=10)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+DRAW: dict[str, Callable[[Scene], Any]] = {"ansi": text, "rgb_array": picture, "human": show}
+"""The function for each render mode."""

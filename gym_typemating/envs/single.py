@@ -22,30 +22,16 @@ _FALSE, _TRUE = np.array(False), np.array(True)
 
 
 @kernel
-def _step(
-    values: np.ndarray,
-    losses: np.ndarray,
-    alias: np.ndarray,
-    holding_cost: float,
-    max_inventory: int,
-    instant: bool,
-    sides: Any,
-    recorded: Any,
-    stock: np.ndarray,
-    position: np.ndarray,
-    mask: np.ndarray,
-    arrival: np.ndarray,
-    observation: np.ndarray,
-    action: int,
-) -> tuple[float, float, bool, bool, int]:
-    # The rules come field by field: numba recognises separate arguments faster than a named tuple.
-    rules = Rules(values, losses, alias, holding_cost, max_inventory, instant, sides, recorded)
+def _step(arguments: tuple, observation: np.ndarray, action: int) -> tuple:
+    """Take one step in place. Return its reward, loss, two flags, and the action carried out."""
+    # The rules come field by field: numba recognises a plain tuple faster than a named one.
+    rules, (stock, position, mask, arrival) = Rules(*arguments[:-4]), arguments[-4:]
     outcome = play(rules, len(stock), stock, count_pairs(stock), position[0], action)
     position[0] += outcome.elapsed
     arrival[0], arrival[1] = outcome.left, outcome.right
-    write_mask(shape_of(values, len(stock)), stock, outcome.pairs, max_inventory, mask)
+    write_mask(shape_of(rules.values, len(stock)), stock, outcome.pairs, rules.max_inventory, mask)
     for t in range(len(stock)):
-        observation[t] = stock[t] if sides is None else abs(stock[t])
+        observation[t] = stock[t] if rules.sides is None else abs(stock[t])
     return outcome.reward, outcome.loss, outcome.masked, outcome.elapsed, outcome.action
 
 
@@ -147,8 +133,7 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
 
     def get_state(self) -> dict[str, Any]:
         """Return a copy of the episode's state. Right halves count negative, in a plant too."""
-        if not self._ready:
-            raise ResetNeeded("call reset() before get_state()")
+        self._require_reset("get_state")
         return {
             "stock": self._stock.copy(),
             "key": self._key,
@@ -198,7 +183,7 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
             self._on_action(chosen)
         observation = np.empty(len(self._stock), self._dtype)
         reward, loss, masked, elapsed, self._last_action = _step(
-            *self._arguments, observation, chosen
+            self._arguments, observation, chosen
         )
         truncated = self._log_length > 0 and int(self._position[0]) == self._log_length
         return observation, float(reward), False, truncated, self._report(masked, loss, elapsed)
@@ -233,13 +218,7 @@ class TypeMatingEnv(BaseEnv, gymnasium.Env[Any, Any]):
         if self.render_mode is None:
             gymnasium.logger.warn("render() shows nothing without a render_mode in gym.make")
             return None
-        if not self._ready:
-            raise ResetNeeded("call reset() before render()")
+        self._require_reset("render")
         period = (int(self._position[0]) - self._key) % 2**64
         scene = rendering.Scene(self.problem, self._stock, self._last_action, self._arrival, period)
-        if self.render_mode == "rgb_array":
-            return rendering.picture(scene)
-        if self.render_mode == "ansi":
-            return rendering.text(scene)
-        rendering.show(scene)
-        return None
+        return rendering.DRAW[self.render_mode](scene)

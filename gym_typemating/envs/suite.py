@@ -7,12 +7,7 @@ import numpy as np
 
 from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, SuiteOptions
 from gym_typemating.envs.single import TypeMatingEnv
-from gym_typemating.envs.suite_observations import (
-    COUNT_KEYS,
-    PROBLEM_KEYS,
-    observation_space,
-    problem_features,
-)
+from gym_typemating.envs.suite_observations import PROBLEM_KEYS, observation_space, problem_features
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.options import MAX_INVENTORY
@@ -107,14 +102,7 @@ class TypeMatingSuiteEnv(SuiteOptions, TypeMatingEnv):
         if left >= 0:
             self._counts[0, left] += 1
             self._counts[1, right] += 1
-        return self._observe(stock), reward, terminated, truncated, info
-
-    def _observe(self, stocks: np.ndarray) -> dict[str, np.ndarray]:
-        shown = {key: array.copy() for key, array in self._features.items()}
-        if self._knows != "model":
-            shown.update(zip(COUNT_KEYS, self._counts.astype(np.float32), strict=True))
-        shown["stock"] = stocks.astype(np.float32)
-        return shown
+        return self._observation(stock), reward, terminated, truncated, info
 
     def _report(self, masked: bool, loss: float, elapsed: bool) -> dict[str, Any]:
         info = super()._report(masked, loss, elapsed)

@@ -49,9 +49,19 @@ def observation_space(stock: spaces.Box, knows: str) -> spaces.Dict:
     return spaces.Dict(shown | {"stock": stock})
 
 
-def problem_features(problem: Problem, knows: str) -> dict[str, np.ndarray]:
-    """Return what a track shows of one problem, as flat float32 arrays."""
-    return {key: np.ravel(getattr(problem, key)).astype(np.float32) for key in PROBLEM_KEYS[knows]}
+def problem_features(problem: Any, knows: str, batch: tuple = ()) -> dict[str, np.ndarray]:
+    """Return what a track shows of a problem, or of a ``batch`` of ``ProblemArrays``, flattened."""
+    arrays = {key: np.array(getattr(problem, key), np.float32) for key in PROBLEM_KEYS[knows]}
+    return {key: array.reshape(*batch, -1) for key, array in arrays.items()}
+
+
+def dict_observation(features: dict, counts: np.ndarray, stocks: np.ndarray) -> dict[str, Any]:
+    """Return an observation or a batch. ``counts`` has the left and then the right arrivals."""
+    shown = {key: array.copy() for key, array in features.items()}
+    if "left" not in shown:
+        shown.update(zip(COUNT_KEYS, counts.astype(np.float32), strict=True))
+    shown["stock"] = stocks
+    return shown
 
 
 @lru_cache(maxsize=4)
@@ -66,9 +76,6 @@ def observe(
 
     ``counts`` has shape ``(..., 2, types)``: the left and right arrivals so far, by default none.
     """
-    batch = stocks.shape[:-1]
-    shown = {key: array.copy() for key, array in _repeated_features(problem, knows, batch).items()}
-    if knows != "model":
-        counts = np.zeros((*batch, 2, problem.types)) if counts is None else np.asarray(counts)
-        shown |= {key: counts[..., i, :].astype(np.float32) for i, key in enumerate(COUNT_KEYS)}
-    return shown | {"stock": stocks.astype(np.float32)}
+    features = _repeated_features(problem, knows, stocks.shape[:-1])
+    sides = np.broadcast_to(0, (2, *stocks.shape)) if counts is None else np.moveaxis(counts, -2, 0)
+    return dict_observation(features, sides, stocks.astype(np.float32))

@@ -1,6 +1,5 @@
 """Many suite environments, each on a problem of its own, stepped by one compiled call."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,18 +8,17 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, SuiteOptions
-from gym_typemating.envs.suite_observations import COUNT_KEYS, PROBLEM_KEYS, observation_space
-from gym_typemating.envs.vector import MAX_ENVS, TypeMatingVectorEnv
+from gym_typemating.envs.suite_observations import PROBLEM_KEYS, observation_space, problem_features
+from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.envs.vector_step import Results
 from gym_typemating.model.arrivals import alias_tables
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.mixed_distribution import ProblemArrays
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.model.problem import Problem
+from gym_typemating.model.problem import Problem, quiet_problem
 from gym_typemating.model.suites import stack_problems
-from gym_typemating.utils.errors import ProblemWarning, check_choice, whole_number
+from gym_typemating.utils.errors import check_choice
 from gym_typemating.utils.jit import kernel
-from gym_typemating.utils.memory import require_memory
 
 
 @kernel
@@ -58,12 +56,9 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
     ) -> None:
         self._knows = check_choice("knows", knows, [*PROBLEM_KEYS])
         self._source = ProblemSource(problems, num_problems, start, holding_cost)
-        count, example = whole_number("num_envs", num_envs, 1, MAX_ENVS), self._source.example
-        types = example.types
-        job = f"num_envs={count:,} with {types} types"
-        require_memory(count * 80 * types * (types + 4), job, "Use fewer environments.")
         options = matings, max_inventory, on_masked, render_mode, max_episode_steps, autoreset_mode
-        super().__init__(count, example, None, *options, dtype="float32")
+        super().__init__(num_envs, self._source.example, None, *options, dtype="float32")
+        count, example, types = self.num_envs, self._problem, self._problem.types
         self._options["holding_cost"] = holding_cost
         self.single_observation_space = observation_space(self.single_observation_space, knows)  # type: ignore[arg-type]
         self.observation_space = batch_space(self.single_observation_space, count)
@@ -76,6 +71,9 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         self._ids, self._counts = np.full(count, NO_ID), np.zeros((2, count, types), np.int64)
         self._use_problems(np.arange(count), self._ids, own)
 
+    def _bytes_each(self, types: int) -> int:
+        return 80 * types * (types + 4)
+
     @property
     def problem(self) -> Problem:  # type: ignore[override]
         """Raise ``AttributeError``: each environment has its own. See :meth:`problem_of`."""
@@ -83,9 +81,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
 
     def problem_of(self, row: int) -> Problem:
         """Return the problem that one of the environments is playing."""
-        values, left, right, cost = (array[row] for array in self._arrays)
-        with warnings.catch_warnings(action="ignore", category=ProblemWarning):
-            problem = Problem(values, left, right, cost)
+        problem = quiet_problem(*(array[row] for array in self._arrays))
         # The suite's member has a name and labels, but set_state may have brought another problem.
         with suppress(ValueError):
             if (member := self._source.asked_for(self._ids[row])[1]) == problem:
@@ -100,9 +96,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
             return tuple(self._arrays.holding_cost.tolist())
         return super().call(name, *args, **kwargs)
 
-    def _choose_problems(
-        self, rows: np.ndarray, keys: np.ndarray, options: Mapping[str, Any]
-    ) -> None:
+    def _choose_problems(self, rows: np.ndarray, keys: np.ndarray, options: dict) -> None:
         ids, arrays = self._source.draw_arrays(keys)
         given = options.get("problem")
         each = given if isinstance(given, list | tuple | range | np.ndarray) else None
@@ -124,10 +118,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         losses[rows] = mating_losses(arrays.values)
         alias[rows] = alias_tables(arrays.left, arrays.right)
         self._ids[rows], self._counts[:, rows] = ids, 0
-        self._features = {
-            key: getattr(self._arrays, key).reshape(self.num_envs, -1).astype(np.float32)
-            for key in PROBLEM_KEYS[self._knows]
-        }
+        self._features = problem_features(self._arrays, self._knows, (self.num_envs,))
 
     def _advance(self, actions: np.ndarray) -> tuple[Results, int]:
         results, endings = super()._advance(actions)
@@ -135,13 +126,6 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
             _count_arrivals(self._arrivals, self._counts)
             self.hidden_losses = results.losses.copy()
         return results, endings
-
-    def _observation(self, stocks: np.ndarray) -> dict[str, np.ndarray]:
-        shown = {key: array.copy() for key, array in self._features.items()}
-        if self._knows != "model":
-            shown.update(zip(COUNT_KEYS, self._counts.astype(np.float32), strict=True))
-        shown["stock"] = stocks
-        return shown
 
     def _info_arrays(self, results: Results) -> dict[str, Any]:
         info = super()._info_arrays(results)

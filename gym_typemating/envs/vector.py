@@ -18,7 +18,7 @@ from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import pairs_in
+from gym_typemating.model.stocks import observations_of, pairs_in
 from gym_typemating.utils.errors import check_choice, whole_number
 from gym_typemating.utils.memory import require_memory
 
@@ -39,6 +39,8 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
     _reset_keys: tuple[str, ...] = ("stock", "arrivals", "reset_mask")
     _by_row: Any = None
     """Each environment's own rules, where their problems differ. See :mod:`.vector_step`."""
+    _features: Any = None
+    """What a suite environment shows of its problems."""
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     if hasattr(vector, "AutoresetMode"):
         metadata["autoreset_mode"] = vector.AutoresetMode.NEXT_STEP
@@ -61,11 +63,8 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         self.num_envs = count = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.single_observation_space, self.single_action_space = self._configure(**arguments)
         types = self._problem.types
-        require_memory(
-            count * (2 * self._actions + 32 * types + 200),
-            f"num_envs={count:,} with {types} types",
-            "Use fewer environments.",
-        )
+        job = f"num_envs={count:,} with {types} types"
+        require_memory(count * self._bytes_each(types), job, "Use fewer environments.")
         self.max_episode_steps = None
         if max_episode_steps not in (None, -1):
             self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
@@ -83,6 +82,10 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: np.ndarray | None = None
         self._attributes: dict[str, tuple[Any, ...]] = {}
+
+    def _bytes_each(self, types: int) -> int:
+        """Return about how much memory one of the environments takes."""
+        return 2 * self._actions + 32 * types + 200
 
     def reset(
         self,
@@ -103,14 +106,13 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         if not chosen.all() and recorded is not None:
             raise ValueError("options['arrivals'] is for all the environments; drop reset_mask")
         self._seed(seed, chosen)
-        self._start_episodes(chosen, stocks[chosen], options or {})
+        results = self._new_results(np.zeros)
+        self._start_episodes(chosen, stocks[chosen], options or {}, results)
         if chosen.all():
             self._rules = self._rules._replace(recorded=recorded)
         if recorded is not None:
             self._counters[:, [POSITION, KEY]] = 0
         self._ready = True
-        results = self._new_results(np.zeros)
-        self._show_reset(chosen, results)
         return self.observations(), self._report(results, chosen)
 
     def _seed(self, seed: Any, chosen: np.ndarray) -> None:
@@ -130,26 +132,25 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
                 sequence = np.random.SeedSequence(entropy, spawn_key=(0, i))
                 self._generators[i] = np.random.default_rng(sequence)
 
-    def _start_episodes(self, chosen: np.ndarray, stocks: Any, options: Mapping[str, Any]) -> None:
+    def _start_episodes(self, chosen: np.ndarray, start: Any, options: dict, out: Results) -> None:
+        """Restart the chosen environments at the stocks ``start``, and show that in ``out``."""
         rows = np.flatnonzero(chosen)
         keys = draw_keys(self.np_random, len(rows))
         for place, row in enumerate(rows.tolist() if self._generators else []):
             if row in self._generators:
                 keys[place] = draw_keys(self._generators[row], 1)[0]
         self._choose_problems(rows, keys, options)
-        self._stocks[rows], self._steps[rows], self._arrivals[rows] = stocks, 0, -1
-        self._counters[rows] = np.column_stack([pairs_in(self._stocks[rows]), keys, keys, 0 * keys])
+        self._stocks[rows], self._steps[rows], self._arrivals[rows] = start, 0, -1
+        stocks = self._stocks[rows]
+        self._counters[rows] = np.column_stack([pairs_in(stocks), keys, keys, 0 * keys])
+        out.stocks[rows] = observations_of(self._problem, stocks)
+        out.masks[rows] = legal_actions(stocks, self.max_inventory, self._problem)
+        out.losses[rows] = out.masked[rows] = out.elapsed[rows] = 0
         if self._ended is not None:
             self._ended = waiting if (waiting := self._ended & ~chosen).any() else None
 
-    def _choose_problems(
-        self, rows: np.ndarray, keys: np.ndarray, options: Mapping[str, Any]
-    ) -> None:
+    def _choose_problems(self, rows: np.ndarray, keys: np.ndarray, options: dict) -> None:
         """Called for episodes that start on these arrival streams. A suite draws problems here."""
-
-    def _observation(self, stocks: np.ndarray) -> Any:
-        """Return the batch of observations, given all the observed stocks. A suite adds to them."""
-        return stocks
 
     def _new_results(self, new: Any) -> Results:
         """Return arrays made by ``new``, which is ``np.empty`` or ``np.zeros``."""
@@ -157,14 +158,6 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         numbers = new(self._stocks.shape, self._dtype), new(count), new(count)
         flags = new(count, bool), new(count, bool), new(count, bool)
         return Results._make((*numbers, *flags, new((count, self._actions), np.int8)))
-
-    def _show_reset(self, chosen: np.ndarray, results: Results) -> None:
-        """Overwrite the chosen rows of ``results`` with what a reset gives."""
-        results.stocks[chosen] = self._observe(self._stocks[chosen])
-        results.masks[chosen] = legal_actions(
-            self._stocks[chosen], self.max_inventory, self._problem
-        )
-        results.losses[chosen] = results.masked[chosen] = results.elapsed[chosen] = 0
 
     def _check_actions(self, actions: Any) -> np.ndarray:
         given, count = np.asarray(actions), self.num_envs
@@ -200,8 +193,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         elif endings and self._mode == _SAME_STEP:
             ended, endings, final = truncated, 0, self._final(results)
         if ended is not None:
-            self._start_episodes(ended, 0, {})
-            self._show_reset(ended, results)
+            self._start_episodes(ended, 0, {}, results)
         self._ended = truncated.copy() if endings else None
         info = self._report(results)
         info.update(final)
@@ -215,7 +207,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         step = step_kernel((*rules.values.shape, self._stocks.shape[1], self._actions))
         state = self._stocks, self._counters, self._steps, self._arrivals
         limit = self.max_episode_steps or -1
-        endings = step(*rules, self._by_row, *state, limit, actions, *results)
+        endings = step(rules[:], self._by_row, state, limit, actions, results[:])
         if endings < 0:
             unknown = actions[actions % self._actions != actions][0]
             raise ValueError(f"actions must lie in {self.single_action_space}; found {unknown}")
@@ -254,7 +246,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
 
     def observations(self) -> Any:
         """Return the current batch of observations."""
-        return self._observation(self._observe(self._stocks))
+        return self._observe(self._stocks)
 
     def problem_of(self, row: int) -> Problem:
         """Return the problem that one of the environments is playing."""
@@ -295,8 +287,7 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
 
     def get_state(self) -> dict[str, Any]:
         """Return a copy of the environments' state, as arrays and as data that JSON can hold."""
-        if not self._ready:
-            raise ResetNeeded("call reset() before get_state()")
+        self._require_reset("get_state")
         own = [[row, rng.bit_generator.state] for row, rng in self._generators.items()]
         return {
             "stocks": self._stocks.copy(),
@@ -323,10 +314,8 @@ class TypeMatingVectorEnv(BaseEnv, vector.VectorEnv):
         """Return one frame for each environment."""
         if self.render_mode is None:
             return None
-        if not self._ready:
-            raise ResetNeeded("call reset() before render()")
-        draw = rendering.text if self.render_mode == "ansi" else rendering.picture
+        self._require_reset("render")
         periods = self._counters[:, POSITION] - self._counters[:, KEY]
         problems, actions = map(self.problem_of, range(self.num_envs)), self._counters[:, ACTION]
         scenes = map(rendering.Scene, problems, self._stocks, actions, self._arrivals, periods)
-        return tuple(map(draw, scenes))
+        return tuple(map(rendering.DRAW[self.render_mode], scenes))

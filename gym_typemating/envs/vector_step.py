@@ -28,9 +28,7 @@ class Results(NamedTuple):
 
 @inline
 def _at_end(recorded: Any, position: int) -> bool:
-    if recorded is None:
-        return False
-    return position == len(recorded)
+    return False if recorded is None else position == len(recorded)
 
 
 @inline
@@ -56,38 +54,16 @@ def _sizes_differ(rules: Rules, stocks: np.ndarray, masks: np.ndarray, sizes: An
 
 
 def _step_all(
-    values: np.ndarray,
-    mating_losses: np.ndarray,
-    alias: np.ndarray,
-    holding_cost: float,
-    max_inventory: int,
-    instant: bool,
-    sides: Any,
-    recorded: Any,
-    by_row: Any,
-    stocks: np.ndarray,
-    counters: np.ndarray,
-    steps: np.ndarray,
-    arrivals: np.ndarray,
-    limit: int,
-    actions: np.ndarray,
-    observations: np.ndarray,
-    rewards: np.ndarray,
-    losses: np.ndarray,
-    masked: np.ndarray,
-    elapsed: np.ndarray,
-    truncated: np.ndarray,
-    masks: np.ndarray,
+    fields: tuple, by_row: Any, state: tuple, limit: int, actions: np.ndarray, results: tuple
 ) -> int:
     """Step each environment in place, and write the :class:`Results`.
 
     ``by_row`` is None, or each environment's own values, losses, alias table and holding cost.
     Returns how many episodes are truncated; or -1, with nothing done, for an unknown action.
     """
-    # The rules come field by field: numba recognises separate arguments faster than a named tuple.
-    rules = Rules(
-        values, mating_losses, alias, holding_cost, max_inventory, instant, sides, recorded
-    )
+    # Numba recognises plain tuples faster than named ones.
+    rules, (stocks, counters, steps, arrivals) = Rules(*fields), state
+    observations, rewards, losses, masked, elapsed, truncated, masks = results
     # After these checks the compiler knows the sizes, and unrolls the loops over types.
     first = _rules_of_row(rules, by_row, 0)
     if SIZES[0] and _sizes_differ(first, stocks, masks, SIZES):
@@ -101,9 +77,8 @@ def _step_all(
         return -1
     # Several short loops are faster than one long one: the processor overlaps their iterations.
     for i in range(count):
-        own_alias = _rules_of_row(rules, by_row, i).alias
-        position = counters[i, POSITION]
-        arrivals[i, 0], arrivals[i, 1] = offered(recorded, sides, own_alias, types, position)
+        own, at = _rules_of_row(rules, by_row, i), counters[i, POSITION]
+        arrivals[i, 0], arrivals[i, 1] = offered(own.recorded, own.sides, own.alias, types, at)
     for i in range(count):
         own = _rules_of_row(rules, by_row, i)
         left: Any = np.int64(arrivals[i, 0])
@@ -115,13 +90,13 @@ def _step_all(
         arrivals[i, 0], arrivals[i, 1], elapsed[i] = outcome.left, outcome.right, outcome.elapsed
     for i in range(count):
         steps[i] += 1
-        ends = (0 <= limit <= steps[i]) | _at_end(recorded, counters[i, POSITION])
+        ends = (0 <= limit <= steps[i]) | _at_end(rules.recorded, counters[i, POSITION])
         truncated[i], endings = ends, endings + ends
     shape = shape_of(first.values, types)
     for i in range(count):
-        write_mask(shape, stocks[i], counters[i, PAIRS], max_inventory, masks[i])
+        write_mask(shape, stocks[i], counters[i, PAIRS], rules.max_inventory, masks[i])
     for i in range(stocks.size):
-        observations.flat[i] = stocks.flat[i] if sides is None else abs(stocks.flat[i])
+        observations.flat[i] = stocks.flat[i] if rules.sides is None else abs(stocks.flat[i])
     return endings
 
 

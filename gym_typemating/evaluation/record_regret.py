@@ -86,7 +86,9 @@ def _meter_for(env: Any) -> Meter:
         raise TypeError(f"RecordRegret needs a type-mating environment, not {env!r:.80}")
     _check_not_recorded(env)
     warn_of_overrides(env)
-    return Meter(env.unwrapped)
+    meter = Meter(env.unwrapped)
+    meter.solve()
+    return meter
 
 
 class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
@@ -122,7 +124,6 @@ class RecordRegret(gymnasium.Wrapper, RecordConstructorArgs):
         self._meter, self.episode_regret = _meter_for(env), 0.0
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
-        self._meter.solve()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -173,14 +174,11 @@ class VectorRecordRegret(VectorWrapper):
         _check_not_recorded(env)
         base = env.unwrapped
         self._native = isinstance(base, TypeMatingVectorEnv)
-        self._meters: list[Any]
         if isinstance(base, TypeMatingVectorEnv):
             warn_of_overrides(env)
-            self._meters = [vector_meter(base)]
+            self._meters: list[Any] = [vector_meter(base)]
         elif isinstance(base, SyncVectorEnv):
             self._meters = [_meter_for(member) for member in base.envs]
-            for meter in self._meters:
-                meter.solve()
         else:
             raise TypeError(
                 f"RecordRegret cannot reach the environments in this {type(base).__name__}; wrap "
@@ -205,8 +203,7 @@ class VectorRecordRegret(VectorWrapper):
             for meter in self._meters:
                 meter.core._on_action = None
         if self._native:
-            charged = self._meters[0].regret
-            regrets = np.zeros(self.num_envs) if charged is None else charged
+            regrets = self._meters[0].take()
         else:
             members = self.unwrapped.envs  # type: ignore[attr-defined]
             regrets = np.array([*map(_step_regret, self._meters, members, rewards)])

@@ -14,58 +14,36 @@ from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.envs.suite_vector import TypeMatingSuiteVectorEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.mdp.state_index import MISSING, number_of, strides
-from gym_typemating.utils.jit import inline, kernel, loop_width
+from gym_typemating.utils.jit import kernel, loop_width
 
 _UNSOLVED = -1.0
 _MAX_CACHED_STOCKS = 20_000
 
 
-@inline
-def _row_of(index: np.ndarray, key_strides: np.ndarray, width: Any, stock: np.ndarray) -> int:
-    """Return a stock's row in the table of an ``ActionGaps``, or ``MISSING``."""
-    key = 0
-    for t in range(len(width)):
-        key += stock[t] * key_strides[t]
-    return number_of(index, key)
-
-
-@kernel
-def _row_of_stock(index: np.ndarray, key_strides: np.ndarray, stock: np.ndarray) -> int:
-    return _row_of(index, key_strides, stock, stock)
-
-
-@inline
-def _gap(table: np.ndarray, number: Any, action: int) -> float:
-    # The environment refuses an unknown action itself.
-    if not 0 <= action < table.shape[1]:
-        return 0.0
-    return _UNSOLVED if number == MISSING else table[np.uint64(number), np.uint64(action)]
-
-
-@kernel
-def _look_up_all(
-    index: Any, table: Any, key_strides: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
-) -> bool:
-    """Write each row's gap into ``out``. Return whether any stock is unsolved."""
-    unsolved = False
-    for i in range(len(out)):
-        out[i] = gap = _gap(table, _row_of(index, key_strides, width, stocks[i]), actions[i])
-        unsolved |= gap == _UNSOLVED
-    return unsolved
-
-
 @kernel(allocates=True)
-def _look_up_by_row(
+def _look_up(
     tables: Any, key_strides: Any, width: Any, stocks: Any, actions: Any, out: np.ndarray
 ) -> bool:
-    """Do as :func:`_look_up_all` does, given a list with an index and a table for each row."""
+    """Write each row's gap into ``out``. Return whether any stock is unsolved.
+
+    ``tables`` has the index and the table of an ``ActionGaps``: one pair, or a pair for each row.
+    """
+    last, unsolved = len(tables) - 1, False
     # In separate loops the processor overlaps the rows' reads from memory.
     for i in range(len(out)):
-        out[i] = _row_of(tables[i][0], key_strides, width, stocks[i])
-    unsolved = False
+        key = 0
+        for t in range(len(width)):
+            key += stocks[i, t] * key_strides[t]
+        out[i] = number_of(tables[min(i, last)][0], key)
     for i in range(len(out)):
-        out[i] = gap = _gap(tables[i][1], np.int64(out[i]), actions[i])
-        unsolved |= gap == _UNSOLVED
+        table, number = tables[min(i, last)][1], np.int64(out[i])
+        # The environment refuses an unknown action itself.
+        if not 0 <= actions[i] < table.shape[1]:
+            out[i] = 0.0
+        elif number == MISSING:
+            out[i], unsolved = _UNSOLVED, True
+        else:
+            out[i] = table[np.uint64(number), np.uint64(actions[i])]
     return unsolved
 
 
@@ -104,8 +82,8 @@ class Meter:
         self.regret = row[action] if self.regret is None else self.regret + row[action]
 
     def _add_row(self, stock: np.ndarray) -> list[np.float64]:
-        gaps = self._gaps
-        while (number := _row_of_stock(gaps.index.table, self._key_strides, stock)) == MISSING:
+        gaps, key = self._gaps, int(stock @ self._key_strides)
+        while (number := number_of(gaps.index.table, key)) == MISSING:
             gaps.solve_for(stock[None])
         if len(self._rows) >= _MAX_CACHED_STOCKS:
             self._rows = {}
@@ -114,20 +92,23 @@ class Meter:
 
 
 class VectorMeter:
-    """Adds up the regret of the actions of a native vector environment of one problem."""
+    """Adds up the regret of the actions of a native vector environment.
+
+    It holds one ``ActionGaps``, or in a suite environment one for each row.
+    """
 
     def __init__(self, core: TypeMatingVectorEnv) -> None:
         self.core, types = core, core._problem.types
-        self._key_strides, self._width = strides(types), loop_width(types)
-        self._gaps: ActionGaps | None = None
         self.regret: np.ndarray | None = None
+        self._key_strides, self._width = strides(types), loop_width(types)
+        self._suite = isinstance(core, TypeMatingSuiteVectorEnv)
+        self._gaps: dict[int, ActionGaps] = {}
+        self._tables: Any = List() if self._suite else ()
+        self._features: Any = {}
+        self._numbers: Any = np.nan
 
     def __reduce__(self) -> Any:
         return type(self), (self.core,)
-
-    def solve(self) -> None:
-        """Get the action gaps of the first environment's problem."""
-        self._gaps = self._gaps_of(0)
 
     def take(self) -> np.ndarray:
         """Return each environment's regret since the last call."""
@@ -136,82 +117,47 @@ class VectorMeter:
 
     def charge(self, actions: np.ndarray) -> None:
         """Add the regret of each environment's action. One that is about to be reset has none."""
-        gaps = np.empty(len(actions))
-        unsolved = self._look_up(actions, gaps)
-        if self.core._ended is not None:
-            gaps[self.core._ended] = 0
-        if unsolved:
-            rows = np.flatnonzero(gaps == _UNSOLVED)
-            gaps[rows] = self._solve_further(rows, actions[rows])
+        core, gaps = self.core, np.empty(len(actions))
+        # The environment makes new features whenever any of its problems is replaced.
+        if core._features is not self._features:
+            self._follow_problems()
+        if core._ended is not None:
+            actions = np.where(core._ended, -1, actions)
+        if _look_up(self._tables, self._key_strides, self._width, core._stocks, actions, gaps):
+            unsolved = np.flatnonzero(gaps == _UNSOLVED)
+            for rows in unsolved[:, None] if self._suite else [unsolved]:
+                place = int(rows[0]) if self._suite else 0
+                gaps[rows] = self._gaps[place](core._stocks[rows], actions[rows])
+                self._use(place, self._gaps[place])
         self.regret = gaps if self.regret is None else self.regret + gaps
-
-    def _gaps_of(self, row: int) -> ActionGaps:
-        return action_gaps(self.core.problem_of(row), self.core.matings, self.core.max_inventory)
-
-    def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
-        if (gaps := self._gaps) is None:
-            gaps = self._gaps = self._gaps_of(0)
-        return _look_up_all(
-            gaps.index.table,
-            gaps.table,
-            self._key_strides,
-            self._width,
-            self.core._stocks,
-            actions,
-            out,
-        )
-
-    def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        assert self._gaps is not None
-        return self._gaps(self.core._stocks[rows], actions)
-
-
-class SuiteVectorMeter(VectorMeter):
-    """A :class:`VectorMeter` for environments that each have a problem of their own."""
-
-    core: TypeMatingSuiteVectorEnv
-
-    def __init__(self, core: TypeMatingSuiteVectorEnv) -> None:
-        super().__init__(core)
-        self._by_row: dict[int, ActionGaps] = {}
-        self._tables = List()
-        self._features: Any = None
-        self._numbers: Any = np.nan
 
     def _follow_problems(self) -> None:
         """Get the action gaps for each environment whose problem has changed."""
-        count, found = self.core.num_envs, dict[bytes, ActionGaps]()
-        numbers = np.hstack([array.reshape(count, -1) for array in self.core._arrays])
+        core, found = self.core, dict[bytes, ActionGaps]()
+        numbers = np.zeros((1, 1))
+        if isinstance(core, TypeMatingSuiteVectorEnv):
+            numbers = np.hstack([array.reshape(core.num_envs, -1) for array in core._arrays])
         for row in np.flatnonzero((numbers != self._numbers).any(axis=1)).tolist():
             if (key := numbers[row].tobytes()) not in found:
-                found[key] = self._gaps_of(row)
+                found[key] = action_gaps(core.problem_of(row), core.matings, core.max_inventory)
             self._use(row, found[key])
-        self._numbers, self._features = numbers, self.core._features
+        self._numbers, self._features = numbers, core._features
 
-    def _use(self, row: int, gaps: ActionGaps) -> None:
-        self._by_row[row] = gaps
-        if row == len(self._tables):
-            self._tables.append((gaps.index.table, gaps.table))
-        self._tables[row] = gaps.index.table, gaps.table
+    def _use(self, place: int, gaps: ActionGaps) -> None:
+        self._gaps[place], arrays = gaps, (gaps.index.table, gaps.table)
+        if not self._suite:
+            self._tables = (arrays,)
+        elif place < len(self._tables):
+            self._tables[place] = arrays
+        else:
+            self._tables.append(arrays)
 
-    def _look_up(self, actions: np.ndarray, out: np.ndarray) -> bool:
-        # The environment makes new features whenever any of its problems is replaced.
-        if self.core._features is not self._features:
-            self._follow_problems()
-        stocks = self.core._stocks
-        return _look_up_by_row(self._tables, self._key_strides, self._width, stocks, actions, out)
 
-    def _solve_further(self, rows: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        found = []
-        for row, action in zip(rows.tolist(), actions[:, None], strict=True):
-            found.append(self._by_row[row](self.core._stocks[[row]], action))
-            self._use(row, self._by_row[row])
-        return np.concatenate(found)
+SuiteVectorMeter = VectorMeter
+"""The name that pickled wrappers of release 0.2 use."""
 
 
 def vector_meter(core: TypeMatingVectorEnv) -> VectorMeter:
     """Return the meter for a native vector environment, with its first problem solved."""
-    suite = isinstance(core, TypeMatingSuiteVectorEnv)
-    meter = SuiteVectorMeter(core) if suite else VectorMeter(core)  # type: ignore[arg-type]
-    meter.solve()
-    return meter
+    action_gaps(core.problem_of(0), core.matings, core.max_inventory)
+    return VectorMeter(core)

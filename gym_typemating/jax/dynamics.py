@@ -5,7 +5,7 @@ that the two agree. Where the obvious expression is several times slower under `
 CPU, a comment says what replaces it; ``scripts/jax_speed.py`` measures a change.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,17 +25,6 @@ class JaxProblem:
     left: jax.Array
     right: jax.Array
     holding_cost: jax.Array
-
-
-class Outcome(NamedTuple):
-    """What one action led to."""
-
-    stock: jax.Array
-    reward: jax.Array
-    loss: jax.Array
-    masked: jax.Array
-    arrival: jax.Array
-    """The left and the right type that arrived, or -1, -1 if no period passed."""
 
 
 def _at(array: jax.Array, index: Any) -> jax.Array:
@@ -158,8 +147,11 @@ def play(
     arrival: tuple[jax.Array, jax.Array],
     matings: str,
     max_inventory: int,
-) -> Outcome:
-    """Carry out an action and, if it ends the period, take in ``arrival``."""
+) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
+    """Carry out an action and, if it ends the period, take in ``arrival``.
+
+    Returns the stock, the reward, and the ``arrival``, ``loss`` and ``masked_action`` of the info.
+    """
     types, match_values = len(stock), jnp.diagonal(problem.values)
     stock, pairs, mating = _act(problem.values, stock, action, max_inventory)
     t, u = _types_of(mating, types)
@@ -173,10 +165,7 @@ def play(
     left, right = arrival
     left_matched, right_matched = _at(stock, left) < 0, _at(stock, right) + (left == right) > 0
     matched = left_matched * _at(match_values, left) + right_matched * _at(match_values, right)
-    return Outcome(
-        stock=stock + elapsed * (one_hot(left, types) - one_hot(right, types)),
-        reward=mating_value + elapsed * (matched - cost),
-        loss=mating_loss + elapsed * cost,
-        masked=mating != action,
-        arrival=jnp.where(elapsed, jnp.stack(arrival), -1),
-    )
+    stock += elapsed * (one_hot(left, types) - one_hot(right, types))
+    arrived, loss = jnp.where(elapsed, jnp.stack(arrival), -1), mating_loss + elapsed * cost
+    info = {"arrival": arrived, "loss": loss, "masked_action": mating != action}
+    return stock, mating_value + elapsed * (matched - cost), info

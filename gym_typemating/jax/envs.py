@@ -1,6 +1,5 @@
 """The gymnax environments: one on a fixed problem, and one with a new problem in each episode."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,14 +9,9 @@ import jax.numpy as jnp
 from flax import struct
 from gymnax.environments import environment, spaces
 
-from gym_typemating.jax.dynamics import (
-    JaxProblem,
-    draw_type,
-    legal_actions,
-    one_hot,
-    play,
-    random_words,
-)
+from gym_typemating.envs.suite_observations import COUNT_KEYS
+from gym_typemating.jax import dynamics
+from gym_typemating.jax.dynamics import JaxProblem, draw_type, one_hot, random_words
 
 # A step's key gives one stream of random bits to its arrival, and one to the reset after it.
 _ARRIVAL_STREAM, _PROBLEM_STREAM = 0, 1
@@ -54,33 +48,28 @@ class SuiteParams(environment.EnvParams):
     start: int = 0
 
 
-@dataclass(frozen=True)
-class Options:
-    """What is fixed when an environment is made. :func:`make` describes the keywords."""
-
-    name: str
-    types: int
-    matings: str
-    max_inventory: int
-    reward: str
-    flatten: bool
-    observation_space: Any
-    """That of the Gymnasium environment, before any flattening."""
-
-
 class TypeMating(environment.Environment):
     """The paper's model on one problem, with gymnax's interface. :func:`make` builds it.
 
     Observations, actions and rewards are those of the Gymnasium environment with the same id.
+
+    Args:
+        original: That Gymnasium environment, unwrapped. It supplies the options and the spaces.
+        params: The default parameters.
+        reward: ``"profit"`` or ``"loss"``.
+        flatten: Whether a ``Dict`` observation becomes one vector.
     """
 
-    def __init__(self, options: Options, params: Any) -> None:
-        self.options, self._params = options, params
+    def __init__(self, original: Any, params: Any, reward: str, flatten: bool) -> None:
+        self._name, self._space = original.spec.id, original.observation_space
+        self._types, self._matings = original.problem.types, original.matings
+        self._max_inventory, self._params = original.max_inventory, params
+        self._reward, self._flatten = reward, flatten
 
     @property
     def name(self) -> str:
         """The id that the environment was made from."""
-        return self.options.name
+        return self._name
 
     @property
     def default_params(self) -> Any:
@@ -90,7 +79,7 @@ class TypeMating(environment.Environment):
     @property
     def num_actions(self) -> int:
         """The number of actions: waiting, and a mating for each left and right type."""
-        return 1 + self.options.types**2
+        return 1 + self._types**2
 
     def action_mask(self, state: Any, params: Any = None) -> jax.Array:
         """Return which actions are legal in a state.
@@ -108,7 +97,7 @@ class TypeMating(environment.Environment):
         """
         while hasattr(state, "env_state"):
             state = state.env_state
-        return legal_actions(self._stock_of(state), self.options.max_inventory)
+        return dynamics.legal_actions(self._stock_of(state), self._max_inventory)
 
     @partial(jax.jit, static_argnames="self")
     def step(self, key: jax.Array, state: State, action: Any, params: Any = None) -> tuple:
@@ -133,15 +122,13 @@ class TypeMating(environment.Environment):
         """
         # gymnax's own step does the same but splits the key, which costs as much as the dynamics.
         params = self.default_params if params is None else params
-        final_observation, final, reward, terminated, info = self.step_env(
-            key, state, action, params
-        )
+        observation, final, reward, terminated, info = self.step_env(key, state, action, params)
         truncated = self.is_truncated(final, params)
         state = jax.tree.map(partial(jnp.where, truncated), self.reset_env(key, params)[1], final)
         info |= {
             "action_mask": self.action_mask(state),
             "final_action_mask": self.action_mask(final),
-            "final_observation": final_observation,
+            "final_observation": observation,
             "terminated": terminated,
             "truncated": truncated,
         }
@@ -150,23 +137,23 @@ class TypeMating(environment.Environment):
     def step_env(self, key: jax.Array, state: Any, action: Any, params: Any) -> tuple:
         """Take one step with no time limit. Return what :meth:`step` does, but ``truncated``."""
         stock, action = self._stock_of(state), _check_action(action)
-        options, problem = self.options, self._check_problem(self._problem_of(state, params))
+        problem = self._check_problem((state if hasattr(state, "problem") else params).problem)
         left_word, right_word = random_words(key, _ARRIVAL_STREAM)
         arrival = draw_type(left_word, problem.left), draw_type(right_word, problem.right)
-        outcome = play(problem, stock, action, arrival, options.matings, options.max_inventory)
-        state = state.replace(time=state.time + 1, stock=outcome.stock)
-        reward = -outcome.loss if options.reward == "loss" else outcome.reward
-        info = {"arrival": outcome.arrival, "loss": outcome.loss, "masked_action": outcome.masked}
+        rules = self._matings, self._max_inventory
+        stock, profit, info = dynamics.play(problem, stock, action, arrival, *rules)
+        state = state.replace(time=state.time + 1, stock=stock)
+        reward = -info["loss"] if self._reward == "loss" else profit
         return self.get_obs(state), state, reward, self.is_terminated(state, params), info
 
     def reset_env(self, key: jax.Array, params: Any) -> tuple[Any, State]:
         """Return the first observation and state of an episode, which starts with empty stock."""
-        state = State(time=jnp.int32(0), stock=jnp.zeros(self.options.types, jnp.int32))
+        state = State(time=jnp.int32(0), stock=jnp.zeros(self._types, jnp.int32))
         return self.get_obs(state), state
 
     def get_obs(self, state: Any, params: Any = None, key: Any = None) -> Any:
         """Return the observation of a state."""
-        return state.stock.astype(self.options.observation_space.dtype)
+        return state.stock.astype(self._space.dtype)
 
     def is_terminated(self, state: State, params: Any) -> jax.Array:
         """Return false: the task has no end, and episodes are only truncated."""
@@ -178,27 +165,22 @@ class TypeMating(environment.Environment):
 
     def observation_space(self, params: Any = None) -> spaces.Space:
         """Return the space of observations."""
-        space = self.options.observation_space
-        if self.options.flatten:
-            space = gymnasium.spaces.flatten_space(space)
+        space = gymnasium.spaces.flatten_space(self._space) if self._flatten else self._space
         return _gymnax_space(space)
 
     def state_space(self, params: Any) -> spaces.Dict:
         """Return the space of a state's ``stock`` and ``time``."""
-        most = self.options.max_inventory + 1
-        stock = spaces.Box(-most, most, (self.options.types,), jnp.int32)
+        most = self._max_inventory + 1
+        stock = spaces.Box(-most, most, (self._types,), jnp.int32)
         return spaces.Dict({"stock": stock, "time": spaces.Discrete(params.max_steps_in_episode)})
 
     def render(self, *arguments: Any, **keywords: Any) -> None:
         """Raise ``NotImplementedError``: only the Gymnasium environments render."""
         raise NotImplementedError("rendering is not covered in JAX; use gymnasium.make")
 
-    def _problem_of(self, state: Any, params: Any) -> JaxProblem:
-        return params.problem
-
     def _check_problem(self, problem: JaxProblem) -> JaxProblem:
         """Refuse a problem of another size, which JAX would index without complaint."""
-        types = self.options.types
+        types = self._types
         shapes = {"values": (types, types), "left": (types,), "right": (types,), "holding_cost": ()}
         for name, shape in shapes.items():
             if (found := jnp.shape(getattr(problem, name))) != shape:
@@ -209,9 +191,9 @@ class TypeMating(environment.Environment):
         return problem
 
     def _stock_of(self, state: State) -> jax.Array:
-        if jnp.shape(state.stock) != (self.options.types,):
+        if jnp.shape(state.stock) != (self._types,):
             raise ValueError(
-                f"state.stock has shape {jnp.shape(state.stock)}, not ({self.options.types},); "
+                f"state.stock has shape {jnp.shape(state.stock)}, not ({self._types},); "
                 "use jax.vmap for a batch of states"
             )
         return jnp.asarray(state.stock, jnp.int32)
@@ -227,9 +209,9 @@ class TypeMatingSuite(TypeMating):
     def step_env(self, key: jax.Array, state: Any, action: Any, params: Any) -> tuple:
         """Take one step with no time limit. Return what :meth:`step` does, but ``truncated``."""
         _, state, reward, terminated, info = super().step_env(key, state, action, params)
-        state = state.replace(counts=state.counts + one_hot(info["arrival"], self.options.types))
+        state = state.replace(counts=state.counts + one_hot(info["arrival"], self._types))
         info["problem_id"] = state.problem_id
-        if "values" not in self.options.observation_space.spaces:
+        if "values" not in self._space.spaces:
             # The loss would give away the values that the observation hides.
             del info["loss"]
         return self.get_obs(state), state, reward, terminated, info
@@ -240,30 +222,19 @@ class TypeMatingSuite(TypeMating):
         row = (word % len(params.problems.holding_cost)).astype(jnp.int32)
         state = SuiteState(
             time=jnp.int32(0),
-            stock=jnp.zeros(self.options.types, jnp.int32),
+            stock=jnp.zeros(self._types, jnp.int32),
             problem=self._check_problem(jax.tree.map(lambda column: column[row], params.problems)),
             problem_id=params.start + row,
-            counts=jnp.zeros((2, self.options.types), jnp.int32),
+            counts=jnp.zeros((2, self._types), jnp.int32),
         )
         return self.get_obs(state), state
 
     def get_obs(self, state: Any, params: Any = None, key: Any = None) -> Any:
         """Return the observation of a state: the parts of it that ``knows`` allows."""
-        parts = {
-            "stock": state.stock,
-            "values": state.problem.values,
-            "holding_cost": state.problem.holding_cost,
-            "left": state.problem.left,
-            "right": state.problem.right,
-            "left_counts": state.counts[0],
-            "right_counts": state.counts[1],
-        }
-        names = self.options.observation_space.keys()
-        shown = {name: parts[name].ravel().astype(jnp.float32) for name in names}
-        return jnp.concatenate(list(shown.values())) if self.options.flatten else shown
-
-    def _problem_of(self, state: Any, params: Any) -> JaxProblem:
-        return state.problem
+        counts = dict(zip(COUNT_KEYS, state.counts, strict=True))
+        parts = vars(state.problem) | counts | {"stock": state.stock}
+        shown = {name: parts[name].ravel().astype(jnp.float32) for name in self._space}
+        return jnp.concatenate(list(shown.values())) if self._flatten else shown
 
 
 def _check_action(action: Any) -> jax.Array:

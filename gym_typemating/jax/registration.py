@@ -10,10 +10,12 @@ import gymnasium
 import jax.numpy as jnp
 import numpy as np
 
+from gym_typemating.envs.problem_source import ProblemSource
 from gym_typemating.jax.dynamics import JaxProblem
-from gym_typemating.jax.envs import Options, Params, SuiteParams, TypeMating, TypeMatingSuite
+from gym_typemating.jax.envs import Params, SuiteParams, TypeMating, TypeMatingSuite
+from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.mixed_distribution import ProblemArrays
-from gym_typemating.model.suites import Suite, stack_problems
+from gym_typemating.model.suites import stack_problems
 from gym_typemating.utils.errors import TooLargeError, check_choice, suggestion, whole_number
 
 TABLE_PROBLEMS = 2**16
@@ -58,31 +60,20 @@ def make(
     _check_request(name, keywords)
     check_choice("reward", reward, ["profit", "loss"])
     check_choice("flatten", flatten, [False, True])
-    steps = keywords.pop("max_episode_steps", None)
-    if steps is None:
+    if (steps := keywords.pop("max_episode_steps", None)) is None:
         steps = gymnasium.spec(name).max_episode_steps
     steps = _INT32_MAX if steps == -1 else whole_number("max_episode_steps", steps, 1, _INT32_MAX)
 
     original: Any = gymnasium.make(name, **keywords).unwrapped
     if original.problem.is_plant:
         raise _not_covered(f"a plant, such as {original.problem.name!r},")
-    options = Options(
-        name=name,
-        types=original.problem.types,
-        matings=original.matings,
-        max_inventory=original.max_inventory,
-        reward=reward,
-        flatten=flatten,
-        observation_space=original.observation_space,
-    )
     if name == _SUITE_ID:
-        start = int(keywords.get("start", 0))
-        table = _table(original.problems, start, keywords.get("holding_cost"))
+        table, start = _table(original._source), original._source.start
         suite_params = SuiteParams(max_steps_in_episode=steps, problems=table, start=start)
-        return TypeMatingSuite(options, suite_params), suite_params
+        return TypeMatingSuite(original, suite_params, reward, flatten), suite_params
     problem = _to_device(ProblemArrays(*(part[0] for part in stack_problems([original.problem]))))
     params = Params(max_steps_in_episode=steps, problem=problem)
-    return TypeMating(options, params), params
+    return TypeMating(original, params, reward, flatten), params
 
 
 def _not_covered(what: str) -> ValueError:
@@ -107,8 +98,9 @@ def _check_request(name: str, keywords: dict[str, Any]) -> None:
         raise _not_covered("a Python function as problems")
 
 
-def _table(problems: Suite, start: int, holding_cost: float | None) -> JaxProblem:
+def _table(source: ProblemSource) -> JaxProblem:
     """Return the problems that episodes draw from, with a row for each."""
+    problems: Any = source.suite
     count = TABLE_PROBLEMS if problems.unlimited else len(problems)
     most = MAX_TABLE_VALUES // problems[0].values.size
     if count > most:
@@ -116,30 +108,21 @@ def _table(problems: Suite, start: int, holding_cost: float | None) -> JaxProble
             f"JAX holds the problems in a table, and {count:,} are too many: "
             f"num_problems can be at most {most:,} on {problems[0].types} types"
         )
-    whole_number("start", start, 0, _INT32_MAX - count)
-    arrays = problems.arrays(np.arange(count))
-    if holding_cost is not None:
-        arrays = arrays._replace(holding_cost=np.full(count, float(holding_cost)))
-    return _to_device(arrays)
+    whole_number("start", source.start, 0, _INT32_MAX - count)
+    return _to_device(source.arrays(np.arange(count)))
 
 
 def _to_device(arrays: ProblemArrays) -> JaxProblem:
     """Convert to JAX's default floats, and refuse numbers that this would change noticeably."""
     with np.errstate(all="ignore"):
         rounded = ProblemArrays(*(part.astype(jnp.result_type(float)) for part in arrays))
-        losses, cost = _losses(arrays.values), arrays.holding_cost
+        losses, cost = mating_losses(arrays.values), arrays.holding_cost
         # A policy weighs a mating's loss against the holding cost, so those are what must survive.
         tolerance = 0.01 * (np.abs(losses) + cost[..., None, None])
-        losses_kept = np.all(np.abs(_losses(rounded.values) - losses) <= tolerance)
+        losses_kept = np.all(np.abs(mating_losses(rounded.values) - losses) <= tolerance)
     if not (losses_kept and np.allclose(rounded.holding_cost, cost, rtol=0.01, atol=0)):
         raise ValueError(
             "float32 cannot hold the differences between these values, or the holding cost, to "
             'within 1%; call jax.config.update("jax_enable_x64", True) first'
         )
     return JaxProblem(*map(jnp.asarray, rounded))
-
-
-def _losses(values: np.ndarray) -> np.ndarray:
-    """Return each mating's loss, in the precision of ``values``, which may be a batch."""
-    match_values = np.diagonal(values, axis1=-2, axis2=-1)
-    return (match_values[..., :, None] + match_values[..., None, :]) / 2 - values

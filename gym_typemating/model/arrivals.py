@@ -103,10 +103,8 @@ def _pick(table: np.ndarray, side: int, bits: np.uint64, types: int) -> int:
 def arrival(table: np.ndarray, types: int, position: int) -> tuple[int, int]:
     """Return the left and right type at ``position``, which is a stream's key plus the period."""
     bits = random_bits(position)
-    return (
-        _pick(table, 0, bits >> np.uint64(32), types),
-        _pick(table, 1, bits & np.uint64(_ONE - 1), types),
-    )
+    left, right = bits >> np.uint64(32), bits & np.uint64(_ONE - 1)
+    return _pick(table, 0, left, types), _pick(table, 1, right, types)
 
 
 @inline

@@ -87,10 +87,8 @@ def make_rules(
         sides = np.zeros((2, HOLDING + max(problem.values.shape)))
         sides[:, RATE], sides[:, BUFFER] = problem.rates, problem.buffers or UNLIMITED
         sides[:, YIELD] = prices.yields(problem)
-        for row, costs in zip(
-            sides, np.split(problem.holding_costs, [problem.offset]), strict=True
-        ):
-            row[HOLDING : HOLDING + len(costs)] = costs
+        for side, costs in enumerate(np.split(problem.holding_costs, [problem.offset])):
+            sides[side, HOLDING : HOLDING + len(costs)] = costs
     return Rules(
         problem.values.copy(),
         prices.losses(problem),
@@ -105,10 +103,7 @@ def make_rules(
 @inline
 def count_pairs(stock: np.ndarray) -> int:
     """Count the left halves in one stock."""
-    pairs = 0
-    for t in range(len(stock)):
-        pairs += max(stock[t], 0)
-    return pairs
+    return count_sides(stock)[0]
 
 
 @inline
@@ -131,16 +126,6 @@ def mate(stock: np.ndarray, t: int, u: int, count: int) -> None:
     """Take ``count`` left halves out of entry t, and as many right ones out of entry u."""
     stock[np.uint64(t)] -= count
     stock[np.uint64(u)] += count
-
-
-@inline
-def receive(stock: np.ndarray, left: int, right: int) -> tuple[bool, bool]:
-    """Add an arrival to the stock. Return whether each half found its match."""
-    left_matched = stock[np.uint64(left)] < 0
-    stock[np.uint64(left)] += 1
-    right_matched = stock[np.uint64(right)] > 0
-    stock[np.uint64(right)] -= 1
-    return left_matched, right_matched
 
 
 @kernel
@@ -213,9 +198,8 @@ def carry(
     for u in range(len(stock) - offset):
         cost -= sides[1, HOLDING + u] * stock[offset + u]
         rights -= stock[offset + u]
-    idle = (
-        stops | STOP_LEFT * (pairs >= sides[0, BUFFER]) | STOP_RIGHT * (rights >= sides[1, BUFFER])
-    )
+    blocked = STOP_LEFT * (pairs >= sides[0, BUFFER]) | STOP_RIGHT * (rights >= sides[1, BUFFER])
+    idle = stops | blocked
     left_lost = sides[0, YIELD] * zero_or_one(idle & STOP_LEFT != 0)
     right_lost = sides[1, YIELD] * zero_or_one(idle & STOP_RIGHT != 0)
     return pairs + rights, cost, idle, left_lost + right_lost
@@ -243,8 +227,10 @@ def _add_arrival(
     Returns the types that arrived, the value of each one's match, and the change in left halves.
     """
     if sides is None:
-        matched = receive(stock, left, right)
-        left_matched, right_matched = zero_or_one(matched[0]), zero_or_one(matched[1])
+        left_matched = zero_or_one(stock[np.uint64(left)] < 0)
+        stock[np.uint64(left)] += 1
+        right_matched = zero_or_one(stock[np.uint64(right)] > 0)
+        stock[np.uint64(right)] -= 1
         first = values[np.uint64(left), np.uint64(left)] * left_matched
         second = values[np.uint64(right), np.uint64(right)] * right_matched
         return left, right, first, second, 1 - left_matched - right_matched
@@ -274,11 +260,10 @@ def play_with(
     pairs -= action != WAIT
     if rules.instant and action != WAIT:
         return Outcome(action, masked, False, 0, pairs, -1, -1, value, loss)
-    held, cost, idle, forgone = carry(rules.sides, rules, stock, pairs, stops)
-    left, right, first, second, added = _add_arrival(
-        rules.sides, rules.values, stock, left, right, idle
-    )
-    action = encode_action(stops, action, rules.values.size)
+    sides, values = rules.sides, rules.values
+    held, cost, idle, forgone = carry(sides, rules, stock, pairs, stops)
+    left, right, first, second, added = _add_arrival(sides, values, stock, left, right, idle)
+    action = encode_action(stops, action, values.size)
     reward, loss = value + first + second - cost, loss + cost + forgone
     return Outcome(action, masked, True, held, pairs + added, left, right, reward, loss)
 
@@ -289,10 +274,8 @@ def act_on_all(
 ) -> None:
     """Carry out step 1 on each stock, in place, and overwrite ``actions`` with those taken."""
     for i in range(len(stocks)):
-        stock = stocks[i]
-        mating, stops, masked[i], _, losses[i] = act(
-            rules, len(stock), stock, count_pairs(stock), actions[i]
-        )
+        stock, pairs = stocks[i], count_pairs(stocks[i])
+        mating, stops, masked[i], _, losses[i] = act(rules, len(stock), stock, pairs, actions[i])
         actions[i] = encode_action(stops, mating, rules.values.size)
 
 
@@ -302,6 +285,5 @@ def carry_all(
 ) -> None:
     """Carry out step 2 on each stock, and overwrite ``stops`` with the idle machines' bits."""
     for i in range(len(stocks)):
-        _, costs[i], stops[i], forgone[i] = carry(
-            rules.sides, rules, stocks[i], count_pairs(stocks[i]), stops[i]
-        )
+        pairs = count_pairs(stocks[i])
+        _, costs[i], stops[i], forgone[i] = carry(rules.sides, rules, stocks[i], pairs, stops[i])

@@ -130,15 +130,8 @@ def displays(
     defective = (~np.arange(2**locations)[:, None] >> np.arange(locations)) & 1
     good = (1 - defective) @ (1 - defective).T
     left = _plate_probabilities("defect", defect, defective)
-    if right_defect is None:
-        right = left
-    else:
-        right = _plate_probabilities("right_defect", right_defect, defective)
-    return Problem(
-        _number("revenue", revenue) * good + _number("salvage", salvage) * (locations - good),
-        left,
-        right,
-        holding_cost,
-        f"display{2**locations}",
-        ["".join("ox"[bit] for bit in plate) for plate in defective],
-    )
+    right_defect = defect if right_defect is None else right_defect
+    right = _plate_probabilities("right_defect", right_defect, defective)
+    values = _number("revenue", revenue) * good + _number("salvage", salvage) * (locations - good)
+    labels = ["".join("ox"[bit] for bit in plate) for plate in defective]
+    return Problem(values, left, right, holding_cost, f"display{2**locations}", labels)

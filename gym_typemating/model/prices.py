@@ -52,10 +52,9 @@ def solver_prices(problem: Parameters) -> Prices:
     if problem.is_plant:
         return prices
     half, best = prices.left, problem.values[np.ix_(problem.left > 0, problem.right > 0)].max() / 2
-    unused = (problem.left * problem.right == 0) & (
-        np.abs(half - best) > 1e3 * problem.holding_cost
-    )
-    return Prices(*[np.where(unused, best, half)] * 2)
+    one_sided = problem.left * problem.right == 0
+    extreme = np.abs(half - best) > 1e3 * problem.holding_cost
+    return Prices(*[np.where(one_sided & extreme, best, half)] * 2)
 
 
 def default_losses(problem: Parameters) -> np.ndarray:

@@ -8,27 +8,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gym_typemating.model.fields import (
-    check_buffers,
-    check_cost,
-    check_costs,
-    check_edges,
-    check_labels,
-    check_probabilities,
-    check_rates,
-    finite_array,
-    is_zero,
-)
+from gym_typemating.model import fields
 from gym_typemating.model.inequalities import broken_inequalities
 from gym_typemating.model.parameters import Parameters
 from gym_typemating.model.zero_holding_cost import explain_zero_holding_cost
-from gym_typemating.utils.errors import (
-    ProblemWarning,
-    check_choice,
-)
+from gym_typemating.utils.errors import ProblemWarning, check_choice
 
 _USE_PLANT = 'For the model that matches nothing at once, give the problem model = "plant".'
-_DEFAULT_BUFFER = 20
+_DEFAULT_BUFFERS = (20, 20)
 MODELS = ("paper", "plant")
 
 
@@ -84,18 +71,15 @@ class Problem(Parameters):
         right_labels: Sequence[str] | None = None,
         edges: ArrayLike | None = None,
     ) -> None:
-        matrix = finite_array("values", values, 2)
+        matrix = fields.finite_array("values", values, 2)
         rows, columns = matrix.shape
         if not isinstance(name, str):
             raise ValueError(f"name must be a string, not {name!r:.60}")
-        self.__dict__.update(
-            values=matrix,
-            left=check_probabilities("left", left, rows),
-            right=check_probabilities("right", right, columns),
-            name=name,
-        )
+        left = fields.check_probabilities("left", left, rows)
+        right = fields.check_probabilities("right", right, columns)
+        self.__dict__.update(values=matrix, left=left, right=right, name=name)
         if edges is not None:
-            self.__dict__["edges"] = check_edges(edges, rows, columns)
+            self.__dict__["edges"] = fields.check_edges(edges, rows, columns)
         costs = {"left_holding_cost": left_holding_cost, "right_holding_cost": right_holding_cost}
         names = {"left_labels": left_labels, "right_labels": right_labels}
         extras = costs | names | {"rates": rates, "buffers": buffers}
@@ -109,18 +93,18 @@ class Problem(Parameters):
             self._set_costs(holding_cost, costs)
             self._set_labels(labels, names)
             return
-        self.__dict__["labels"] = check_labels("labels", labels, rows)
+        self.__dict__["labels"] = fields.check_labels("labels", labels, rows)
         self._set_cost(holding_cost)
         for number, effect in broken_inequalities(matrix).items():
             message = f"values breaks the paper's inequality {number}: {effect} {_USE_PLANT}"
             warnings.warn(message, ProblemWarning, stacklevel=2)
 
     def _set_machines(self, rates: Any, buffers: Any) -> None:
-        self.__dict__.update(model="plant", rates=check_rates((1, 1) if rates is None else rates))
+        rates = fields.check_rates((1, 1) if rates is None else rates)
+        self.__dict__.update(model="plant", rates=rates)
         if self.timed:
-            self.__dict__["buffers"] = check_buffers(
-                [_DEFAULT_BUFFER] * 2 if buffers is None else buffers
-            )
+            sizes = _DEFAULT_BUFFERS if buffers is None else buffers
+            self.__dict__["buffers"] = fields.check_buffers(sizes)
         elif buffers is not None:
             raise ValueError(
                 "buffers need a rate below 1; otherwise max_inventory limits the stock"
@@ -133,9 +117,9 @@ class Problem(Parameters):
                 "give either holding_cost, or both left_holding_cost and right_holding_cost"
             )
         if given:
-            if all(map(is_zero, own.values())):
+            if all(map(fields.is_zero, own.values())):
                 self._set_cost(0)
-            left, right = map(check_costs, own, own.values(), self.values.shape)
+            left, right = map(fields.check_costs, own, own.values(), self.values.shape)
             shared = left[0]
             if len({*left, *right}) > 1:
                 shared = float(self.left @ left + self.right @ right) / 2
@@ -143,16 +127,17 @@ class Problem(Parameters):
         self._set_cost(shared)
 
     def _set_cost(self, cost: Any) -> None:
-        if is_zero(cost):
+        if fields.is_zero(cost):
             raise ValueError(explain_zero_holding_cost(self))
-        self.__dict__["holding_cost"] = check_cost("holding_cost", cost)
+        self.__dict__["holding_cost"] = fields.check_cost("holding_cost", cost)
 
     def _set_labels(self, shared: Any, own: dict[str, Any]) -> None:
         if shared is not None and any(value is not None for value in own.values()):
             raise ValueError("give either labels, or left_labels and right_labels")
-        fields = own.items() if shared is None else [("labels", shared)] * 2
-        sides = zip(fields, self.values.shape, strict=True)
-        self.__dict__["labels"] = sum((check_labels(*field, size) for field, size in sides), ())
+        given = own.items() if shared is None else [("labels", shared)] * 2
+        sides = zip(given, self.values.shape, strict=True)
+        left, right = (fields.check_labels(*field, size) for field, size in sides)
+        self.__dict__["labels"] = left + right
 
     def with_holding_cost(self, holding_cost: float) -> "Problem":
         """Return a copy of the problem with another holding cost.
@@ -170,22 +155,22 @@ class Problem(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments that make this problem, as built-in lists, numbers and strings."""
-        fields: dict[str, Any] = {"name": self.name}
+        arguments: dict[str, Any] = {"name": self.name}
         if self.is_plant:
-            fields["model"] = "plant"
-            fields |= {"left_labels": [*self.left_labels], "right_labels": [*self.right_labels]}
+            arguments["model"] = "plant"
+            arguments |= {"left_labels": [*self.left_labels], "right_labels": [*self.right_labels]}
         else:
-            fields["labels"] = list(self.labels)
+            arguments["labels"] = list(self.labels)
         if self._costs:
-            fields["left_holding_cost"] = list(self._costs[: self.offset])
-            fields["right_holding_cost"] = list(self._costs[self.offset :])
+            arguments["left_holding_cost"] = list(self._costs[: self.offset])
+            arguments["right_holding_cost"] = list(self._costs[self.offset :])
         else:
-            fields["holding_cost"] = self.holding_cost
+            arguments["holding_cost"] = self.holding_cost
         if self.edges is not None:
-            fields["edges"] = list(self.edges)
+            arguments["edges"] = list(self.edges)
         if self.buffers:
-            fields |= {"rates": list(self.rates), "buffers": list(self.buffers)}
-        return fields | {key: getattr(self, key).tolist() for key in ("left", "right", "values")}
+            arguments |= {"rates": list(self.rates), "buffers": list(self.buffers)}
+        return arguments | {key: getattr(self, key).tolist() for key in ("left", "right", "values")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -198,3 +183,9 @@ class Problem(Parameters):
             size = f"model='plant', types={len(self.left)}x{len(self.right)}"
         machines = f", rates={self.rates}, buffers={self.buffers}" if self.timed else ""
         return f"Problem({self.name!r}, {size}, holding_cost={self.holding_cost:g}{machines})"
+
+
+def quiet_problem(*arguments: Any) -> Problem:
+    """Return ``Problem(*arguments)`` with no warning, for numbers that no user wrote."""
+    with warnings.catch_warnings(action="ignore", category=ProblemWarning):
+        return Problem(*arguments)

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +14,8 @@ from numpy.typing import ArrayLike
 from gym_typemating.model.catalog import CASES, PLANTS, built_in_problem
 from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.model.mixed_distribution import MixedDistribution, ProblemArrays
-from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import ProblemWarning, suggestion, whole_number
+from gym_typemating.model.problem import Problem, quiet_problem
+from gym_typemating.utils.errors import suggestion, whole_number
 
 HOLDING_COSTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 """The holding costs of the suite ``displays``."""
@@ -109,11 +108,8 @@ class Suite(Sequence[Problem]):
             yield from (_listed_problem(self.source[index]) for index in indices)
             return
         for index, *numbers in zip(indices, *self.source.draw(np.array(indices)), strict=True):
-            values, left, right, cost = numbers
             # Wide steps can make a value negative, which is as designed.
-            with warnings.catch_warnings(action="ignore", category=ProblemWarning):
-                problem = Problem(values, left, right, cost, f"{self.name}[{index}]")
-            yield problem
+            yield quiet_problem(*numbers, f"{self.name}[{index}]")
 
 
 def _listed_problem(member: _Member) -> Problem:
