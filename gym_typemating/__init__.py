@@ -24,14 +24,13 @@ from gym_typemating.utils.errors import (
 )
 
 if TYPE_CHECKING:
-    from gym_typemating.evaluation.evaluate import Evaluation, evaluate
+    from gym_typemating.evaluation.evaluate import Evaluation
     from gym_typemating.evaluation.record_regret import RecordRegret
     from gym_typemating.evaluation.regret_result import Regret
     from gym_typemating.evaluation.suite_result import SuiteEvaluation
     from gym_typemating.io.tables.arrivals import read_arrivals
     from gym_typemating.io.tables.create import create_problem
-    from gym_typemating.scoreboard.regret import measure_regret
-    from gym_typemating.scoreboard.suites import evaluate_suite
+    from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
 
 __version__ = "0.2.0"
 __all__ = [
@@ -72,9 +71,9 @@ _LAZY = {
     "Regret": "evaluation.regret_result",
     "SuiteEvaluation": "evaluation.suite_result",
     "create_problem": "io.tables.create",
-    "evaluate": "evaluation.evaluate",
-    "evaluate_suite": "scoreboard.suites",
-    "measure_regret": "scoreboard.regret",
+    "evaluate": "scoreboard.scoring",
+    "evaluate_suite": "scoreboard.scoring",
+    "measure_regret": "scoreboard.scoring",
     "read_arrivals": "io.tables.arrivals",
 }
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from itertools import cycle
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -21,16 +22,16 @@ from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mat
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import HOLDING_COSTS
-from gym_typemating.scoreboard.comparison import measure_named
 from gym_typemating.scoreboard.names import (
     describe_holding_cost,
     legend_label,
     title_of,
     track_by_name,
 )
-from gym_typemating.scoreboard.policies import make_policy, split_name
 from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, actions_on_plane, plane_of
 from gym_typemating.scoreboard.registry import heuristics_for
+from gym_typemating.scoreboard.scoring import evaluate
+from gym_typemating.scoreboard.sources import make_policy, split_name
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils import figures
@@ -202,7 +203,9 @@ def gain_against_holding_cost(
         cost = each.holding_cost
         for name in dict.fromkeys(policies):
             report(f"{name} at h = {cost:g}")
-            result, knows = measure_named(name, each, settings)
+            with warnings.catch_warnings(action="ignore", category=LimitWarning):
+                result = evaluate(name, each, **asdict(settings), reference=0)
+            knows = result.knows
             who = f"{title_of(name)} at h = {cost:g}"
             caveats.append(gain_caveat(who, result.limit_rate, MAX_INVENTORY))
             gains.append({**vars(result), "policy": name, "knows": knows, "holding_cost": cost})

@@ -9,16 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gym_typemating import Problem, ProblemWarning
+from gym_typemating import Problem, ProblemWarning, evaluate
 from gym_typemating.baselines import solve, upper_bound
 from gym_typemating.baselines.bounds.upper_bounds import transportation_bound
 from gym_typemating.benchmark.plan import expand
-from gym_typemating.scoreboard.comparison import measure_named
-from gym_typemating.simulation.settings import Settings
 
 
 def lookahead(problem: Problem, rule: str) -> tuple[float, str]:
-    result = measure_named("lookahead", problem, Settings(rule))[0]
+    result = evaluate("lookahead", problem, matings=rule)
     return result.gain, f"{result.gain:.3f} ± {result.half_width:.3f}"
 
 

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from gym_typemating import measure_regret, plots
 from gym_typemating.scoreboard.registry import POLICIES
-from gym_typemating.scoreboard.regret import SHIPPED_SUITE
 
 OUT = Path(__file__).parents[1] / "docs" / "figures" / "regret.png"
 
 if __name__ == "__main__":
     names = [name for name, row in POLICIES.items() if row.needs_counts]
-    results = {name: measure_regret(name, SHIPPED_SUITE) for name in names}
-    plots.regret_curves(results, title=SHIPPED_SUITE, out=OUT)
+    results = {name: measure_regret(name, "mixed4-test") for name in names}
+    plots.regret_curves(results, title="mixed4-test", out=OUT)

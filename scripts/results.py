@@ -14,13 +14,12 @@ from gym_typemating import Evaluation, Problem, evaluate, load_problem
 from gym_typemating.baselines.approximate.network import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import initial_weights, unpack
 from gym_typemating.benchmark.plan import expand
+from gym_typemating.evaluation.gain import Gain
+from gym_typemating.evaluation.task import task_of
 from gym_typemating.model.catalog import CASES
-from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.comparison import compare
 from gym_typemating.scoreboard.names import title_of
-from gym_typemating.scoreboard.suite_gains import SHIPPED_SUITES, LoadedSuite
-from gym_typemating.scoreboard.suites import compare_on_suite
-from gym_typemating.simulation.settings import Settings
+from gym_typemating.scoreboard.registry import SHIPPED_SUITES
 
 PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
 NAMES = ["h1", "h2", "lookahead", "dqn", "ppo"]
@@ -43,7 +42,8 @@ def cell(result: Evaluation) -> str:
 
 
 def scores(problem: Problem, names: list[str]) -> dict[str, Evaluation]:
-    return compare(problem, names, Settings(), quick=False, progress=print_nothing).results
+    board = compare(task_of(problem), names, Gain)
+    return {name: result.evaluations[0] for name, result in board.results.items()}
 
 
 def print_nothing(status: str) -> None:
@@ -69,16 +69,7 @@ def summary(boards: dict[str, dict[str, Evaluation]], names: list[str]) -> None:
 
 def suite_table() -> None:
     """Print the default scoreboards of the test suites side by side."""
-    boards = [
-        compare_on_suite(
-            LoadedSuite(name, list(SUITES[name])),
-            [],
-            Settings(),
-            quick=False,
-            progress=print_nothing,
-        ).results
-        for name in SHIPPED_SUITES
-    ]
+    boards = [compare(task_of(name), [], Gain).results for name in SHIPPED_SUITES]
     header("policy", "knows", *(f"`{name}`" for name in SHIPPED_SUITES))
     for name in boards[0]:
         if name != "optimal":

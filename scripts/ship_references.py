@@ -14,34 +14,35 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from gym_typemating import Problem, problem_names
+from gym_typemating import (
+    Problem,
+    Suite,
+    evaluate,
+    evaluate_suite,
+    measure_regret,
+    problem_names,
+    suite,
+)
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.references import optimum_for, reference_for
-from gym_typemating.evaluation.regret import resolve_lengths
 from gym_typemating.evaluation.scores import gain_on_arrival
+from gym_typemating.evaluation.task import task_of
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
-from gym_typemating.scoreboard.comparison import measure_named, weights_checksum
-from gym_typemating.scoreboard.policies import make_policy, settings_for
 from gym_typemating.scoreboard.registry import (
     POLICIES,
+    SHIPPED_SUITES,
     available_policies,
-    left_out_of_suite,
+    left_out_of,
     on_hidden_track,
 )
-from gym_typemating.scoreboard.regret import SHIPPED_SUITE, named_regret
-from gym_typemating.scoreboard.suite_gains import (
-    SHIPPED_SUITES,
-    LoadedSuite,
-    measure_named_on_suite,
-)
-from gym_typemating.scoreboard.suite_names import finite_suite, is_mixed_suite
+from gym_typemating.scoreboard.sources import make_policy, policy_source
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.result_cache import KINDS, recording, rewrite_shipped, shipped_entries
 
 # Each part has the words that select it with --only, and a function that computes it.
 Parts = Iterator[tuple[str, Callable[[], Any]]]
 # A suite's tuned levels and single gains would be thousands of lines that nothing needs.
-SUITE_KINDS = ("optimum", "suite-gain", "suite-regret")
+SUITE_KINDS = ("optimum", "score")
 
 
 def problem_parts(problem: Problem) -> Parts:
@@ -52,25 +53,24 @@ def problem_parts(problem: Problem) -> Parts:
     if problem.timed:
         yield "immediate", partial(gain_on_arrival, problem)
     for name in available_policies(problem, Settings()):
-        yield name, partial(make_policy, name, problem, settings_for(name, problem, Settings()))
-        yield f"{name} gain", partial(measure_named, name, problem, Settings())
+        yield name, partial(make_policy, name, problem, Settings())
+        yield f"{name} gain", partial(evaluate, name, problem)
 
 
-def solve_all(suite: LoadedSuite, rule: str) -> None:
-    for problem in suite.problems:
+def solve_all(problems: Suite, rule: str) -> None:
+    for problem in problems:
         optimum_for(problem, rule, MAX_INVENTORY)
 
 
-def suite_parts(suite: LoadedSuite) -> Parts:
+def suite_parts(problems: Suite) -> Parts:
     for rule in ("one", "any"):
-        yield "optimum", partial(solve_all, suite, rule)
-    left_out = left_out_of_suite(suite.problems, Settings(), mixed=True)
-    for name in POLICIES:
-        if name not in left_out:
-            yield f"{name} gain", partial(measure_named_on_suite, name, suite, Settings())
-    lengths = resolve_lengths(None, len(suite.problems), None, None)
-    for name in on_hidden_track("values") if suite.name == SHIPPED_SUITE else []:
-        yield f"{name} regret", partial(named_regret, name, suite, Settings(), *lengths)
+        yield "optimum", partial(solve_all, problems, rule)
+    left_out = left_out_of(list(problems), Settings(), sampled=True)
+    for name, row in POLICIES.items():
+        if not (row.needs_counts or name in left_out):
+            yield f"{name} gain", partial(evaluate_suite, name, problems)
+    for name in on_hidden_track("values") if problems.name == SHIPPED_SUITES[0] else []:
+        yield f"{name} regret", partial(measure_regret, name, problems)
 
 
 def ship(label: str, parts: Parts, only: list[str], kinds: tuple[str, ...] | None = None) -> None:
@@ -83,17 +83,15 @@ def ship(label: str, parts: Parts, only: list[str], kinds: tuple[str, ...] | Non
                 print(f"{label} {part}: {time.process_time() - started:.1f} s", flush=True)
 
 
-def drop_replaced_agents(subject: Problem | LoadedSuite, problem: Problem, kind: str) -> None:
+def drop_replaced_agents(fingerprint: str, problem: Problem) -> None:
     """Discard the results of agents' weights that are no longer shipped."""
 
     def current(entry: dict[str, Any]) -> bool:
-        options = entry["options"]
-        other = entry["subject"] != fingerprint
-        return other or options["weights"] == weights_checksum(options["name"], problem)
+        key = entry["options"]["policy"]
+        return entry["subject"] != fingerprint or key == policy_source(key[0]).key(problem)
 
-    fingerprint = subject.fingerprint
-    if not all(map(current, shipped_entries(kind))):
-        rewrite_shipped(kind, current)
+    if not all(map(current, shipped_entries("score"))):
+        rewrite_shipped("score", current)
 
 
 def main() -> None:
@@ -111,18 +109,17 @@ def main() -> None:
     )
     chosen = parser.parse_args()
     names = chosen.names or [*problem_names(), "displays", *SHIPPED_SUITES]
-    problems = expand([name for name in names if not is_mixed_suite(name)], None)
-    suites = [LoadedSuite(name, [*finite_suite(name)]) for name in names if is_mixed_suite(name)]
+    problems = expand([name for name in names if name not in SHIPPED_SUITES], None)
+    suites = [task_of(name) for name in names if name in SHIPPED_SUITES]
     subjects = {each.fingerprint for each in (*expand(names, None), *suites)}
     for kind in chosen.again:
         rewrite_shipped(kind, lambda entry: chosen.names and entry["subject"] not in subjects)
     for problem in problems:
         ship(repr(problem), problem_parts(problem), chosen.only)
-        drop_replaced_agents(problem, problem, "gain")
-    for suite in suites:
-        ship(suite.name, suite_parts(suite), chosen.only, SUITE_KINDS)
-        for kind in ("suite-gain", "suite-regret"):
-            drop_replaced_agents(suite, suite.problems[0], kind)
+        drop_replaced_agents(problem.fingerprint, problem)
+    for task in suites:
+        ship(task.name, suite_parts(suite(task.name)), chosen.only, SUITE_KINDS)
+        drop_replaced_agents(task.fingerprint, task.problems[0])
 
 
 if __name__ == "__main__":

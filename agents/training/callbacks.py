@@ -1,6 +1,7 @@
 """Stable-Baselines3 callbacks that record the gain during training."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -11,18 +12,18 @@ from gym_typemating.agents.training.learning_speed import (
     learning_speed,
     monitored_problems,
 )
-from gym_typemating.evaluation.evaluate import Evaluation, resolve_inputs, scored
-from gym_typemating.evaluation.measure import measure
-from gym_typemating.evaluation.references import reference_for
+from gym_typemating.evaluation.evaluate import Evaluation
+from gym_typemating.evaluation.gain import Gain
+from gym_typemating.evaluation.loop import Scored, score
+from gym_typemating.evaluation.sources import PolicySource
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
-from gym_typemating.evaluation.suites import monitor_suite, plays_suite, resolve_suite
-from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.evaluation.task import Task, task_of
+from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.clock import cpu_seconds
-from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.errors import LimitWarning, whole_number
 
 Curve = list[dict[str, float]]
 POINTS = 20
@@ -30,22 +31,28 @@ PERIODS = 32_000
 # Solving a Markov chain with more states than this takes longer than simulating it.
 _MAX_EXACT_STATES = 20_000
 _WARMUP = 250
-_MIN_SUITE_PERIODS = 1000
+# What a point spends on each problem of a suite.
+_MIN_SUITE_PERIODS, _SUITE_WARMUP, _SUITE_TRIAL_PERIODS = 1000, 400, 3200
 
 
-def monitor(policy: Any, problem: Problem, settings: Settings, **options: Any) -> Measurement:
-    """Measure a policy for a learning curve: briefly, and not on ``evaluate``'s arrivals."""
-    periods = settings.periods or PERIODS
-    return measure(
-        policy,
-        problem,
-        settings,
-        purpose=Purpose.MONITORING,
-        max_states=_MAX_EXACT_STATES,
-        periods=periods,
-        warmup=max(_WARMUP, periods // (4 * REPLICATIONS)),
-        **options,
+def monitor(policy: Any, task: Task, reference: float | None = None) -> SuiteEvaluation:
+    """Score a point of a learning curve: briefly, and not on ``evaluate``'s arrivals.
+
+    A suite's problems share the periods. Their warm-up is short and never extended, so the gap of a
+    policy that hoards stock is understated. A ``reference`` spares the search for the optimum.
+    """
+    periods = task.settings.periods or PERIODS
+    warmup, options = max(_WARMUP, periods // (4 * REPLICATIONS)), dict[str, Any]()
+    if task.suite:
+        periods, warmup = max(periods // len(task.problems), _MIN_SUITE_PERIODS), _SUITE_WARMUP
+        options = {"trial_periods": _SUITE_TRIAL_PERIODS, "max_warmup": 0}
+    task = replace(task, settings=replace(task.settings, periods=periods, warmup=warmup))
+    gain = Gain(
+        False, reference, purpose=Purpose.MONITORING, max_states=_MAX_EXACT_STATES, **options
     )
+    result, caveats = score(PolicySource(policy), task, gain)
+    # A policy that has yet to learn is expected to reach the stock limit.
+    return Scored(result, [each for each in caveats if each.category is not LimitWarning]).warn()
 
 
 class MeanGain(NamedTuple):
@@ -166,31 +173,16 @@ class GainCallback(CurveRecorder):
         return learning_speed(self.curve, fmean(references or [0]))
 
     def _evaluate(self) -> MeanGain:
-        if plays_suite(self.training_env):
-            self.result = self._evaluate_on_suite()
-            self._evaluations = self.result.evaluations
-        else:
-            self.result = self._evaluate_on_problem()
-            self._evaluations = [self.result]
-        return mean_gain(self._evaluations)
-
-    def _evaluate_on_problem(self) -> Evaluation:
-        if self._problems is not None:
+        stack, problems = wrapper_stack_of(self.training_env), self._problems
+        assert stack is not None
+        if problems is not None and not stack.plays_suite:
             raise ValueError("problems= needs a suite environment, but this one plays one problem")
-        wrapper_stack, problem, settings = resolve_inputs(
-            self.model, self.training_env, periods=self.periods
-        )
-        result = monitor(self.model, problem, settings, wrapper_stack=wrapper_stack)
-        reference = reference_for(problem, settings.rule, settings.max_inventory)
-        return scored(result, problem, settings.rule, reference, track_of(self.model))
-
-    def _evaluate_on_suite(self) -> SuiteEvaluation:
-        problems = self._problems
-        if problems is None and (own := self.training_env.get_attr("problems", [0])[0]):
-            problems = monitored_problems(own)
-        _, listed = resolve_suite(self.training_env, problems)
-        periods = max((self.periods or PERIODS) // len(listed), _MIN_SUITE_PERIODS)
-        return monitor_suite(self.model, self.training_env, problems, periods)
+        if problems is None and stack.problems:
+            problems = monitored_problems(stack.problems)
+        result = monitor(self.model, task_of(self.training_env, problems, periods=self.periods))
+        self._evaluations = result.evaluations
+        self.result = result if stack.plays_suite else result.evaluations[0]
+        return mean_gain(self._evaluations)
 
     def _on_training_start(self) -> None:
         if self.curve and self.last_steps > self.steps_done:

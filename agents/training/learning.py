@@ -20,6 +20,7 @@ from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import Recipe
 from gym_typemating.agents.training.tasks import Task
+from gym_typemating.evaluation.task import Task as ScoringTask
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.clock import cpu_seconds
@@ -46,7 +47,7 @@ class _CheckpointingRecorder(CurveRecorder):
         results = []
         for problem in self.task.monitored:
             policy = as_policy(problem, network, arrays, MAX_INVENTORY, self.task.is_suite)
-            results.append(monitor(policy, problem, Settings()))
+            results += monitor(policy, ScoringTask((problem,), Settings()), reference=0).evaluations
         return mean_gain(results)
 
     def _on_training_start(self) -> None:

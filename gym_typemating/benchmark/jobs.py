@@ -29,13 +29,8 @@ from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import suite
 from gym_typemating.scoreboard.names import track_by_name
-from gym_typemating.scoreboard.policies import (
-    is_built_from_problem,
-    make_policy,
-    settings_for,
-    split_name,
-)
 from gym_typemating.scoreboard.registry import POLICIES, TRAINING_RUNS
+from gym_typemating.scoreboard.sources import policy_source, split_name
 from gym_typemating.scoreboard.user_modules import import_object
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.clock import cpu_seconds
@@ -171,7 +166,6 @@ def _score(job: Job, problem: Problem, scratch: Path) -> tuple[dict[str, Any], b
     given, in_suite = job.settings, bool(plan.suite_of(problem, job.suites))
     lengths = given.max_inventory, given.method, given.periods, given.warmup
     measuring = Settings(given.rule_for(problem), *lengths, job.seed)
-    measuring = settings_for(name, problem, measuring)
     if job.agent is not None:
         (scratch / AGENT_FILE).write_bytes(job.agent)
         name = str(scratch)
@@ -186,12 +180,14 @@ def _score(job: Job, problem: Problem, scratch: Path) -> tuple[dict[str, Any], b
         copy.write_bytes(job.source.content)
         name = job.source.portable_name.format(copy)
     _seed_globally(name, job.seed)
-    policy = make_policy(name, problem, measuring)
+    source = policy_source(name)
+    measuring = source.settings_for(problem, measuring)
+    policy = source.build(problem, measuring)
     knows = track_by_name(job.source.name) or track_of(policy)
     # On a suite, a user's curve is not that of this one problem.
     if not (extra or in_suite) and (curve := check_curve(getattr(policy, "curve", None) or [])):
         extra = {"curve": curve}
-    observes_suite = in_suite and not is_built_from_problem(name)
+    observes_suite = in_suite and not source.per_problem
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         result = measure(policy, problem, measuring, suite_observation=observes_suite)
     if messages := {str(each.message) for each in caught or () if each.category is UserWarning}:

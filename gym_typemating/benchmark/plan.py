@@ -9,11 +9,11 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+from gym_typemating.evaluation.task import finite_suite
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.registry import TRAINING_RUNS, applies
-from gym_typemating.scoreboard.suite_names import finite_suite
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
 

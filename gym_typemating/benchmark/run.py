@@ -13,12 +13,12 @@ from gym_typemating.benchmark.jobs import Job, find_source
 from gym_typemating.benchmark.plan import Plan, Protocol, expand, job_key, suite_of, trains_once
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import dask_runner, local_runner
+from gym_typemating.evaluation.task import is_suite, task_of
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.fields import is_zero
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies, heuristics_for
-from gym_typemating.scoreboard.suite_names import is_mixed_suite
 from gym_typemating.scoreboard.user_modules import stop_if_importing
 from gym_typemating.simulation.settings import WARMUP
 from gym_typemating.utils.errors import positive_number
@@ -120,7 +120,9 @@ def run_benchmark(
         holding_cost = positive_number("holding_cost", holding_cost)
     measuring = "one" if matings is None else matings, max_inventory, method, periods, warmup
     settings = Protocol(*measuring, holding_cost=holding_cost, steps=steps, reference=reference)
-    suites = tuple(dict.fromkeys(str(each) for each in problems if is_mixed_suite(each)))
+    suites = tuple(
+        dict.fromkeys(str(each) for each in problems if is_suite(each) and task_of(each).sampled)
+    )
     if suites and holding_cost is not None:
         raise ValueError(f"{suites[0]} has its own holding costs, which cannot be replaced")
     loaded = expand(problems, holding_cost)

@@ -58,7 +58,7 @@ def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Setting
     """Run the policy called ``name`` on ``arrivals``."""
     from gym_typemating.baselines.heuristics.batch import Batch
     from gym_typemating.evaluation.replay import replay
-    from gym_typemating.scoreboard.policies import make_policy, reporting_user_errors
+    from gym_typemating.scoreboard.sources import make_policy, reporting_user_errors
 
     with reporting_user_errors(name):
         policy = make_policy(name, problem, settings)

@@ -100,7 +100,7 @@ def _score(run: "Run", problem: Problem, matings: str) -> tuple[dict[str, Any], 
     """Return the agent's gain and speed of learning as JSON fields, and its gain as a line."""
     from gym_typemating.agents.training.curves import curve_reference
     from gym_typemating.agents.training.learning_speed import learning_speed
-    from gym_typemating.evaluation.evaluate import evaluate
+    from gym_typemating.scoreboard.scoring import evaluate
 
     result = evaluate(run.agent, problem, matings=matings)
     return asdict(result) | learning_speed(run.curve, curve_reference(problem).gain), str(result)
@@ -108,7 +108,7 @@ def _score(run: "Run", problem: Problem, matings: str) -> tuple[dict[str, Any], 
 
 def _score_on_validation(run: "Run", matings: str) -> tuple[dict[str, Any], str]:
     """Return the agent's gaps on the validation suite, as JSON fields and as a line."""
-    from gym_typemating.scoreboard.suites import evaluate_suite
+    from gym_typemating.scoreboard.scoring import evaluate_suite
 
     result = evaluate_suite(run.folder, _VALIDATION, matings=matings)
     gaps = {key: getattr(result, key) for key in ("mean", "half_width", "median", "worst")}

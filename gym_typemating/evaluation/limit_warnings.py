@@ -1,12 +1,10 @@
 """Warnings for a gain or an optimum that depends on ``max_inventory``."""
 
-import warnings
 from contextlib import suppress
 
 from gym_typemating.baselines.exact.solver import solve
 from gym_typemating.model.problem import Problem
-from gym_typemating.simulation.measurement import Measurement
-from gym_typemating.utils.errors import LimitWarning, NotConvergedError, TooLargeError
+from gym_typemating.utils.errors import NotConvergedError, TooLargeError
 from gym_typemating.utils.text import share
 
 # Forced matings any rarer than this move a gain by less than the digits shown.
@@ -44,10 +42,3 @@ def optimum_caveat(
     if unlimited is None:
         return f"{start}; its policy reaches that limit, so a higher one may allow more"
     return f"{start}; with no limit it is {unlimited:.7g}, {unlimited - limited:.2g} more"
-
-
-def warn_of_limit(reference_caveat: str | None, result: Measurement, max_inventory: int) -> None:
-    """Give a ``LimitWarning`` for the policy's gain and for the reference, where one is due."""
-    own = gain_caveat("the policy", result.limit_rate, max_inventory)
-    for caveat in filter(None, [own, reference_caveat]):
-        warnings.warn(caveat, LimitWarning, stacklevel=3)

@@ -39,3 +39,14 @@ def build_policy(factory: Any, problem: Problem, settings: Settings) -> Any:
         required = first.default is first.empty and first.kind is first.POSITIONAL_OR_KEYWORD
         arguments |= {first.name: problem} if required else {}
     return factory(**arguments)
+
+
+def takes_problem(factory: Any) -> bool:
+    """Return whether a policy factory needs the problem, and not only the seed or the settings."""
+    parameters = inspect.signature(factory).parameters
+    required = {
+        name
+        for name, each in parameters.items()
+        if each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD
+    }
+    return "problem" in parameters or bool(required - {"matings", "max_inventory", "seed"})

@@ -186,7 +186,7 @@ def _module_caller(caller: PolicyCaller, cloner: EnvCloner) -> PolicyCaller:
     ) from errors[0]
 
 
-def _check_skipped_wrappers(stack: WrapperStack, problem: Problem, settings: Settings) -> None:
+def check_skipped_wrappers(stack: WrapperStack, problem: Problem, settings: Settings) -> None:
     """Check the environment given with one of our policies, which reads the stock itself."""
     try:
         if not stack.bare:
@@ -226,7 +226,7 @@ def resolve_policy(
     """
     if isinstance(policy, Policy):
         if wrapper_stack:
-            _check_skipped_wrappers(wrapper_stack, problem, settings)
+            check_skipped_wrappers(wrapper_stack, problem, settings)
         return policy
     caller = PolicyCaller(policy, deterministic, batched)
     model, given = sb3_model(policy), wrapper_stack is not None

@@ -19,6 +19,8 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.settings import Settings
 
 NOT_FOR_PLANTS = "made for the paper's model, where like halves are matched at once"
+SHIPPED_SUITES = ("mixed4-test", "mixed4-cost", "mixed4-skew", "mixed4-values", "mixed6-test")
+"""The mixed suites whose optima and default scoreboards ship; for the first, its regrets too."""
 NO_GAIN = (
     "made for hidden arrival probabilities; score it with measure_regret, or compare --knows values"
 )
@@ -169,11 +171,16 @@ def applies(name: str, problem: Problem) -> bool:
     return name not in POLICIES or POLICIES[name].plants
 
 
-def why_unavailable(name: str, problem: Problem, settings: Settings) -> str | None:
-    """Return the reason that a named policy's gain cannot be found on this problem, or None."""
+def why_unavailable(
+    name: str, problem: Problem, settings: Settings, long_run: bool = True
+) -> str | None:
+    """Return the reason that a named policy has no gain on this problem, or None.
+
+    Unless ``long_run``, it is the reason that the policy cannot play episodes of it.
+    """
     if not applies(name, problem):
         return NOT_FOR_PLANTS
-    if POLICIES[name].needs_counts:
+    if long_run and POLICIES[name].needs_counts:
         return NO_GAIN
     check = POLICIES[name].why_unavailable
     return check(problem, settings) if check else None
@@ -184,17 +191,15 @@ def available_policies(problem: Problem, settings: Settings) -> list[str]:
     return [name for name in POLICIES if not why_unavailable(name, problem, settings)]
 
 
-def left_out_of_suite(
-    problems: Sequence[Problem], settings: Settings, mixed: bool
-) -> dict[str, str]:
-    """Return the named policies that a suite's default scoreboard omits, each with the reason."""
-    left_out = {}
+def left_out_of(problems: Sequence[Problem], settings: Settings, sampled: bool) -> dict[str, str]:
+    """Return the policies with a gain that a default scoreboard omits, each with the reason."""
+    left_out, these = {}, "some or all of these problems" if len(problems) > 1 else "this problem"
     for name, row in POLICIES.items():
         reasons = (why_unavailable(name, problem, settings) for problem in problems)
-        if mixed and not row.on_mixed_suites:
+        if sampled and not row.on_mixed_suites:
             left_out[name] = "slow on this many problems; --policy NAME computes one"
-        elif reason := next(filter(None, reasons), None):
-            left_out[name] = reason.replace("this problem", "some or all of these problems")
+        elif not row.needs_counts and (reason := next(filter(None, reasons), None)):
+            left_out[name] = reason.replace("this problem", these)
     return left_out
 
 

@@ -174,7 +174,7 @@ def test_a_bad_option_is_named(options):
 def test_things_that_are_no_policy_for_this_problem_are_refused():
     with pytest.raises(ValueError, match="made for 4 types"):
         evaluate(H2("case1"), "display16")
-    for wrong in (H2, "h2"):
+    for wrong in (3, None, [0, 1]):
         with pytest.raises(TypeError, match="policy"):
             evaluate(wrong, "case1")
 

@@ -6,9 +6,8 @@ from support import cli, cli_json
 from gym_typemating import LimitWarning, Problem, evaluate, load_problem, plots, save_problem
 from gym_typemating.agents.training.curves import curve_reference
 from gym_typemating.baselines import H2, Bound, Immediate, two_type_thresholds
-from gym_typemating.cli import progress
+from gym_typemating.cli import progress, scoreboards
 from gym_typemating.evaluation import references
-from gym_typemating.scoreboard import comparison
 
 CHEAP = Problem([[10, 6], [6, 10]], [0.5] * 2, [0.5] * 2, 1e-3)
 FEW = {"periods": 640}
@@ -16,7 +15,7 @@ FEW = {"periods": 640}
 
 @pytest.mark.full_bound
 def test_every_entry_point_has_one_reference_and_says_when_it_is_the_quick_one(monkeypatch):
-    for module in (references, comparison):
+    for module in (references, scoreboards):
         monkeypatch.setattr(module, "upper_bound", lambda _, quick: Bound("stand-in", 27 + quick))
     policy = Immediate("display16")
     for quick in (False, True):

@@ -18,9 +18,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from gym_typemating import LimitWarning, Problem, evaluate, evaluate_suite, load_problem, suite
 from gym_typemating.agents import TypeMatingVecEnv
+from gym_typemating.agents.training.callbacks import monitor
 from gym_typemating.baselines import H1, H2, Immediate, Optimal
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
-from gym_typemating.evaluation.suites import monitor_suite
+from gym_typemating.evaluation.task import task_of
 from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
 from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservation
@@ -195,7 +196,7 @@ def test_an_sb3_model_trained_on_a_suite(normalised, tmp_path):
 
     expected = true_gains(choose, FEW[:2])
     assert gains(evaluate_suite(model, env, FEW[:2], **SHORT)) == expected
-    assert gains(monitor_suite(model, env, FEW[:2])) == expected
+    assert gains(monitor(model, task_of(env, FEW[:2], periods=6400))) == expected
     one = evaluate_suite(model, env, [FEW[1]], **SHORT)
     assert one.evaluations == (evaluate(model, FEW[1], **SHORT),)
     model.save(tmp_path / "model.zip")
@@ -264,8 +265,7 @@ def test_an_error_in_a_policy_names_the_problem():
         (lambda: suite("mixed4-train")[: 10**9], None, "the limit is"),
         (lambda: [], None, "empty"),
         (lambda: "mixed4-tst", None, "did you mean 'mixed4-test'"),
-        (lambda: "case11", None, "put it in a list"),
-        (lambda: gym.make("TypeMating4-v1"), None, "use evaluate"),
+        (lambda: "case111", FEW, "unknown problem"),
         (lambda: make(knows="values"), None, "measure_regret"),
         (lambda: TypeMatingVecEnv(FEW, 2, knows="nothing"), FEW, "measure_regret"),
         (lambda: FlattenObservation(make()), "mixed6-test", "made for 4 types"),

@@ -10,8 +10,8 @@ from gym_typemating.benchmark import run_benchmark
 from gym_typemating.benchmark.jobs import run_job
 from gym_typemating.benchmark.process import JobProcesses
 from gym_typemating.scoreboard.names import name_of, title_of
-from gym_typemating.scoreboard.policies import make_policy, settings_for
 from gym_typemating.scoreboard.registry import POLICIES, NamedPolicy, available_policies
+from gym_typemating.scoreboard.sources import make_policy
 from gym_typemating.simulation.settings import Settings
 
 
@@ -49,7 +49,7 @@ def test_a_file_and_a_line_give_every_command_a_new_policy(added_policy, tmp_pat
 def test_each_row_agrees_with_the_policy_that_it_builds():
     problem = load_problem("case11")
     for name in available_policies(problem, Settings()):
-        policy = make_policy(name, problem, settings_for(name, problem, Settings()))
+        policy = make_policy(name, problem, Settings())
         assert (policy.name, policy.knows) == (name, POLICIES[name].knows)
         assert name_of(title_of(name)) == name
 

@@ -4,15 +4,15 @@ import pytest
 from support import cli, cli_json
 
 from gym_typemating import evaluate_suite, measure_regret, suite
-from gym_typemating.scoreboard.regret import SHIPPED_SUITE
 from gym_typemating.utils.result_cache import KINDS
 
+SHIPPED_SUITE = "mixed4-test"
 AGAIN = "run scripts/ship_references.py mixed4-test --only regret"
 
 
 def shipped_rows(knows, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(KINDS["suite-regret"], "compute", lambda *given: pytest.fail(AGAIN))
+        patch.setattr(KINDS["score"], "compute", lambda *given: pytest.fail(AGAIN))
         return cli_json("compare", SHIPPED_SUITE, "--knows", knows)["results"]
 
 

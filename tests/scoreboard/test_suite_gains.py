@@ -5,16 +5,10 @@ from dataclasses import asdict
 import pytest
 from support import cli_json, run_python
 
-from gym_typemating import baselines
+from gym_typemating import baselines, evaluate, evaluate_suite
 from gym_typemating.evaluation.references import optimum_for
 from gym_typemating.model.suites import suite
-from gym_typemating.scoreboard.comparison import measure_named
-from gym_typemating.scoreboard.suite_gains import (
-    SHIPPED_SUITES,
-    LoadedSuite,
-    measure_named_on_suite,
-)
-from gym_typemating.simulation.settings import Settings
+from gym_typemating.scoreboard.registry import SHIPPED_SUITES
 from gym_typemating.utils.result_cache import CACHE_VARIABLE, KINDS
 
 AGAIN = "run scripts/ship_references.py"
@@ -24,21 +18,21 @@ AGAIN = "run scripts/ship_references.py"
 def test_the_default_scoreboard_is_shipped_and_a_sample_is_recomputed(name, monkeypatch, tmp_path):
     monkeypatch.setenv(CACHE_VARIABLE, str(tmp_path))
     with monkeypatch.context() as patch:
-        for kind in ("optimum", "suite-gain"):
+        for kind in ("optimum", "score"):
             patch.setattr(KINDS[kind], "compute", lambda *given: pytest.fail(AGAIN))
         policies = [row["policy"] for row in cli_json("compare", name)["results"]]
-    loaded = LoadedSuite(name, list(suite(name)))
     # A high holding cost keeps the stock small, and so the computation short.
-    index, problem = max(enumerate(loaded.problems), key=lambda each: each[1].holding_cost)
+    index, problem = max(enumerate(suite(name)), key=lambda each: each[1].holding_cost)
     for rule in ("one", "any"):
         solved = baselines.solve(problem, rule).gain
         assert optimum_for(problem, rule, 100).gain == pytest.approx(solved, rel=1e-7), AGAIN
     for policy in policies:
-        shipped = asdict(measure_named_on_suite(policy, loaded, Settings())[index])
-        measured = asdict(measure_named(policy, problem, Settings())[0])
-        for key in ("method", "periods"):
+        shipped = asdict(evaluate_suite(policy, name).evaluations[index])
+        measured = asdict(evaluate(policy, problem))
+        for key in ("method", "periods", "matings", "knows"):
             assert shipped.pop(key) == measured.pop(key), AGAIN
-        assert shipped == pytest.approx(measured, rel=1e-5, abs=1e-7), AGAIN
+        for key in ("gain", "half_width", "mean_stock", "masked_rate", "states", "limit_rate"):
+            assert shipped[key] == pytest.approx(measured[key], rel=1e-5, abs=1e-7), AGAIN
 
 
 def test_a_shipped_scoreboard_needs_no_torch_and_compiles_nothing(tmp_path):

@@ -5,8 +5,8 @@ from gym_typemating import load_problem
 from gym_typemating.agents.training.callbacks import monitor
 from gym_typemating.baselines import H2, Immediate
 from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.task import task_of
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.simulation.settings import Settings
 
 DISPLAY = load_problem("display16")
 
@@ -17,7 +17,7 @@ class Hoarder(Policy):
 
 
 def test_a_curve_shows_a_hoarders_long_run_gain():
-    point = monitor(Hoarder(DISPLAY), DISPLAY, Settings())
+    point = monitor(Hoarder(DISPLAY), task_of(DISPLAY)).evaluations[0]
     long = measure(Hoarder(DISPLAY), DISPLAY, method="simulated", periods=640_000, warmup=40_000)
     assert point.gain == pytest.approx(long.gain, abs=2 * (point.half_width + long.half_width))
     assert point.half_width < 0.2
@@ -37,5 +37,5 @@ def test_an_unbatched_policy_has_its_warm_up_extended_too():
 @pytest.mark.parametrize("kind", [Immediate, H2])
 def test_curves_are_exact_where_the_chain_is_small(kind):
     problem = load_problem("case11")
-    point = monitor(kind(problem), problem, Settings())
+    point = monitor(kind(problem), task_of(problem)).evaluations[0]
     assert point == measure(kind(problem), problem) and point.method == "exact"

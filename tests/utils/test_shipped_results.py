@@ -1,5 +1,7 @@
 """The shipped data is what today's code computes."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from support import cli_json
@@ -9,9 +11,8 @@ from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.baselines import Lookahead
 from gym_typemating.benchmark.plan import expand
 from gym_typemating.evaluation.scores import gain_on_arrival
-from gym_typemating.scoreboard import regret  # noqa: F401 (registers the suites' kinds of result)
-from gym_typemating.scoreboard.policies import make_policy, settings_for
 from gym_typemating.scoreboard.registry import available_policies
+from gym_typemating.scoreboard.sources import make_policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.result_cache import (
     CACHE_VARIABLE,
@@ -64,7 +65,12 @@ def test_a_sample_is_recomputed(name, monkeypatch):
     sample = [(kind, entry) for kind, entry in entries if entry["subject"] == problem.fingerprint]
     assert sample
     for kind, entry in sample:
-        assert_same(KINDS[kind](problem, **entry["options"]), entry["value"])
+        if kind == "score":
+            found = asdict(evaluate(entry["options"]["policy"][0], problem))
+            shipped, caveats = entry["value"]
+            assert_same([{key: found[key] for key in shipped}, []], [shipped, caveats])
+        else:
+            assert_same(KINDS[kind](problem, **entry["options"]), entry["value"])
 
 
 def test_lookahead_built_again_earns_what_the_shipped_one_does(monkeypatch):
@@ -77,7 +83,7 @@ def test_lookahead_built_again_earns_what_the_shipped_one_does(monkeypatch):
 @pytest.mark.parametrize("name", ["case11", "display16"])
 @pytest.mark.full_bound
 def test_a_default_scoreboard_measures_nothing(name, monkeypatch):
-    monkeypatch.setattr(KINDS["gain"], "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
+    monkeypatch.setattr(KINDS["score"], "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
     monkeypatch.setattr("gym_typemating.utils.result_cache._in_memory", {})
     assert len(cli_json("compare", name)["results"]) >= 10
 
@@ -90,5 +96,5 @@ def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
             monkeypatch.setattr(function, "compute", lambda *given: pytest.fail(f"{given} {AGAIN}"))
     for problem in expand(["paper", "displays", "plant"], None):
         for name in set(available_policies(problem, Settings())) - {"optimal", *LEARNERS}:
-            make_policy(name, problem, settings_for(name, problem, Settings()))
+            make_policy(name, problem, Settings())
         gain_on_arrival(problem)
