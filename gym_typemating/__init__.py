@@ -28,8 +28,7 @@ if TYPE_CHECKING:
     from gym_typemating.evaluation.record_regret import RecordRegret
     from gym_typemating.evaluation.regret_result import Regret
     from gym_typemating.evaluation.suite_result import SuiteEvaluation
-    from gym_typemating.io.tables.arrivals import read_arrivals
-    from gym_typemating.io.tables.create import create_problem
+    from gym_typemating.io.tables.create import create_problem, read_arrivals
     from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
 
 __version__ = "0.2.0"
@@ -74,7 +73,7 @@ _LAZY = {
     "evaluate": "scoreboard.scoring",
     "evaluate_suite": "scoreboard.scoring",
     "measure_regret": "scoreboard.scoring",
-    "read_arrivals": "io.tables.arrivals",
+    "read_arrivals": "io.tables.create",
 }
 
 

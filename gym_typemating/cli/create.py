@@ -127,37 +127,16 @@ def create(
     force: Force = False,
 ) -> Result:
     """Write a problem file from a table of values and a log of types or measurements."""
+    # Every option but --force is the keyword of ``create_problem`` with the same name.
+    options = dict(locals())
+    options["overwrite"] = options.pop("force")
+    options["rates"] = _parse_pair("--rates", rates, float)
+    options["buffers"] = _parse_pair("--buffers", buffers, int)
     from gym_typemating.io.tables.create import create_problem
-    from gym_typemating.io.tables.draft import Summary
 
-    summaries: list[Summary] = []
+    summaries: list[Any] = []
     with status() as shown:
         shown.say("reading")
-        problem = create_problem(
-            values,
-            arrivals,
-            holding_cost=holding_cost,
-            left=left,
-            right=right,
-            out=out,
-            overwrite=force,
-            costs=costs,
-            no_fit=no_fit,
-            transpose=transpose,
-            rates=_parse_pair("--rates", rates, float),
-            buffers=_parse_pair("--buffers", buffers, int),
-            name=name,
-            columns=columns,
-            decimal=decimal,
-            encoding=encoding,
-            edges=edges,
-            bins=bins,
-            family=family,
-            best=best,
-            slope=slope,
-            values_layout=values_layout,
-            time_step=time_step,
-            report=summaries.append,
-        )
+        problem = create_problem(**options, report=summaries.append)
     data = {"out": out, **asdict(summaries[0]), "problem": problem.to_dict()}
     return Result(data, [*str(summaries[0]).splitlines(), f"wrote {out}"])

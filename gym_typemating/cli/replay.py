@@ -45,7 +45,7 @@ def read(
                 "--arrivals"
             )
         return None
-    from gym_typemating.io.tables.arrivals import read_arrivals
+    from gym_typemating.io.tables.create import read_arrivals
 
     with status() as shown:
         shown.say(f"reading {log}")

@@ -3,10 +3,13 @@
 import re
 import unicodedata
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
-Cell: TypeAlias = str | float
+Cell = str | float
+Place = tuple[int, int]
+"""A cell's row and column, counted from 0."""
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula whose result is not stored in the workbook."""
 
@@ -14,17 +17,12 @@ _INVISIBLE = re.compile("[\x00\x1a\u200b\u200e\u200f\ufeff]")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 
-def _is_finite(number: Any) -> bool:
-    try:
-        return abs(float(number)) < 1e308
-    except OverflowError:
-        return False
-
-
 def to_cell(value: Any) -> Cell:
     """Convert a Python value to a cell: a finite number stays one, and the rest becomes text."""
-    if isinstance(value, Real) and not isinstance(value, bool) and _is_finite(value):
-        return value if type(value) is int else float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = value if type(value) is int else float(value)
+        if abs(number) < 1e308:
+            return number
     return "" if value is None else str(value)
 
 

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gym_typemating.io.problem_fields import problem_from_mapping
-from gym_typemating.io.problem_files import read_problem
+from gym_typemating.io.problem_files import problem_from_mapping, read_problem
 from gym_typemating.model.catalog import PLANTS, built_in_problem, problem_names
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import SUITES, member_named

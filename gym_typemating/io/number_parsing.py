@@ -6,10 +6,10 @@ the strict form and then parsed by the same function.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
-from gym_typemating.io.cells import Cell, describe, text_of
+from gym_typemating.io.cells import Cell, Place, describe, text_of
 
 _DECIMAL = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*"
 _STRICT_NUMBER = re.compile(rf"{_DECIMAL}(?:/{_DECIMAL}|(%)\s*)?")
@@ -84,30 +84,27 @@ class NumberReader:
     Args:
         sample: Cells to infer the mark from. The first that is a number under only one mark
             decides.
-        place: Names the cell at an index of ``sample``, for messages.
+        at: Names the cell in a row and column, for messages.
         stated: The mark that the user gave, which overrides the sample.
         implied: The mark that the file's format implies. If nothing else decides, ``1.234`` is
             read with this mark, and refused if there is none.
+
+    Attributes:
+        mark: The decimal mark, if it is known.
+        evidence: The grounds for ``mark``, which follow "as" in a message.
     """
 
     def __init__(
         self,
-        sample: Sequence[Cell],
-        place: Callable[[int], str],
+        sample: Mapping[Place, Cell],
+        at: Callable[[int, int], str],
         stated: str | None,
         implied: str | None,
     ) -> None:
-        self.mark, self._implied = stated, implied
-        self._evidence = "--decimal says"
-        if stated is None:
-            for index, numbers in enumerate(map(possible_numbers, sample)):
-                if len(numbers) == 1:
-                    self.mark, self._evidence = next(iter(numbers)), f"in {place(index)}"
-                    break
-
-    def assume_mark(self, mark: str, evidence: str) -> None:
-        """Set the mark on other grounds. ``evidence`` follows "as" in a message."""
-        self.mark, self._evidence = mark, evidence
+        self.mark, self.evidence, self._implied = stated, "--decimal says", implied
+        for place, cell in sample.items():
+            if not self.mark and len(numbers := possible_numbers(cell)) == 1:
+                self.mark, self.evidence = next(iter(numbers)), f"in {at(*place)}"
 
     def is_ambiguous(self, cell: Cell) -> bool:
         """Return whether the cell's number depends on a decimal mark that is not known."""
@@ -123,7 +120,7 @@ class NumberReader:
         if self.mark and self.mark not in numbers:
             raise ValueError(
                 f"{describe(cell)} is not written with a decimal {_MARK_NAMES[self.mark]}, "
-                f"as {self._evidence}"
+                f"as {self.evidence}"
             )
         if self.is_ambiguous(cell):
             raise ValueError(
@@ -134,17 +131,3 @@ class NumberReader:
         if not abs(number) <= 1e100:
             raise ValueError(f"{describe(cell)} is larger than 1e100")
         return number
-
-
-def read_numbers(
-    cells: Sequence[Cell], place: Callable[[int], str], stated: str | None, implied: str | None
-) -> list[float]:
-    """Read all of ``cells`` with one :class:`NumberReader`. An error names the first bad cell."""
-    reader = NumberReader(cells, place, stated, implied)
-    numbers = []
-    for index, cell in enumerate(cells):
-        try:
-            numbers.append(reader.read(cell))
-        except ValueError as error:
-            raise ValueError(f"{place(index)}: {error}") from None
-    return numbers

@@ -1,19 +1,103 @@
-"""Reading and writing problem files, in TOML or JSON."""
+"""Reading and writing problem files, in TOML or JSON, and mappings with the same keys."""
 
 import json
 import os
 import re
 import tomllib
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gym_typemating.io.problem_fields import REQUIRED_KEYS, problem_from_mapping
-from gym_typemating.io.sheets.opening import TABLE_SUFFIXES
-from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import TooLargeError
-from gym_typemating.utils.storage import FORMAT_VERSION, write_atomically
+import numpy as np
 
+from gym_typemating.io.cells import TABLE_SUFFIXES
+from gym_typemating.io.number_parsing import parse_number
+from gym_typemating.model.fields import finite_array
+from gym_typemating.model.problem import Problem
+from gym_typemating.utils.errors import ProblemWarning, TooLargeError, suggestion
+from gym_typemating.utils.storage import FORMAT_VERSION, check_version, write_atomically
+
+REQUIRED_KEYS = ("values", "left", "right", "holding_cost")
+_COST_KEYS = ("left_holding_cost", "right_holding_cost")
+_LABEL_KEYS = ("labels", "left_labels", "right_labels")
+_PLANT_KEYS = ("model", *_COST_KEYS, "rates", "buffers")
+_KEYS = (*REQUIRED_KEYS, "name", *_LABEL_KEYS, "version", *_PLANT_KEYS, "edges")
+_MAX_ROUNDING_ERROR = 0.02
 MAX_FILE_BYTES = 64 * 2**20
+
+
+def _parse_strings(field: str, data: Any, depth: int) -> Any:
+    """Turn strings such as "0.25", "1/4" and "25%" into numbers, down to ``depth`` lists deep."""
+    if isinstance(data, list | tuple) and depth:
+        return [_parse_strings(f"{field}[{i}]", item, depth - 1) for i, item in enumerate(data)]
+    if not isinstance(data, str) or depth:
+        return data
+    number = parse_number(data)
+    if number is None:
+        raise ValueError(f'{field} must be a number such as 0.25 or "1/4", not {data!r:.60}')
+    return number
+
+
+def _renormalise(field: str, data: Any, source: str) -> np.ndarray:
+    """Rescale probabilities whose sum is off by no more than their printed digits explain."""
+    probabilities = finite_array(field, data, 1)
+    error = abs(probabilities.sum() - 1)
+    digits = next(
+        (d for d in range(2, 7) if np.allclose(probabilities, probabilities.round(d), 0, 1e-12)), 7
+    )
+    if 1e-6 < error <= min(len(probabilities) * 0.5 * 10.0**-digits, _MAX_ROUNDING_ERROR) + 1e-12:
+        message = f"{source}: {field} sums to {probabilities.sum():.6g}; renormalised to 1"
+        warnings.warn(message, ProblemWarning, stacklevel=2)
+        return probabilities / probabilities.sum()
+    return probabilities
+
+
+def _refuse_repeated_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"{key} is given twice")
+        found[key] = value
+    return found
+
+
+def _field_named(written: Any) -> str:
+    """Return the field that a key names, ignoring letter case and word separators."""
+    for key in _KEYS:
+        if key.replace("_", "") == re.sub(r"[\s_-]", "", str(written)).lower():
+            return key
+    raise ValueError(
+        f"unknown key {written!r}{suggestion(str(written), _KEYS)}; the keys are {', '.join(_KEYS)}"
+    )
+
+
+def problem_from_mapping(
+    mapping: Mapping[str, Any], source: str = "problem", name: str = "custom"
+) -> Problem:
+    """Build a problem from a file's fields. Errors start with ``source``; ``name`` is a default."""
+    version = next((mapping[key] for key in mapping if str(key).lower() == "version"), 1)
+    check_version(
+        int(float(version)) if re.fullmatch(r"\d+(\.0)?", str(version)) else version, source
+    )
+    try:
+        fields = _refuse_repeated_keys((_field_named(key), mapping[key]) for key in mapping)
+        required = REQUIRED_KEYS[:3] if fields.keys() & _COST_KEYS else REQUIRED_KEYS
+        if missing := [key for key in required if key not in fields]:
+            raise ValueError(f"missing {', '.join(missing)}")
+        fields.pop("version", None)
+        for key, value in fields.items():
+            if key in _LABEL_KEYS and isinstance(value, list):
+                fields[key] = [str(label) if type(label) is int else label for label in value]
+            elif key in ("left", "right"):
+                fields[key] = _renormalise(key, _parse_strings(key, value, 1), source)
+            elif key not in (*_LABEL_KEYS, "name", "model"):
+                depth = 2 if key == "values" else int(isinstance(value, list | tuple))
+                fields[key] = _parse_strings(key, value, depth)
+        fields["name"] = name if fields.get("name") is None else fields["name"]
+        return Problem(**fields)
+    except ValueError as error:
+        raise type(error)(f"{source}: {error}") from None
 
 
 def _decode(raw: bytes) -> str:
@@ -25,15 +109,6 @@ def _decode(raw: bytes) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not {encoding} text; save the file as UTF-8") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
-
-
-def _refuse_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise ValueError(f"{key} is given twice")
-        found[key] = value
-    return found
 
 
 def _looks_like_table(path: Path) -> bool:
@@ -81,6 +156,13 @@ def _read_mapping(path: Path) -> dict[str, Any]:
     return mapping
 
 
+def problem_path(path: str | os.PathLike[str]) -> Path:
+    """Return ``path`` if a problem can be saved under its suffix, and otherwise raise."""
+    if Path(path).suffix.lower() not in (".toml", ".json"):
+        raise ValueError(f"{path}: a problem is saved as .toml or .json")
+    return Path(path)
+
+
 def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write a problem to a file that :func:`load_problem` reads back unchanged.
 
@@ -94,7 +176,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
         ValueError: If the suffix is neither of those.
         OSError: If the file cannot be written.
     """
-    path = Path(path)
+    path = problem_path(path)
     # JSON's numbers, strings and lists are valid TOML, except that TOML must escape DEL.
     fields = {
         key: json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
@@ -103,8 +185,6 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     fields["values"] = fields["values"].replace("], [", "],\n  [")
     if path.suffix.lower() == ".toml":
         text = "".join(f"{key} = {value}\n" for key, value in fields.items())
-    elif path.suffix.lower() == ".json":
-        text = "{\n" + ",\n".join(f' "{key}": {value}' for key, value in fields.items()) + "\n}\n"
     else:
-        raise ValueError(f"{path}: a problem is saved as .toml or .json")
+        text = "{\n" + ",\n".join(f' "{key}": {value}' for key, value in fields.items()) + "\n}\n"
     write_atomically(path, text)

@@ -2,11 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gym_typemating.io.number_parsing import read_numbers
+from gym_typemating.io.sheets.sheet import Reading, Sheet
 
 
 def read(*cells, stated=None, implied=None):
-    return read_numbers(cells, lambda index: f"cell {index}", stated, implied)
+    sheet = Sheet("table", Reading(decimal=stated), [cells].__iter__, "", implied)
+    return sheet.numbers({(0, column): cell for column, cell in enumerate(cells)})
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,7 @@ def test_spellings_of_a_number(cell, number):
     "cell", ["1 2", "1,2,3", "10²", "1½", "1/0", "3-4", "--1", "1_0", "1/2/24"]
 )
 def test_what_only_resembles_a_number_is_refused(cell):
-    with pytest.raises(ValueError, match="cell 0: .* is not a number"):
+    with pytest.raises(ValueError, match="cell A1: .* is not a number"):
         read(cell)
 
 
@@ -46,11 +47,11 @@ def test_three_decimals_are_settled_by_another_cell_the_format_or_the_user():
     assert read("1.234", "7.5") == [1.234, 7.5]
     assert read("1.234", implied=".") == [1.234]
     assert read("1,234", stated=",") == [1.234]
-    with pytest.raises(ValueError, match="cell 1: '1.234' may be 1.234 or 1234; give --decimal"):
+    with pytest.raises(ValueError, match="cell B1: '1.234' may be 1.234 or 1234; give --decimal"):
         read("3", "1.234")
     with pytest.raises(ValueError, match="may be 1234 or 1.234"):
         read("1,234", implied=".")
-    with pytest.raises(ValueError, match="cell 1: '7,5' .* decimal point, as in cell 0"):
+    with pytest.raises(ValueError, match="cell B1: '7,5' .* decimal point, as in .*A1"):
         read("7.5", "7,5")
 
 

@@ -6,11 +6,12 @@ import io
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from gym_typemating.io.sheets.sheet import HEAD_ROWS, Rows, Sheet
+from gym_typemating.io.sheets.sheet import HEAD_ROWS, Reading, Row, Sheet
 from gym_typemating.utils.errors import TooLargeError
 
 MAX_LINE_BYTES = 2**20
@@ -39,35 +40,38 @@ def _has_utf8_letters(path: Path) -> bool:
         return not all(text.isascii() for text in iter(partial(file.read, MAX_LINE_BYTES), ""))
 
 
-def _detect_encoding(path: Path, start: bytes, code_page: str | None) -> tuple[str, str | None]:
-    """Return the file's encoding, and what was assumed to find it, if anything."""
+def _detect_encoding(path: Path, start: bytes, reading: Reading) -> str:
+    """Return the encoding of a file whose first four bytes are ``start``."""
+    code_page = reading.encoding
     try:
         "".encode(code_page or "ascii")
     except LookupError:
-        raise ValueError(
-            f"unknown --encoding {code_page!r}; an example of a valid name is cp1251"
-        ) from None
+        message = f"unknown --encoding {code_page!r}; an example of a valid name is cp1251"
+        raise ValueError(message) from None
     # JSON's detection goes by byte-order marks and zero bytes, so it works for any text.
     encoding: str = json.detect_encoding(start)
     line = _first_undecodable_line(path, encoding)
     if line and encoding == "utf-8" and (code_page or not _has_utf8_letters(path)):
-        encoding, first = code_page or "cp1252", line
-        line = _first_undecodable_line(path, encoding)
-        if not (line or code_page):
-            return encoding, (
-                f"line {first} is not UTF-8, so Windows-1252 was assumed; "
+        if not code_page:
+            reading.assumed.append(
+                f"{path}: line {line} is not UTF-8, so Windows-1252 was assumed; "
                 "if labels look wrong, give --encoding"
             )
+        encoding = code_page or "cp1252"
+        line = _first_undecodable_line(path, encoding)
     if line:
         raise ValueError(
             f"{path}, line {line}: this is not {encoding} text; save the file as UTF-8, or name "
             "its code page with --encoding"
         )
-    return encoding, None
+    return encoding
 
 
 def _detect_delimiter(sample: str) -> str:
-    """Return the delimiter that splits the most rows into the same number of cells."""
+    """Return the delimiter that splits the most rows into the same number of cells.
+
+    ``csv.Sniffer`` is not used, because titles and decimal commas mislead it.
+    """
 
     def rows_of_equal_width(delimiter: str) -> int:
         reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
@@ -85,9 +89,9 @@ def _detect_delimiter(sample: str) -> str:
     return best
 
 
-def open_delimited(path: Path, start: bytes, code_page: str | None) -> Sheet:
+def open_delimited(path: Path, start: bytes, reading: Reading) -> Sheet:
     """Open a text file whose first four bytes are ``start``."""
-    encoding, assumption = _detect_encoding(path, start, code_page)
+    encoding = _detect_encoding(path, start, reading)
     with path.open(encoding=encoding) as file:
         sample = file.read(2**17 - 1)
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", sample)) > 2 + len(sample) / 50:
@@ -96,7 +100,7 @@ def open_delimited(path: Path, start: bytes, code_page: str | None) -> Sheet:
     sep_line = re.match(r'(?i)"?sep=(.)"?\n', sample)
     delimiter = sep_line[1] if sep_line else _detect_delimiter(sample)
 
-    def rows() -> Rows:
+    def rows() -> Iterator[Row]:
         with path.open(encoding=encoding, newline="") as file:
             if sep_line:
                 file.readline()
@@ -111,10 +115,6 @@ def open_delimited(path: Path, start: bytes, code_page: str | None) -> Sheet:
                     "look for a stray quote there or above"
                 ) from None
 
-    file_format = (
-        f"{encoding.removesuffix('-sig')}, {_DELIMITER_NAMES.get(delimiter, repr(delimiter))}"
-    )
-    sheet = Sheet(str(path), rows, file_format, "." if delimiter in ", " else None)
-    if assumption:
-        sheet.assume(assumption)
-    return sheet
+    separators = _DELIMITER_NAMES.get(delimiter, repr(delimiter))
+    file_format = f"{encoding.removesuffix('-sig')}, {separators}"
+    return Sheet(str(path), reading, rows, file_format, "." if delimiter in ", " else None)

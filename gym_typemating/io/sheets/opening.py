@@ -8,10 +8,9 @@ from typing import Any
 
 from gym_typemating.io.cells import to_cell
 from gym_typemating.io.sheets.delimited import open_delimited
-from gym_typemating.io.sheets.sheet import FROM_MEMORY, Rows, Sheet
+from gym_typemating.io.sheets.sheet import FROM_MEMORY, Reading, Row, Sheet
 from gym_typemating.io.sheets.workbook import open_workbook
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 _TIME_INDEX_NAMES = ("time", "timestamp", "datetime", "date", "period")
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -24,16 +23,16 @@ def split_sheet_name(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return (Path(found[1]), found[2]) if found and not os.path.exists(text) else (Path(text), None)
 
 
-def open_sheet(source: Any, role: str, code_page: str | None = None) -> Sheet:
+def open_sheet(source: Any, role: str, reading: Reading) -> Sheet:
     """Open a table of any supported kind.
 
     Args:
         source: A file's path, a sequence of rows, or a data frame.
         role: What messages call a table that has no file name, such as ``--values``.
-        code_page: The encoding of a text file that is not Unicode.
+        reading: The user's options, and where assumptions are recorded.
     """
     if not isinstance(source, str | os.PathLike):
-        return _wrap_rows(source, role)
+        return _wrap_rows(source, role, reading)
     path, title = split_sheet_name(source)
     if not path.is_file():
         raise ValueError(f"{role}: {path} {'is not a file' if path.exists() else 'does not exist'}")
@@ -46,8 +45,8 @@ def open_sheet(source: Any, role: str, code_page: str | None = None) -> Sheet:
             f"{path} is an xls, ods, Numbers or password-protected workbook; save it as xlsx or CSV"
         )
     if start == _ZIP_SIGNATURE:
-        return open_workbook(path, title)
-    return open_delimited(path, start, code_page)
+        return open_workbook(path, title, reading)
+    return open_delimited(path, start, reading)
 
 
 def _frame_rows(frame: Any) -> Iterator[Any]:
@@ -66,18 +65,18 @@ def _frame_rows(frame: Any) -> Iterator[Any]:
     yield from frame.itertuples(index=with_index)
 
 
-def _wrap_rows(table: Any, role: str) -> Sheet:
+def _wrap_rows(table: Any, role: str, reading: Reading) -> Sheet:
     """Wrap a sequence of rows or a data frame as a ``Sheet``."""
     if isinstance(table, Iterator):
         table = list(table)
     if not hasattr(table, "__iter__") or hasattr(table, "items") != hasattr(table, "columns"):
         raise ValueError(f"{role} must be a file's path, rows or a data frame, not {table!r:.60}")
 
-    def rows() -> Rows:
+    def rows() -> Iterator[Row]:
         body = _frame_rows(table) if hasattr(table, "itertuples") else table
         for number, row in enumerate(body):
             if isinstance(row, str) or not hasattr(row, "__iter__") or hasattr(row, "items"):
                 raise ValueError(f"{role}[{number}] must be a row of cells, not {row!r:.60}")
             yield [to_cell(value) for value in row]
 
-    return Sheet(role, rows, FROM_MEMORY, ".")
+    return Sheet(role, reading, rows, FROM_MEMORY, ".")

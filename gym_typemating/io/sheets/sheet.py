@@ -1,26 +1,41 @@
 """The interface through which every kind of table is read."""
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain, islice, repeat
-from typing import NamedTuple, TypeAlias
 
-from gym_typemating.io.cells import Cell, column_name
+from gym_typemating.io.cells import Cell, Place, column_name
+from gym_typemating.io.number_parsing import NumberReader
 
-Row: TypeAlias = Sequence[Cell]
-Rows: TypeAlias = Generator[Row, None, None]
+Row = Sequence[Cell]
+CellRange = tuple[range, range]
+"""The rows and the columns of a rectangle of cells, counted from 0."""
 
 HEAD_ROWS = 200
 """The number of rows from which a table's layout is inferred."""
 FROM_MEMORY = "from memory"
 
 
-class CellRange(NamedTuple):
-    """A rectangle of cells, by indices from 0."""
+@dataclass
+class Reading:
+    """What the tables of one call share: the user's options, and what is reported back.
 
-    rows: range
-    columns: range
+    Attributes:
+        columns: The value of ``--columns``.
+        encoding: The code page of text files that are not Unicode.
+        decimal: The decimal mark that the user gave, ``"."`` or ``","``.
+        time_step: A period's length, or ``"order"``.
+        understood: Lines for the summary.
+        assumed: What had to be assumed. These become warnings.
+    """
+
+    columns: str | Sequence[str] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    time_step: float | str | None = None
+    understood: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -29,34 +44,35 @@ class Sheet:
 
     Attributes:
         name: What messages call it.
-        rows: Returns a generator of all rows. Empty ones are included, so that a row's number is
+        reading: The call that reads it.
+        rows: Returns an iterator of all rows. Empty ones are included, so that a row's number is
             the one that a spreadsheet shows. A line without a delimiter has fewer than two cells.
-        format: The file format in words, such as "utf-8, commas".
+        format: The file format in words, such as "utf-8, commas". In rows ``FROM_MEMORY``, an
+            empty one is data and never spacing.
         decimal: The decimal mark that the format implies, if any.
         merged: A workbook's merged ranges. ``rows`` has a range's content in its first cell.
-        assumptions: What was assumed in reading it. These become warnings.
     """
 
     name: str
-    rows: Callable[[], Rows]
+    reading: Reading
+    rows: Callable[[], Iterator[Row]]
     format: str
     decimal: str | None = None
     merged: Sequence[CellRange] = ()
-    assumptions: list[str] = field(default_factory=list)
 
-    @property
-    def in_memory(self) -> bool:
-        """Whether the rows are Python objects. An empty row is then data, never spacing."""
-        return self.format == FROM_MEMORY
-
+    @cached_property
     def head(self) -> list[Row]:
-        """Return the first ``HEAD_ROWS`` rows."""
-        with closing(self.rows()) as rows:
-            return list(islice(rows, HEAD_ROWS))
+        """The first ``HEAD_ROWS`` rows."""
+        return list(islice(self.rows(), HEAD_ROWS))
 
-    def unmerged_rows(self) -> Rows:
-        """Like ``rows``, but with a merged range's content in every one of its cells."""
-        return fill_ranges(self.rows(), self.merged) if self.merged else self.rows()
+    def head_column(self, column: int, start: int) -> list[Cell]:
+        """Return a column's cells in ``head``, from the row with the index ``start``."""
+        return [cell_at(row, column) for row in self.head[start:]]
+
+    def body(self, start: int) -> Iterator[tuple[int, Row]]:
+        """Yield indices and rows from ``start`` on, with a merged range's content in each cell."""
+        rows = fill_ranges(self.rows(), self.merged) if self.merged else self.rows()
+        return islice(enumerate(rows), start, None)
 
     def at(self, row: int, column: int) -> str:
         """Name the file and a cell, given by indices from 0, for the start of a message."""
@@ -64,7 +80,21 @@ class Sheet:
 
     def assume(self, assumption: str) -> None:
         """Record an assumption, to warn the user of."""
-        self.assumptions.append(f"{self.name}: {assumption}")
+        self.reading.assumed.append(f"{self.name}: {assumption}")
+
+    def number_reader(self, sample: Mapping[Place, Cell]) -> NumberReader:
+        """Return a reader for numbers that have the decimal mark of ``sample``."""
+        return NumberReader(sample, self.at, self.reading.decimal, self.decimal)
+
+    def numbers(self, cells: Mapping[Place, Cell]) -> list[float]:
+        """Return the numbers in these cells, or raise an error that names the first bad one."""
+        reader, numbers = self.number_reader(cells), []
+        for place, cell in cells.items():
+            try:
+                numbers.append(reader.read(cell))
+            except ValueError as error:
+                raise ValueError(f"{self.at(*place)}: {error}") from None
+        return numbers
 
 
 def cell_at(row: Row, column: int) -> Cell:
@@ -72,24 +102,23 @@ def cell_at(row: Row, column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
-def fill_ranges(rows: Rows, ranges: Sequence[CellRange], only: Cell | None = None) -> Rows:
+def fill_ranges(
+    rows: Iterator[Row], ranges: Sequence[CellRange], only: Cell | None = None
+) -> Iterator[Row]:
     """Copy each range's first cell to its other cells; if ``only`` is given, only that content."""
-    starting: dict[int, list[CellRange]] = {}
-    for cells in ranges:
-        starting.setdefault(cells.rows.start, []).append(cells)
-    active: list[tuple[CellRange, Cell]] = []
-    with closing(rows):
-        # A range may reach below the last row that the file stores.
-        for number, row in enumerate(chain(rows, repeat(None))):
-            active = [(cells, content) for cells, content in active if number in cells.rows]
-            if row is None and not active:
-                return
-            filled = list(row or ("", ""))
-            for cells in starting.get(number, ()):
-                content = cell_at(filled, cells.columns.start)
-                if content != "" and only in (None, content):
-                    active.append((cells, content))
-            for cells, content in active:
-                filled += [""] * (cells.columns.stop - len(filled))
-                filled[cells.columns.start : cells.columns.stop] = [content] * len(cells.columns)
-            yield filled
+    waiting = sorted(ranges, key=lambda cells: cells[0].start, reverse=True)
+    active: list[tuple[range, range, Cell]] = []
+    # A range may reach below the last row that the file stores.
+    for number, row in enumerate(chain(rows, repeat(None))):
+        active = [each for each in active if number in each[0]]
+        if row is None and not active:
+            return
+        filled = list(row or ("", ""))
+        while waiting and waiting[-1][0].start <= number:
+            down, across = waiting.pop()
+            if (content := cell_at(filled, across.start)) != "" and only in (None, content):
+                active.append((down, across, content))
+        for _, across, content in active:
+            filled += [""] * (across.stop - len(filled))
+            filled[across.start : across.stop] = [content] * len(across)
+        yield filled

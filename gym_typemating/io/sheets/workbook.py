@@ -1,40 +1,49 @@
-"""Reading xlsx workbooks with openpyxl."""
+"""Reading xlsx workbooks with openpyxl's streaming reader."""
 
+import io
 import warnings
-import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import contextmanager
 from datetime import time
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.parsers import expat
+from zipfile import ZipFile
 
 from gym_typemating.io.cells import UNCALCULATED, to_cell
-from gym_typemating.io.sheets.sheet import HEAD_ROWS, Rows, Sheet, fill_ranges
-from gym_typemating.io.sheets.workbook_xml import SheetFacts, read_sheet_facts
+from gym_typemating.io.sheets.sheet import HEAD_ROWS, CellRange, Reading, Row, Sheet, fill_ranges
 from gym_typemating.utils.errors import TooLargeError
 
 MAX_WORKBOOK_BYTES = 2**29
+_TRUE = ("1", "true")
 
 
-def _load_workbook(path: Path, stack: ExitStack, results: bool) -> Any:
-    """Open the workbook for streaming, with formulas' stored ``results`` or with their text."""
+@contextmanager
+def _naming_damage(path: Path, title: str | None = None) -> Iterator[None]:
+    """Report any exception, for damage surfaces as almost any, as damage to the file or a sheet."""
     try:
-        import openpyxl
+        yield
+    except Exception as error:
+        where = f" in sheet {title!r}" if title else ", or is not an xlsx workbook"
+        raise ValueError(f"{path} is damaged{where}: {error}") from None
+
+
+def _load(path: Path) -> list[Any]:
+    """Open the workbook twice: with the formulas' text, and with their stored results."""
+    try:
+        from openpyxl import load_workbook
     except ModuleNotFoundError:
         raise ModuleNotFoundError(
             f'reading {path} needs openpyxl: run pip install ".[xlsx]" in the checkout of '
             "gym-typemating, or pip install openpyxl. Or save the sheet as CSV"
         ) from None
-    file = stack.enter_context(path.open("rb"))
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
-        if unpacked <= MAX_WORKBOOK_BYTES:
-            # Its warnings are about styles and extensions, which do not touch the cells.
-            with warnings.catch_warnings(action="ignore"):
-                return openpyxl.load_workbook(file, read_only=True, data_only=results)
-    except Exception as error:  # Damage surfaces as almost any exception.
-        raise ValueError(f"{path} is damaged, or is not an xlsx workbook: {error}") from None
+    # openpyxl's warnings are about styles and extensions, which do not touch the cells.
+    with _naming_damage(path), ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
+        if (unpacked := sum(each.file_size for each in archive.infolist())) <= MAX_WORKBOOK_BYTES:
+            packed = path.read_bytes()
+            return [load_workbook(io.BytesIO(packed), True, data_only=x) for x in (False, True)]
     raise TooLargeError(
         f"{path} unpacks to {unpacked:,} bytes; the limit is {MAX_WORKBOOK_BYTES:,}. Save it as CSV"
     )
@@ -48,83 +57,100 @@ def _stored_result(cell: Any, never_calculated: bool) -> Any:
     return UNCALCULATED if missing or placeholder else cell.value
 
 
-def _sheet_rows(path: Path, title: str, never_calculated: bool = False) -> Rows:
+def _rows(path: Path, books: list[Any], title: str, never_calculated: bool) -> Iterator[Row]:
     """Yield the sheet's rows, with each formula replaced by its result."""
-
-    def cells(results: bool) -> Iterator[Any]:
-        sheet = _load_workbook(path, stack, results)[title]
+    for book in books:
         # Some programs state a wrong size, at which reading would stop.
-        sheet.reset_dimensions()
-        try:
-            yield from enumerate(sheet.iter_rows())
-        except Exception as error:
-            raise ValueError(f"{path} is damaged in sheet {title!r}: {error}") from None
-
-    with ExitStack() as stack:
-        # Read for results alone, a formula that was never calculated would pass for empty.
-        calculated = cells(results=True)
-        for number, row in cells(results=False):
+        book[title].reset_dimensions()
+    # Read for results alone, a formula that was never calculated would pass for empty.
+    written, calculated = (enumerate(book[title].iter_rows()) for book in books)
+    with _naming_damage(path, title):
+        for number, row in written:
             values = [cell.value for cell in row]
-            if any(cell.data_type == "f" for cell in row):
+            if formulas := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
                 results = next(found for index, found in calculated if index == number)
-                values = [
-                    _stored_result(result, never_calculated)
-                    if cell.data_type == "f"
-                    else cell.value
-                    for cell, result in zip(row, results, strict=True)
-                ]
+                for column in formulas:
+                    values[column] = _stored_result(results[column], never_calculated)
             # Two more cells make an empty row here look like a CSV line of delimiters.
             yield [*map(to_cell, values), "", ""]
 
 
-def _holds_table(path: Path, title: str) -> bool:
-    with closing(_sheet_rows(path, title)) as rows:
-        return sum(sum(cell != "" for cell in row) > 1 for row in islice(rows, HEAD_ROWS)) > 1
+def _choose_sheet(path: Path, books: list[Any], title: str | None) -> str:
+    """Return the title that matches ``title``, or else that of the only visible table."""
+
+    def holds_table(name: str) -> bool:
+        head = islice(_rows(path, books, name, never_calculated=False), HEAD_ROWS)
+        return sum(sum(cell != "" for cell in row) > 1 for row in head) > 1
+
+    titles = [sheet.title for sheet in books[0].worksheets]
+    found = [name for name in titles if books[0][name].sheet_state == "visible"]
+    if title is not None:
+        found = [name for name in titles if name.strip().casefold() == title.strip().casefold()]
+    elif len(found) > 1:
+        found = list(filter(holds_table, found))
+    if len(found) != 1:
+        raise ValueError(
+            f"{path} has the sheets {', '.join(map(repr, titles))}; name one of them, as in "
+            f'"{path}#{next(iter(found or titles), "Sheet1")}"'
+        )
+    return found[0]
 
 
-def _read_facts(path: Path, title: str) -> SheetFacts:
-    with ExitStack() as stack:
-        worksheet = _load_workbook(path, stack, results=False)[title]
-        try:
-            return read_sheet_facts(path, worksheet)
-        except Exception as error:
-            raise ValueError(f"{path} is damaged in sheet {title!r}: {error}") from None
+def _scan_xml(path: Path, worksheet: Any) -> tuple[dict[str, str], dict[str, list[CellRange]]]:
+    """Read what openpyxl's streaming reader does not give.
+
+    Returns:
+        The workbook's calculation settings, and the sheet's ``"merged"`` ranges and those that
+        ``"array"`` formulas fill. The settings also have the key ``"formulas"`` if the sheet has
+        any, and ``"hidden"`` if a row or column is hidden, by hand or by a filter.
+    """
+    from openpyxl.utils import range_boundaries
+
+    facts: dict[str, str] = {}
+    ranges: dict[str, list[CellRange]] = defaultdict(list)
+
+    def visit(name: str, attributes: dict[str, str]) -> None:
+        tag = name.split(":")[-1]
+        if tag == "calcPr":
+            facts.update(attributes)
+        elif tag in ("row", "col") and attributes.get("hidden") in _TRUE:
+            facts["hidden"] = tag
+        elif tag == "f":
+            facts["formulas"] = tag
+        if tag in ("mergeCell", "f") and "ref" in attributes:
+            left, top, right, bottom = range_boundaries(attributes["ref"])
+            kind = attributes.get("t", "") if tag == "f" else "merged"
+            ranges[kind].append((range(top - 1, bottom), range(left - 1, right)))
+
+    with _naming_damage(path, worksheet.title), ZipFile(path) as archive:
+        parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        for part in [*parts, worksheet._worksheet_path]:
+            parser = expat.ParserCreate()
+            parser.StartElementHandler = visit
+            parser.ParseFile(archive.open(part))
+    return facts, ranges
 
 
-def _open_worksheet(path: Path, title: str, name: str) -> Sheet:
-    facts = _read_facts(path, title)
+def open_workbook(path: Path, title: str | None, reading: Reading) -> Sheet:
+    """Open the sheet called ``title``, or else the only visible sheet that holds a table."""
+    books = _load(path)
+    chosen = _choose_sheet(path, books, title)
+    facts, ranges = _scan_xml(path, books[0][chosen])
 
-    def rows() -> Rows:
-        stored = _sheet_rows(path, title, facts.never_calculated)
-        return fill_ranges(stored, facts.array_formulas, only=UNCALCULATED)
+    def rows() -> Iterator[Row]:
+        # Libraries that cannot calculate ask for that on loading, and XlsxWriter then stores 0 as
+        # each formula's result. Of an array formula's cells, only the first has a formula.
+        stored = _rows(path, books, chosen, facts.get("fullCalcOnLoad") in _TRUE)
+        return fill_ranges(stored, ranges["array"], only=UNCALCULATED)
 
-    sheet = Sheet(name, rows, f"xlsx, sheet {title!r}", merged=facts.merged)
-    if facts.has_hidden:
+    name = f"{path}#{chosen}" if len(books[0].worksheets) > 1 else str(path)
+    sheet = Sheet(name, reading, rows, f"xlsx, sheet {chosen!r}", merged=ranges["merged"])
+    if "hidden" in facts:
         sheet.assume("its hidden rows and columns were read too; delete any that do not belong")
-    if facts.has_formulas and facts.saved_uncalculated:
+    stale = facts.get("calcMode") == "manual" and facts.get("calcOnSave", "1") not in _TRUE
+    if stale and "formulas" in facts:
         sheet.assume(
             "calculation is manual and was not done on saving, so its formulas' results may be "
             "out of date; recalculate it and save it"
         )
     return sheet
-
-
-def open_workbook(path: Path, title: str | None) -> Sheet:
-    """Open the sheet called ``title``, or else the only visible sheet that holds a table."""
-    with ExitStack() as stack:
-        states = {s.title: s.sheet_state for s in _load_workbook(path, stack, False).worksheets}
-    if title is None:
-        candidates = [name for name, state in states.items() if state == "visible"]
-        if len(candidates) > 1:
-            candidates = [name for name in candidates if _holds_table(path, name)]
-    else:
-        candidates = [
-            name for name in states if name.strip().casefold() == title.strip().casefold()
-        ]
-    if len(candidates) != 1:
-        raise ValueError(
-            f"{path} has the sheets {', '.join(map(repr, states))}; name one of them, as in "
-            f'"{path}#{next(iter(candidates or states), "Sheet1")}"'
-        )
-    name = f"{path}#{candidates[0]}" if len(states) > 1 else str(path)
-    return _open_worksheet(path, candidates[0], name)

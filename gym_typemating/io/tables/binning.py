@@ -11,10 +11,17 @@ from itertools import pairwise
 import numpy as np
 
 from gym_typemating.io.number_parsing import parse_number
+from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.utils.errors import whole_number
 
 Edges = tuple[float, ...]
+
+MAX_SAMPLE = 2**19
+# A normal variable lies this many interquartile ranges beyond its quartiles once in 10^13 draws.
+_OUTLIER_DISTANCE = 5
+# With fewer measurements, two sides may fail to overlap by chance.
+_MIN_FOR_OVERLAP = 10
 
 
 def parse_edges(edges: str | Sequence[float]) -> Edges:
@@ -74,3 +81,61 @@ def equal_count_edges(sample: np.ndarray, bins: int) -> Edges:
         gap = min(max(nearest, gap + 1), len(below_gap) - (bins - number))
         edges.append(_short_number_between(float(distinct[gap]), float(distinct[gap + 1])))
     return tuple(edges)
+
+
+class MeasurementStatistics:
+    """Accumulates blocks of measurements.
+
+    Attributes:
+        lowest: The lowest measurement of the left and of the right side.
+        highest: The highest likewise.
+        sample: All measurements of both sides, or a seeded random sample of half to all of
+            ``MAX_SAMPLE`` if there are more.
+    """
+
+    def __init__(self) -> None:
+        self.lowest, self.highest = np.full(2, np.inf), np.full(2, -np.inf)
+        self.sample = np.empty(0)
+        self._sampling_rate = 1.0
+        self._rng = np.random.default_rng(0)
+
+    def add(self, block: np.ndarray) -> None:
+        """Add rows of a left and a right measurement. Infinite entries stand for no half."""
+        came = np.isfinite(block)
+        self.lowest = np.minimum(self.lowest, block.min(axis=0, where=came, initial=np.inf))
+        self.highest = np.maximum(self.highest, block.max(axis=0, where=came, initial=-np.inf))
+        self.sample = np.append(self.sample, self._thin(block[came], self._sampling_rate))
+        while len(self.sample) > MAX_SAMPLE:
+            self.sample, self._sampling_rate = self._thin(self.sample, 0.5), self._sampling_rate / 2
+
+    def _thin(self, measurements: np.ndarray, rate: float) -> np.ndarray:
+        return measurements[self._rng.random(len(measurements)) < rate]
+
+    def record_warnings(self, sheet: Sheet, edges: Edges) -> None:
+        """Record on ``sheet`` each sign of a wrong unit, a placeholder or unsuitable edges."""
+        if not len(self.sample):
+            return
+        lowest, highest = extremes = np.array([self.lowest.min(), self.highest.max()])
+        low, high = np.quantile(self.sample, [0.25, 0.75], method="nearest")
+        # A coarse gauge can give both quartiles the same reading; its resolution is the scale then.
+        resolution = np.diff(np.unique(self.sample)).min(initial=np.inf)
+        reach = _OUTLIER_DISTANCE * max(high - low, resolution)
+        if outliers := [f"{x:.12g}" for x in extremes if not low - reach <= x <= high + reach]:
+            sheet.assume(
+                f"its measurements reach {' and '.join(outliers)}, far from their median of "
+                f"{np.median(self.sample):.6g}. Such outliers count as halves of the end types, "
+                "and in those types' means; correct any that are errors"
+            )
+        (left_low, right_low), (left_high, right_high) = self.lowest, self.highest
+        apart = self.highest.min() < self.lowest.max() < np.inf
+        if len(set(types_of(extremes, edges))) == 1:
+            sheet.assume(
+                f"all its measurements, {lowest:.6g} to {highest:.6g}, are of one type; check that "
+                f"the edges, {edges[0]:.6g} to {edges[-1]:.6g}, have the same unit"
+            )
+        elif apart and len(self.sample) >= _MIN_FOR_OVERLAP:
+            sheet.assume(
+                f"the left measurements ({left_low:.6g} to {left_high:.6g}) and the right "
+                f"({right_low:.6g} to {right_high:.6g}) do not overlap, but both sides share the "
+                "edges; give each half's deviation from its own nominal size, in one unit"
+            )

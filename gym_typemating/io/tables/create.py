@@ -1,33 +1,27 @@
-"""Building a problem from a user's tables of values and arrivals."""
+"""From a user's tables to a problem, and from a log to an existing problem's arrivals."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.io.number_parsing import decimal_mark
-from gym_typemating.io.problem_files import save_problem
+from gym_typemating.io.problem_files import problem_path, save_problem
 from gym_typemating.io.sheets.opening import open_sheet, split_sheet_name
+from gym_typemating.io.sheets.sheet import Reading, Sheet
 from gym_typemating.io.tables.binning import Edges, parse_edges
-from gym_typemating.io.tables.draft import Summary, build_problem
-from gym_typemating.io.tables.draft_arrivals import (
-    add_counted_log,
-    add_frequencies,
-    add_log_of_types,
-)
-from gym_typemating.io.tables.draft_measurements import (
-    Tolerance,
-    check_size,
-    draft_from_tolerance,
-    name_ranges,
-    read_measurements,
-)
-from gym_typemating.io.tables.draft_values import draft_from_table
+from gym_typemating.io.tables.draft import Draft, Summary, build_problem
 from gym_typemating.io.tables.frequencies import read_frequencies
-from gym_typemating.io.tables.labels import SIDES
-from gym_typemating.io.tables.logs.opening import LogOptions
+from gym_typemating.io.tables.labels import SIDES, Labels, quote_list
+from gym_typemating.io.tables.logs.log import Log
+from gym_typemating.io.tables.logs.opening import open_log
 from gym_typemating.io.tables.logs.times import parse_time_step
+from gym_typemating.io.tables.values import draft_from_table, draft_from_tolerance
 from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import ProblemWarning, check_choice, positive_number, whole_number
@@ -36,15 +30,14 @@ from gym_typemating.utils.storage import check_destination
 
 def _check_out(out: str | os.PathLike[str], overwrite: bool, inputs: Sequence[Any]) -> Path:
     """Return the path to write, or raise before any work is done if it must not be written."""
-    path = Path(out).expanduser()
-    if path.suffix.lower() not in (".toml", ".json"):
-        raise ValueError(f"{path}: a problem is saved as .toml or .json")
+    path = problem_path(Path(out).expanduser())
     files = [split_sheet_name(each)[0] for each in inputs if isinstance(each, str | os.PathLike)]
     check_destination(path, overwrite, files)
     return path
 
 
-def _check_family(family: str | None, best: float | None, slope: float | None) -> Tolerance | None:
+def _check_family(family: str | None, best: Any, slope: Any) -> tuple[float, float] | None:
+    """Return ``best`` and ``slope`` if the tolerance family was asked for."""
     if family is None:
         if best is not None or slope is not None:
             raise ValueError("--best and --slope go with --family tolerance")
@@ -55,7 +48,7 @@ def _check_family(family: str | None, best: float | None, slope: float | None) -
             "--family tolerance needs --best, the value of a pair of one type, and --slope, the "
             "value lost for each unit of measurement between two types"
         )
-    return Tolerance(float(finite_array("--best", [best], 1)[0]), positive_number("--slope", slope))
+    return float(finite_array("--best", [best], 1)[0]), positive_number("--slope", slope)
 
 
 def _check_binning(edges: Any, bins: int | None) -> tuple[Edges | None, int]:
@@ -66,6 +59,19 @@ def _check_binning(edges: Any, bins: int | None) -> tuple[Edges | None, int]:
         checked = parse_edges(edges)
         return checked, len(checked) + 1
     return None, 0 if bins is None else whole_number("--bins", bins, 2, MAX_TYPES)
+
+
+def _count_types(sheet: Sheet, draft: Draft) -> Log:
+    """Count a log that names the draft's types. Those without labels may count from 0 or 1."""
+    labels = [draft.side_labels(side, extra=1) for side in (0, 1)]
+    try:
+        log = open_log(sheet, labels)
+        log.count([len(side.labels) for side in labels])
+    except ValueError as error:
+        if all(draft.labels) or not re.search("is not a (left|right) type", str(error)):
+            raise
+        raise type(error)(f"{error}. The matrix has no labels; add them to it") from None
+    return log
 
 
 def create_problem(
@@ -150,7 +156,7 @@ def create_problem(
     """
     tolerance = _check_family(family, best, slope)
     edges, bins = _check_binning(edges, bins)
-    options = LogOptions(columns, decimal_mark(decimal), parse_time_step(time_step))
+    reading = Reading(columns, encoding, decimal_mark(decimal), parse_time_step(time_step))
     if (values is None) == (tolerance is None):
         raise ValueError("give either a table as --values, or --family tolerance")
     if (left is None) != (right is None) or (left is None) == (arrivals is None):
@@ -166,44 +172,39 @@ def create_problem(
     path = None if out is None else _check_out(out, overwrite, [values, arrivals, left, right])
 
     if values is not None:
-        draft = draft_from_table(
-            open_sheet(values, "--values", encoding),
-            layout=values_layout,
-            costs=costs,
-            no_fit=no_fit,
-            transpose=transpose,
-            decimal=options.decimal,
-        )
-        if bins:
-            check_size(draft, bins, "--edges" if edges else "--bins")
+        sheet = open_sheet(values, "--values", reading)
+        draft = draft_from_table(sheet, values_layout, costs, no_fit, transpose)
+        if bins and (shape := draft.values.shape) != (bins, bins):
+            raise ValueError(
+                f"{'--edges' if edges else '--bins'} makes {bins} types on each side, but --values "
+                f"has {shape[0]} left and {shape[1]} right types. T types need --bins T, or T - 1 "
+                "edges: the inner boundaries"
+            )
     if arrivals is None:
-        sides = zip(SIDES, (left, right), strict=True)
-        add_frequencies(draft, [read_frequencies(*s, options.decimal, encoding) for s in sides])
+        for side, source in enumerate((left, right)):
+            draft.add_frequencies(side, read_frequencies(SIDES[side], source, reading))
         if edges:
-            name_ranges(draft, edges)
+            draft.name_ranges(edges)
     elif not bins:
-        add_log_of_types(draft, open_sheet(arrivals, "--arrivals", encoding), options)
+        draft.add_log(_count_types(open_sheet(arrivals, "--arrivals", reading), draft))
     else:
-        sheet = open_sheet(arrivals, "--arrivals", encoding)
-        log, edges = read_measurements(sheet, options, edges, bins)
+        log = open_log(open_sheet(arrivals, "--arrivals", reading), edges=edges)
+        edges = log.count_measurements(bins, edges)
         if tolerance:
-            draft = draft_from_tolerance(tolerance, log, edges)
-        name_ranges(draft, edges)
-        add_counted_log(draft, sheet, log)
+            draft = draft_from_tolerance(*tolerance, log, edges)
+        draft.name_ranges(edges)
+        draft.add_log(log)
 
     if rates is not None and finite_array("rates", rates, 1).tolist() != [1, 1]:
         draft.rates, draft.why_timed = rates, "a rate is below 1"
-    other_fields: dict[str, Any] = {
-        "holding_cost": holding_cost,
-        "name": name or (path and path.stem),
-    }
+    fields: dict[str, Any] = {"holding_cost": holding_cost, "name": name or (path and path.stem)}
     if edges:
-        other_fields["edges"] = list(edges)
+        fields["edges"] = list(edges)
     if buffers is not None:
         if not draft.why_timed:
             raise ValueError("--buffers applies only where some periods lack a half")
-        other_fields["buffers"] = list(buffers)
-    problem, summary = build_problem(draft, other_fields)
+        fields["buffers"] = list(buffers)
+    problem, summary = build_problem(draft, fields)
     for assumption in summary.assumed:
         warnings.warn(assumption, ProblemWarning, stacklevel=2)
     if path is not None:
@@ -211,3 +212,63 @@ def create_problem(
     if report:
         report(summary)
     return problem
+
+
+def read_arrivals(
+    log: Any,
+    problem: ProblemLike,
+    *,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    time_step: float | str | None = None,
+) -> np.ndarray:
+    """Read a log as a problem's arrivals, for ``reset(options={"arrivals": ...})``.
+
+    The log names types by the problem's labels. If the problem has ``edges``, the log may hold
+    measurements instead, which those edges sort into types.
+
+    Args:
+        log: The path of a CSV, TSV or xlsx file, a list of rows, or a data frame. It has a row
+            for each period, with the columns left and right, or a row for each half, with the
+            columns time, side and type.
+        problem: The problem, or anything that :func:`load_problem` takes.
+        columns: The log's headings, if they are not those: ``"LEFT,RIGHT"`` or
+            ``"TIME,SIDE,TYPE"``, or a sequence of the two or three.
+        encoding: The code page of a file that is not Unicode; by default Windows-1252.
+        decimal: ``"point"`` or ``"comma"``, where measurements could be read either way.
+        time_step: For a log with a row for each half, as in :func:`create_problem`.
+
+    Returns:
+        An integer array of shape ``(periods, 2)``: each period's left and right type, with -1
+        where no half came.
+
+    Raises:
+        ValueError: If the log cannot be read or is ambiguous, names an unknown type, or lacks a
+            half although both come in every period of the problem. The message names the cell.
+        TooLargeError: If the log has over 50,000,000 periods, or over 10,000,000 rows of halves.
+        ModuleNotFoundError: If the log is an xlsx file and openpyxl is not installed.
+
+    Warns:
+        ProblemWarning: For anything that had to be assumed, and for types in the log whose
+            probability in the problem is 0.
+    """
+    reading = Reading(columns, encoding, decimal_mark(decimal), parse_time_step(time_step))
+    problem, sheet = load_problem(problem), open_sheet(log, "--arrivals", reading)
+    sides = Labels("left", problem.left_labels), Labels("right", problem.right_labels)
+    read = open_log(sheet, sides, problem.edges)
+    read.count(problem.values.shape, problem.edges, keep=True)
+    if read.first_gap and not problem.timed:
+        raise ValueError(
+            f"{read.first_gap}: no half came, but in {problem.name!r} both come every period. "
+            "`typemating create` makes a problem with this log's rates"
+        )
+    for side, counts, shares in zip(sides, read.counts, (problem.left, problem.right), strict=True):
+        if unforeseen := [side.labels[t] for t in np.flatnonzero((counts > 0) & (shares == 0))]:
+            sheet.assume(
+                f"it has {side.side} halves of type {quote_list(unforeseen)}, whose probability in "
+                f"{problem.name!r} is 0, so no policy was made for them"
+            )
+    for assumption in reading.assumed:
+        warnings.warn(assumption, ProblemWarning, stacklevel=2)
+    return read.arrivals

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.io.problem_fields import problem_from_mapping
-from gym_typemating.io.tables.labels import SIDES, Labels, quote_list
+from gym_typemating.io.problem_files import problem_from_mapping
+from gym_typemating.io.sheets.sheet import Reading
+from gym_typemating.io.tables.binning import Edges, range_labels
+from gym_typemating.io.tables.frequencies import Frequencies
+from gym_typemating.io.tables.labels import SIDES, Labels, abbreviate, label_numbers, quote_list
+from gym_typemating.io.tables.logs.log import Log
 from gym_typemating.model.inequalities import broken_inequalities
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.text import counted, printable
 
-_MAX_SHOWN = 16
 _INEQUALITY_VIOLATIONS = {
     "2.1": "a value is negative",
     "2.2": "a pair of unlike halves is worth more than a match of one of them",
@@ -47,20 +50,18 @@ class Draft:
     """The parts of a problem that have been read so far.
 
     Attributes:
+        reading: Collects the lines of the summary, and the warnings.
         values: The value matrix.
         labels: The left and the right labels; None for a side that has none yet.
-        understood: Lines for the summary.
-        assumed: Warnings for the user.
         probabilities: The left and the right arrival probabilities.
         rates: Each side's chance of a half in a period, if one is below 1.
         why_timed: Why ``rates`` is set, for the summary.
         periods: The length of the log, if there is one.
     """
 
+    reading: Reading
     values: np.ndarray
     labels: list[tuple[str, ...] | None]
-    understood: list[str]
-    assumed: list[str]
     probabilities: list[np.ndarray] = field(default_factory=list)
     rates: Any = None
     why_timed: str = ""
@@ -81,11 +82,87 @@ class Draft:
             self.probabilities[1] = self.probabilities[1][order]
         return True
 
+    def name_ranges(self, edges: Edges) -> None:
+        """Take a table's types as the ranges of ``edges``, from the lowest measurements up."""
+        same_labels, ranges = self.align_sides(), range_labels(edges)
+        for side, labels in zip(SIDES[: 1 if same_labels else 2], self.labels, strict=False):
+            if not labels or labels == ranges:
+                continue
+            whose = "the types" if same_labels else f"the {side} types"
+            meanings = [f"{label} {limits}" for label, limits in zip(labels, ranges, strict=True)]
+            self.reading.understood.append(f"  {whose} by measurement: {abbreviate(meanings)}")
+            if not (numbers := label_numbers(labels)) or numbers != sorted(numbers):
+                self.reading.assumed.append(
+                    f"{whose} were taken in the order of --values, from the lowest measurements to "
+                    f"the highest: {quote_list(labels)}"
+                )
+        self.labels = [labels or ranges for labels in self.labels]
 
-def abbreviate(items: list[str] | tuple[str, ...]) -> str:
-    """Join the first items with commas, for a line of the summary."""
-    shown = ", ".join(items[:_MAX_SHOWN])
-    return f"{shown}, ..." if len(items) > _MAX_SHOWN else shown
+    def add_log(self, log: Log) -> None:
+        """Set the probabilities and rates from a log that has been counted."""
+        halves = [counts.sum() for counts in log.counts]
+        log.require_halves(halves)
+        self._number_types(log)
+        self.probabilities = [counts / counts.sum() for counts in log.counts]
+        self.periods = log.periods
+        self.reading.understood.append(log.description)
+        if log.first_gap:
+            self.rates = [count / log.periods for count in halves]
+            self.why_timed = f"some periods lack a half (the first: {log.first_gap})"
+            if (missing := 2 * log.periods - sum(halves)) <= max(2, log.periods / 100):
+                self.reading.assumed.append(
+                    f"the log lacks only {missing:,} of {2 * log.periods:,} halves (the first: "
+                    f"{log.first_gap}), but that makes this a plant whose machines can stop. If "
+                    "those rows are errors in the log, delete them"
+                )
+
+    def _number_types(self, log: Log) -> None:
+        """Number the types of a matrix without labels from 0 or from 1, as the log does.
+
+        An unlabelled side of T types was counted with the numbers 0 to T. The count of the unused
+        end is removed from the log's.
+        """
+        unlabelled = [side for side in (0, 1) if not self.labels[side]]
+        uses_zero, uses_last = (any(log.counts[s][end] for s in unlabelled) for end in (0, -1))
+        if unlabelled and uses_zero == uses_last:
+            raise ValueError(
+                f"{log.sheet.name}: its types may count from 0 or from 1, and "
+                f"{'neither way fits' if uses_zero else 'both ways fit'}; give the matrix labels"
+            )
+        used = slice(1, None) if uses_last else slice(-1)
+        for side in unlabelled:
+            self.labels[side] = self.side_labels(side, extra=1).labels[used]
+            log.counts[side] = log.counts[side][used]
+
+    def add_frequencies(self, side: int, frequencies: Frequencies) -> None:
+        """Set one side's probabilities from its counts or probabilities; the left side first."""
+        source, labels = frequencies.sheet.name, frequencies.labels
+        if labels and not self.labels[side]:
+            self.labels[side] = self._adopt_labels(side, labels, source)
+        elif self.labels[side] and not labels:
+            self.reading.assumed.append(
+                f"{source} has no labels, so its numbers were taken in the matrix's order: "
+                f"{quote_list(self.side_labels(side).labels)}"
+            )
+        self.probabilities.append(frequencies.probabilities(self.side_labels(side)))
+
+    def _adopt_labels(self, side: int, labels: list[str], source: str) -> tuple[str, ...]:
+        """Return the labels for a side of a matrix that has none, given those of its counts."""
+        numbers = self.side_labels(side, extra=1).labels
+        for numbering in (numbers[:-1], numbers[1:]):
+            if Labels("", numbering).order_of(labels):
+                return numbering
+        order = self.side_labels(0).order_of(labels) if side else None
+        if len(labels) != self.values.shape[side] or (order and order != sorted(order)):
+            raise ValueError(
+                f"{source}: its labels cannot be aligned with a matrix that has none; "
+                "add them to the matrix"
+            )
+        self.reading.assumed.append(
+            f"the matrix has no labels, so its {SIDES[side]} types were taken in the order of "
+            f"{source}: {quote_list(labels)}"
+        )
+        return tuple(labels)
 
 
 def _reasons_for_plant(draft: Draft, same_labels: bool) -> list[str]:
@@ -107,22 +184,17 @@ def _reasons_for_plant(draft: Draft, same_labels: bool) -> list[str]:
 
 def _describe_arrivals(draft: Draft, problem: Problem) -> None:
     """Add the arrival probabilities and rates to the summary, and warn of suspicious ones."""
+    understood, assumed = draft.reading.understood, draft.reading.assumed
     for index, side in enumerate(SIDES):
         types = list(zip(draft.side_labels(index).labels, draft.probabilities[index], strict=True))
-        shown = abbreviate([f"{label} {probability:.4g}" for label, probability in types])
-        draft.understood.append(f"{side}: {shown}")
-        if absent := [label for label, probability in types if not probability]:
-            draft.assumed.append(
-                f"no {side} half is of type {quote_list(absent)}: its probability is 0"
-            )
+        understood.append(f"{side}: {abbreviate([f'{name} {share:.4g}' for name, share in types])}")
+        if absent := [name for name, share in types if not share]:
+            assumed.append(f"no {side} half is of type {quote_list(absent)}: its probability is 0")
     if draft.why_timed:
-        draft.understood.append(
-            "rates: left {:.4g}, right {:.4g}; buffers: left {}, right {}".format(
-                *draft.rates, *problem.to_dict()["buffers"]
-            )
-        )
+        line = "rates: left {:.4g}, right {:.4g}; buffers: left {}, right {}"
+        understood.append(line.format(*draft.rates, *problem.to_dict()["buffers"]))
         if draft.values.max() <= 0:
-            draft.assumed.append(
+            assumed.append(
                 "no pair has a value above 0 and the machines may be stopped, so it is best to "
                 "make nothing; give each pair's revenue less its cost"
             )
@@ -146,5 +218,5 @@ def build_problem(draft: Draft, other_fields: dict[str, Any]) -> tuple[Problem, 
         "both sides have the same types, the values obey the paper's inequalities, and every "
         "period has both halves"
     )
-    assumed = tuple(dict.fromkeys(draft.assumed))
-    return problem, Summary(problem.model, reason, tuple(draft.understood), assumed, draft.periods)
+    understood, assumed = draft.reading.understood, dict.fromkeys(draft.reading.assumed)
+    return problem, Summary(problem.model, reason, tuple(understood), tuple(assumed), draft.periods)

@@ -2,93 +2,83 @@
 
 import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_typemating.io.cells import text_of
-from gym_typemating.io.number_parsing import read_numbers
-from gym_typemating.io.sheets.opening import TABLE_SUFFIXES, open_sheet, split_sheet_name
-from gym_typemating.io.sheets.sheet import Sheet
+from gym_typemating.io.cells import TABLE_SUFFIXES, Place, text_of
+from gym_typemating.io.sheets.opening import open_sheet, split_sheet_name
+from gym_typemating.io.sheets.sheet import Reading, Sheet
 from gym_typemating.io.tables.grid import Grid, Kind
-from gym_typemating.io.tables.labels import Labels, is_total, quote_list, side_named
+from gym_typemating.io.tables.headings import is_total, side_named
+from gym_typemating.io.tables.labels import Labels, quote_list
+
+_HEADING_KINDS = {Kind.WORD, Kind.EMPTY}
 
 
-@dataclass(frozen=True)
-class Frequencies:
-    """Counts or probabilities in the order written, with their labels if they have any."""
+class _Entries(Sheet):
+    """A list that was given in place of a table. Messages name its entries, and no cells."""
 
-    source: str
+    def at(self, row: int, column: int) -> str:
+        return f"{self.name}, entry {row + 1}"
+
+
+class Frequencies(NamedTuple):
+    """Counts or probabilities in the order written, with any labels, and the place of each."""
+
+    sheet: Sheet
     numbers: list[float]
     labels: list[str] | None
-    place: Callable[[int], str]
-    """Names the entry at an index."""
-    sheet: Sheet | None = None
-
-    @property
-    def are_counts(self) -> bool:
-        """Whether the numbers are all whole."""
-        return all(number.is_integer() for number in self.numbers)
+    places: list[Place]
 
     def probabilities(self, types: Labels) -> np.ndarray:
         """Return the probability of each of ``types``. A type that is not listed never arrives."""
-        if min(self.numbers) < 0:
-            raise ValueError(f"{self.place(int(np.argmin(self.numbers)))}: it is negative")
-        total = sum(self.numbers)
+        sheet, numbers, total = self.sheet, self.numbers, sum(self.numbers)
+        if min(numbers) < 0:
+            raise ValueError(f"{sheet.at(*self.places[np.argmin(numbers)])}: it is negative")
+        are_counts = all(number.is_integer() for number in numbers)
         # Loading the problem decides whether rounding explains a sum near 1, and warns.
-        scale = total if self.are_counts else 100 if abs(total - 100) <= 2 else 1
+        scale = total if are_counts else 100 if abs(total - 100) <= 2 else 1
         if not total or abs(total / scale - 1) > 0.02 + 1e-12:
             raise ValueError(
-                f"{self.source}: the numbers sum to {total:.6g}; give whole counts, or "
+                f"{sheet.name}: the numbers sum to {total:.6g}; give whole counts, or "
                 "probabilities that sum to 1"
             )
+        kind = f"{total:,.0f} halves counted" if are_counts else "probabilities"
+        form = f" ({sheet.format})" if sheet.format else ""
+        sheet.reading.understood.append(f"{sheet.name}{form}: {kind}, for the {types.side} side")
         if self.labels is None:
-            if len(self.numbers) != len(types.labels):
+            if len(numbers) != len(types.labels):
                 raise ValueError(
-                    f"{self.source} has {len(self.numbers)} numbers, but the matrix has "
+                    f"{sheet.name} has {len(numbers)} numbers, but the matrix has "
                     f"{len(types.labels)} {types.side} types: {quote_list(types.labels)}"
                 )
-            return np.array(self.numbers) / scale
-        result, seen = np.zeros(len(types.labels)), set()
-        for index, label in enumerate(self.labels):
+            return np.array(numbers) / scale
+        by_type: dict[int, float] = {}
+        for label, number, place in zip(self.labels, numbers, self.places, strict=True):
             found = types.find(label)
-            if found is None or found in seen:
+            if found is None or found in by_type:
                 cause = types.why_unknown(label) if found is None else f"{label!r} is given twice"
-                raise ValueError(f"{self.place(index)}: {cause}")
-            seen.add(found)
-            result[found] = self.numbers[index] / scale
-        return result
+                raise ValueError(f"{sheet.at(*place)}: {cause}")
+            by_type[found] = number
+        return np.array([by_type.get(t, 0) for t in range(len(types.labels))]) / scale
 
 
-def _from_entries(side: str, labels: Any, cells: list[Any], decimal: str | None) -> Frequencies:
-    def place(index: int) -> str:
-        return f"--{side}, entry {index + 1}"
-
-    if not cells:
-        raise ValueError(f"--{side} is empty")
-    numbers = read_numbers([str(cell) for cell in cells], place, decimal, ".")
-    return Frequencies(f"--{side}", numbers, labels and [text_of(str(x)) for x in labels], place)
-
-
-def _from_text(side: str, text: str, decimal: str | None) -> Frequencies:
-    """Parse ``30,70`` or ``small=30,large=70``."""
+def _split_text(side: str, text: str) -> list[Any]:
+    """Split ``30,70`` or ``small=30,large=70`` into pairs of a label, or None, and a number."""
     text = text.strip().removeprefix("[").removesuffix("]")
     separator = ";" if ";" in text else "," if "," in text else None
     entries = [entry for entry in text.split(separator) if entry.strip()]
-    pairs = [found for entry in entries if (found := re.fullmatch(r"(?s)(.+)[=:](.+)", entry))]
-    if not pairs:
-        return _from_entries(side, None, entries, decimal)
-    if len(pairs) < len(entries):
+    pairs = [found.groups() for x in entries if (found := re.fullmatch(r"(?s)(.+)[=:](.+)", x))]
+    if 0 < len(pairs) < len(entries):
         raise ValueError(
             f"--{side} must label every number or none, as in small=30,large=70. Where labels "
             "or numbers hold commas, put semicolons between the entries"
         )
-    return _from_entries(side, [p[1] for p in pairs], [p[2] for p in pairs], decimal)
+    return pairs or [(None, entry) for entry in entries]
 
 
-def _records(grid: Grid) -> list[list[tuple[int, int]]]:
+def _records(grid: Grid) -> list[list[Place]]:
     """Return the cells' positions as one record for each type, which may be a row or a column."""
     numeric = [r for r in grid.rows if Kind.NUMBER in grid.kinds([r], grid.columns)]
     if not numeric:
@@ -97,10 +87,7 @@ def _records(grid: Grid) -> list[list[tuple[int, int]]]:
     columns = [c for c in grid.columns if grid.kinds(numeric, [c]) != {Kind.EMPTY}]
     # Titles, footnotes and units fill a single cell.
     rows = [r for r in grid.rows if r in numeric or len(grid.filled(r)) >= min(len(columns), 2)]
-    while not {*rows[:2]} & {*numeric} and grid.kinds(rows[1:2], columns) <= {
-        Kind.WORD,
-        Kind.EMPTY,
-    }:
+    while not {*rows[:2]} & {*numeric} and grid.kinds(rows[1:2], columns) <= _HEADING_KINDS:
         rows.pop(0)
     totals = [r for r in numeric if any(is_total(grid.cell(r, c)) for c in columns)]
     rows = [r for r in rows if r not in totals]
@@ -117,7 +104,7 @@ def _records(grid: Grid) -> list[list[tuple[int, int]]]:
     return [[(r, c) for c in columns] for r in rows]
 
 
-def _from_table(side: str, sheet: Sheet, decimal: str | None) -> Frequencies:
+def _from_table(side: str, sheet: Sheet) -> Frequencies:
     """Read a table with optional labels, and numbers for one side or for both."""
     grid = Grid(sheet)
     if grid.has_merged_numbers:
@@ -125,11 +112,9 @@ def _from_table(side: str, sheet: Sheet, decimal: str | None) -> Frequencies:
     records = _records(grid)
     width = len(records[0]) if records else 0
     named: list[str | None] = [None] * width
-    if records[1:] and {grid.kind(*place) for place in records[0]} <= {Kind.WORD, Kind.EMPTY}:
+    if records[1:] and {grid.kind(*place) for place in records[0]} <= _HEADING_KINDS:
         named = [side_named(grid.cell(*place)) for place in records.pop(0)]
-    numeric = [
-        c for c in range(width) if any(grid.kind(*record[c]) == Kind.NUMBER for record in records)
-    ]
+    numeric = [c for c in range(width) if Kind.NUMBER in (grid.kind(*each[c]) for each in records)]
     label: int | None = next((c for c in range(width) if c not in numeric), 0)
     if width == 1 or named in (["left", "right"], ["right", "left"]):
         label = None
@@ -145,27 +130,28 @@ def _from_table(side: str, sheet: Sheet, decimal: str | None) -> Frequencies:
     if len(numeric) > 1:
         # Where the sides share a table, a type that one of them lacks has an empty cell.
         records = [record for record in records if grid.text(*record[candidates[0]])]
-    numbers = grid.numbers([record[candidates[0]] for record in records], decimal)
+    numbers = grid.numbers([record[candidates[0]] for record in records])
     labels = None if label is None else [grid.text(*record[label]) for record in records]
-    return Frequencies(
-        sheet.name, numbers, labels, lambda i: sheet.at(*records[i][label or 0]), sheet
-    )
+    return Frequencies(sheet, numbers, labels, [record[label or 0] for record in records])
 
 
-def read_frequencies(
-    side: str, source: Any, decimal: str | None, code_page: str | None
-) -> Frequencies:
+def read_frequencies(side: str, source: Any, reading: Reading) -> Frequencies:
     """Read a file, a mapping, a list, or text such as ``small=30,large=70`` or ``0.3,0.7``."""
     if isinstance(source, str | os.PathLike):
         path = split_sheet_name(source)[0]
-        if isinstance(source, str) and not (
-            os.path.exists(path) or path.suffix.lower() in (*TABLE_SUFFIXES, ".txt")
-        ):
-            return _from_text(side, source, decimal)
-        return _from_table(side, open_sheet(source, f"--{side}", code_page), decimal)
-    if hasattr(source, "items"):
-        pairs = list(source.items())
-        return _from_entries(side, [p[0] for p in pairs], [p[1] for p in pairs], decimal)
-    if not hasattr(source, "__iter__"):
+        is_file = os.path.exists(path) or path.suffix.lower() in (*TABLE_SUFFIXES, ".txt")
+        if is_file or not isinstance(source, str):
+            return _from_table(side, open_sheet(source, f"--{side}", reading))
+        entries = _split_text(side, source)
+    elif hasattr(source, "items"):
+        entries = [(str(label), number) for label, number in source.items()]
+    elif hasattr(source, "__iter__"):
+        entries = [(None, number) for number in source]
+    else:
         raise ValueError(f"{side} must be counts, probabilities or a file, not {source!r:.60}")
-    return _from_entries(side, None, list(source), decimal)
+    if not entries:
+        raise ValueError(f"--{side} is empty")
+    sheet = _Entries(f"--{side}", reading, entries.__iter__, format="", decimal=".")
+    cells = {(row, 1): str(number) for row, (_, number) in enumerate(entries)}
+    labels = [text_of(label) for label, _ in entries if label is not None]
+    return Frequencies(sheet, sheet.numbers(cells), labels or None, list(cells))

@@ -1,34 +1,24 @@
-"""Matching types' labels and columns' headings, whatever their letter case and spacing."""
+"""Matching types' labels, whatever their letter case and spacing, and listing them in messages."""
 
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from gym_typemating.io.cells import Cell, describe, text_of
 from gym_typemating.utils.errors import suggestion
 
 SIDES = ("left", "right")
 _DECIMAL = re.compile(r"[+-]?\d{1,12}(?:[.,]\d{1,12})?")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean")
-_INDEX = re.compile(r"|index|id|label|unnamed: \d+")
-_MAX_QUOTED = 8
+_MAX_QUOTED, _MAX_SHOWN = 8, 16
 
 
+@lru_cache(maxsize=4096, typed=True)
 def match_key(cell: Cell) -> str:
     """Return the text by which labels are compared: ``A`` matches ``a``, and ``2,0`` ``2``."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     return repr(float(text.replace(",", "."))) if _DECIMAL.fullmatch(text) else text
-
-
-def is_total(cell: Cell) -> bool:
-    """Return whether the cell heads a row or column of totals."""
-    return bool(_TOTAL.fullmatch(match_key(cell)))
-
-
-def is_index_heading(cell: Cell) -> bool:
-    """Return whether the cell is empty or heads a column of row numbers, as pandas writes."""
-    return bool(_INDEX.fullmatch(match_key(cell)))
 
 
 def label_numbers(labels: Sequence[str]) -> list[float] | None:
@@ -38,21 +28,16 @@ def label_numbers(labels: Sequence[str]) -> list[float] | None:
     return [float(label.replace(",", ".")) for label in labels]
 
 
-def quote_list(labels: Sequence[str]) -> str:
-    """Quote the first few labels for a message, and count the rest."""
-    more = f" and {len(labels) - _MAX_QUOTED:,} more" if len(labels) > _MAX_QUOTED else ""
-    return ", ".join(f"{label!r:.40}" for label in labels[:_MAX_QUOTED]) + more
+def quote_list(cells: Iterable[Cell]) -> str:
+    """Quote the first few labels or headings for a message, and count the rest."""
+    quoted = [f"{text_of(cell)!r:.40}" for cell in cells]
+    more = f" and {len(quoted) - _MAX_QUOTED:,} more" if len(quoted) > _MAX_QUOTED else ""
+    return ", ".join(quoted[:_MAX_QUOTED]) + more
 
 
-def words_of(cell: Cell) -> list[str]:
-    """Split a heading such as ``left_type`` or ``LeftType`` into lower-case words."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text_of(cell)).lower())
-
-
-def side_named(cell: Cell) -> str | None:
-    """Return ``"left"`` or ``"right"`` if exactly one of them is among the cell's words."""
-    named = set(SIDES).intersection(words_of(cell))
-    return named.pop() if len(named) == 1 else None
+def abbreviate(items: Sequence[str]) -> str:
+    """Join the first items with commas, for a line of the summary."""
+    return ", ".join(items[:_MAX_SHOWN]) + (", ..." if len(items) > _MAX_SHOWN else "")
 
 
 class Labels:
@@ -84,7 +69,7 @@ class Labels:
     def why_unknown(self, cell: Cell) -> str:
         """Explain why ``find`` returns None for the cell."""
         if matches := self._matches(cell):
-            return f"{describe(cell)} may be any of {quote_list([self.labels[i] for i in matches])}"
+            return f"{describe(cell)} may be any of {quote_list(self.labels[i] for i in matches)}"
         return (
             f"{describe(cell)} is not a {self.side} type{suggestion(text_of(cell), self.labels)}; "
             f"those are {quote_list(self.labels)}"

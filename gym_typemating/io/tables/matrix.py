@@ -1,24 +1,23 @@
 """Finding the value matrix and its labels among a sheet's titles, totals and remarks."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import dropwhile, product
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.io.cells import column_name, describe, is_spreadsheet_error
+from gym_typemating.io.cells import Place, column_name, describe, is_spreadsheet_error
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables.grid import Grid, Kind
-from gym_typemating.io.tables.labels import is_total, match_key
+from gym_typemating.io.tables.headings import is_total
+from gym_typemating.io.tables.labels import match_key
 
 # What people write where the row of labels meets the column of labels.
 _CORNER = re.compile(r"\\|^(left|right|(type|label|size|class|grade|name|value|cost)s?)\b(?! ?\w$)")
-_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
+_NOTES = {"note", "notes", "remark", "remarks", "comment", "comments"}
 
 
-@dataclass(frozen=True)
-class Matrix:
+class Matrix(NamedTuple):
     """Values in the file's order, with NaN where a pair does not fit. Labels may be absent."""
 
     values: np.ndarray
@@ -52,25 +51,18 @@ def _table_columns(grid: Grid, rows: list[int]) -> list[int]:
     used = [c for c in grid.columns if grid.kinds(rows, [c]) != {Kind.EMPTY}]
     kinds = {c: grid.kinds(body, [c]) for c in used}
     text_columns = [c for c in used if Kind.WORD in kinds[c] and Kind.NUMBER not in kinds[c]]
-    text_columns += [
-        c for c in used if kinds[c] == {Kind.EMPTY} and match_key(grid.cell(top, c)) in _REMARKS
-    ]
+    text_columns += [c for c in used if kinds[c] == {Kind.EMPTY} and grid.keys([top], [c]) & _NOTES]
     others = [c for c in used if c not in text_columns] or used
-    headings = {match_key(grid.cell(top, c)) for c in others} - {""}
-    shared = {c: len(headings & {match_key(grid.cell(r, c)) for r in body}) for c in text_columns}
-
-    def label_score(column: int) -> tuple[int, int]:
-        """Rank a column by its labels that are also headings, then by its distinct labels."""
-        return shared[column], len({grid.text(r, column) for r in body} - {""})
-
-    candidates = [
-        c
-        for c in text_columns
-        if (c < others[0] and label_score(c)[1] > len(body) / 2) or shared[c]
+    headings = grid.keys([top], others)
+    shared = {c: len(headings & grid.keys(body, [c])) for c in text_columns}
+    distinct = {c: len({grid.text(r, c) for r in body} - {""}) for c in text_columns}
+    # Labels are also headings, or come before the numbers and are mostly distinct.
+    found = [
+        c for c in text_columns if shared[c] or (c < others[0] and distinct[c] > len(body) / 2)
     ]
-    first = max(candidates, key=label_score) if candidates else others[0]
-    names = {match_key(grid.cell(r, first)) for r in body} - {""}
-    kept = [c for c in used if c in others or match_key(grid.cell(top, c)) in names]
+    first = max(found, key=lambda c: (shared[c], distinct[c]), default=others[0])
+    names = grid.keys(body, [first])
+    kept = [c for c in used if c in others or grid.keys([top], [c]) & names]
     return [first, *(c for c in kept if c != first)]
 
 
@@ -121,9 +113,9 @@ def _refuse_numbering(grid: Grid, rows: list[int], columns: list[int]) -> None:
         )
 
 
-def _read_labels(grid: Grid, places: list[tuple[int, int]], line: str) -> tuple[str, ...]:
+def _read_labels(grid: Grid, places: list[Place], line: str) -> tuple[str, ...]:
     """Return the labels in these cells, each of a ``line``: "row" or "column"."""
-    found: dict[str, tuple[int, int]] = {}
+    found: dict[str, Place] = {}
     for place in places:
         label = grid.text(*place)
         if not label or is_spreadsheet_error(label):
@@ -137,16 +129,14 @@ def _read_labels(grid: Grid, places: list[tuple[int, int]], line: str) -> tuple[
     return tuple(found)
 
 
-def _read_values(
-    grid: Grid, rows: list[int], columns: list[int], allow_no_fit: bool, decimal: str | None
-) -> np.ndarray:
+def _read_values(grid: Grid, rows: list[int], columns: list[int], allow_no_fit: bool) -> np.ndarray:
     """Return the numbers in a block of cells, with NaN for pairs that do not fit."""
     if not rows or not columns:
         raise ValueError(f"{grid.sheet.name} holds no matrix of numbers")
     places = list(product(rows, columns))
     fits = np.array([grid.kind(*place) not in (Kind.EMPTY, Kind.NO_FIT) for place in places])
     values = np.full(len(places), np.nan)
-    values[fits] = grid.numbers([p for p, fit in zip(places, fits, strict=True) if fit], decimal)
+    values[fits] = grid.numbers([p for p, fit in zip(places, fits, strict=True) if fit])
     if not (allow_no_fit or fits.all()):
         place = places[fits.argmin()]
         found = f"holds {describe(grid.cell(*place))}" if grid.text(*place) else "is empty"
@@ -172,14 +162,8 @@ def _rows_without_notes(grid: Grid) -> list[int]:
 
     rows = list(dropwhile(is_title, grid.rows)) or grid.rows[:1]
     # A type that fits nothing looks like a footnote, but also heads a column.
-    headings = {
-        match_key(grid.cell(r, c)) for r in rows[:20] for c in grid.filled(r) if not is_note(r)
-    }
-    while (
-        rows[1:]
-        and is_note(rows[-1])
-        and match_key(grid.cell(rows[-1], grid.columns[0])) not in headings
-    ):
+    headings = grid.keys([r for r in rows[:20] if not is_note(r)], grid.columns)
+    while rows[1:] and is_note(rows[-1]) and not grid.keys(rows[-1:], grid.columns) & headings:
         rows.pop()
     return rows
 
@@ -189,23 +173,11 @@ def _table_extent(grid: Grid) -> tuple[list[int], list[int]]:
     all_rows, top = _rows_without_notes(grid), _top_row(grid)
     rows = [r for r in all_rows if r >= top] or all_rows
     columns = _table_columns(grid, rows)
-    above, corner = all_rows[: -len(rows)], grid.text(rows[0], columns[0])
-    is_header = Kind.WORD in grid.kinds(rows[:1], columns[1:]) or (
-        _CORNER.search(match_key(corner))
-        if corner
-        else Kind.WORD in grid.kinds(all_rows, columns[:1])
-    )
+    above, corner = all_rows[: -len(rows)], match_key(grid.cell(rows[0], columns[0]))
+    labelled = _CORNER.search(corner) if corner else Kind.WORD in grid.kinds(all_rows, columns[:1])
+    is_header = labelled or Kind.WORD in grid.kinds(rows[:1], columns[1:])
     # Without a header, the rows above the first full one are rows with gaps.
     return (rows, columns) if is_header or not above else (all_rows, _table_columns(grid, all_rows))
-
-
-def _column_labels(
-    grid: Grid, top: int, columns: list[int], rows: Sequence[str]
-) -> tuple[str, ...]:
-    """Return the labels of ``columns[1:]``. R omits the corner cell, which shifts them left."""
-    places = [(top, c) for c in columns]
-    shifted = not grid.text(*places[-1]) and {grid.text(*p) for p in places[:-1]} == set(rows)
-    return _read_labels(grid, places[:-1] if shifted else places[1:], "column")
 
 
 def _refuse_list(grid: Grid) -> None:
@@ -220,7 +192,7 @@ def _refuse_list(grid: Grid) -> None:
             )
 
 
-def read_matrix(sheet: Sheet, allow_no_fit: bool, decimal: str | None) -> Matrix:
+def read_matrix(sheet: Sheet, allow_no_fit: bool) -> Matrix:
     """Read the matrix. With ``allow_no_fit``, cells may be empty or marked as not candidates."""
     grid = Grid(sheet)
     _refuse_list(grid)
@@ -237,14 +209,14 @@ def read_matrix(sheet: Sheet, allow_no_fit: bool, decimal: str | None) -> Matrix
         rows = [r for r in rows if not is_total(grid.cell(r, first))]
         row_labels = _read_labels(grid, [(r, first) for r in rows], "row")
     if labelled_columns:
-        column_labels = _column_labels(grid, top, [first, *columns], row_labels or ())
+        # R omits the corner cell, which shifts the columns' labels to the left.
+        *before, last = places = [(top, c) for c in (first, *columns)]
+        shifted = not grid.text(*last) and {grid.text(*p) for p in before} == set(row_labels or ())
+        column_labels = _read_labels(grid, before if shifted else places[1:], "column")
     elif not labelled_rows:
         _refuse_numbering(grid, rows, columns)
-    values = _read_values(grid, rows, columns, allow_no_fit, decimal)
+    values = _read_values(grid, rows, columns, allow_no_fit)
     left_out = [f"row {r + 1}" for r in sorted({*grid.rows} - {top, *rows})]
-    left_out += [
-        f"column {column_name(c)}"
-        for c in sorted({*grid.columns} - {first, *columns})
-        if grid.kinds(rows, [c]) != {Kind.EMPTY}
-    ]
+    unused = [c for c in sorted({*grid.columns} - {first, *columns}) if grid.keys(rows, [c])]
+    left_out += [f"column {column_name(c)}" for c in unused]
     return Matrix(values, row_labels, column_labels, tuple(left_out))

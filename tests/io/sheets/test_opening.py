@@ -6,12 +6,13 @@ import pytest
 from gym_typemating import TooLargeError
 from gym_typemating.io.cells import UNCALCULATED
 from gym_typemating.io.sheets.opening import open_sheet
+from gym_typemating.io.sheets.sheet import Reading
 
 ROWS = [["type", "Größe"], ["é", "7,5"], ["b", "1,5"]]
 
 
 def rows_of(path, **options):
-    return [list(row) for row in open_sheet(path, "table", **options).rows()]
+    return [list(row) for row in open_sheet(path, "table", Reading(**options)).rows()]
 
 
 def save_book(path, **sheets):
@@ -31,12 +32,13 @@ def test_encodings_delimiters_and_line_ends(tmp_path, encoding, delimiter, end):
     path = tmp_path / "t.csv"
     path.write_bytes(end.join(map(delimiter.join, ROWS)).encode(encoding))
     assert rows_of(path) == ROWS
-    assert ("Windows-1252" in str(open_sheet(path, "table").assumptions)) == (encoding == "cp1252")
+    assumed = open_sheet(path, "table", Reading()).reading.assumed
+    assert ("Windows-1252" in str(assumed)) == (encoding == "cp1252")
 
 
 def test_another_code_page_can_be_named(tmp_path):
     (path := tmp_path / "t.csv").write_bytes("да,нет".encode("cp1251"))
-    assert rows_of(path, code_page="cp1251") == [["да", "нет"]]
+    assert rows_of(path, encoding="cp1251") == [["да", "нет"]]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import pytest
 
 from gym_typemating import TooLargeError
 from gym_typemating.io.sheets.opening import open_sheet
+from gym_typemating.io.sheets.sheet import Reading
 from gym_typemating.io.tables.matrix import read_matrix
 
 AB = ("a", "b")
@@ -13,7 +14,7 @@ NAN = np.nan
 def read(tmp_path):
     def read(text, allow_no_fit=False):
         (tmp_path / "v.csv").write_text(text.replace("/ ", "\n"), "utf-8")
-        return read_matrix(open_sheet(tmp_path / "v.csv", "values"), allow_no_fit, None)
+        return read_matrix(open_sheet(tmp_path / "v.csv", "values", Reading()), allow_no_fit)
 
     return read
 

@@ -6,19 +6,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gym_typemating.io.sheets.opening import open_sheet
-from gym_typemating.io.tables.draft_values import draft_from_table
+from gym_typemating.io.sheets.sheet import Reading
+from gym_typemating.io.tables.values import draft_from_table
 
 AB = [("a", "b")] * 2
 BODY = "a,a,10/ a,b,7.5/ b,a,6/ b,b,9"
 NUMBERED = "1,1,10/ 1,2,7.5/ 2,1,6/ 2,2,9"
-DEFAULTS = {"layout": None, "costs": False, "no_fit": None, "transpose": False, "decimal": None}
+DEFAULTS = {"layout": None, "costs": False, "no_fit": None, "transpose": False}
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(text, **options):
         (tmp_path / "v.csv").write_text(text.replace("/ ", "\n"), "utf-8")
-        return draft_from_table(open_sheet(tmp_path / "v.csv", "values"), **DEFAULTS | options)
+        return draft_from_table(
+            open_sheet(tmp_path / "v.csv", "values", Reading()), **DEFAULTS | options
+        )
 
     return read
 
@@ -47,7 +50,7 @@ def test_a_shuffled_list_gives_back_its_matrix(rows, columns, random):
     values = np.array([[random.uniform(-9, 9) for _ in range(columns)] for _ in range(rows)])
     pairs = [[*pair, value] for pair, value in np.ndenumerate(values)]
     random.shuffle(pairs)
-    sheet = open_sheet([["left", "right", "value"], *pairs], "values")
+    sheet = open_sheet([["left", "right", "value"], *pairs], "values", Reading())
     np.testing.assert_array_equal(draft_from_table(sheet, **DEFAULTS).values, values)
 
 
@@ -75,9 +78,9 @@ def test_a_matrix_may_have_the_types_left_centre_and_right(read):
 
 
 def test_a_column_of_costs_needs_the_costs_flag(read):
-    assert "give --costs" in read("left,right,cost/ " + BODY).assumed[0]
+    assert "give --costs" in read("left,right,cost/ " + BODY).reading.assumed[0]
     draft = read("left,right,cost/ " + BODY, costs=True, transpose=True)
-    assert (draft.values.tolist(), draft.assumed) == ([[-10, -6], [-7.5, -9]], [])
+    assert (draft.values.tolist(), draft.reading.assumed) == ([[-10, -6], [-7.5, -9]], [])
 
 
 @pytest.mark.parametrize(

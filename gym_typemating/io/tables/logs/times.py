@@ -1,18 +1,15 @@
 """Reading the times of a log in long form, and dividing them into periods."""
 
 import re
-from collections.abc import Callable
 from datetime import datetime
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell, describe, text_of
-from gym_typemating.io.number_parsing import NumberReader, parse_number, possible_numbers
+from gym_typemating.io.cells import Cell, Place, describe, text_of
+from gym_typemating.io.number_parsing import parse_number, possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.utils.errors import TooLargeError, positive_number
-
-TimeStep: TypeAlias = float | Literal["order"] | None
 
 MAX_PERIODS = 10**9
 # If fewer periods than this share would have a half, the times are not counted in periods.
@@ -22,7 +19,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?")
 _ONE_DIGIT_HOUR = re.compile(r"(?<= )(?=\d:)")
 
 
-def parse_time_step(time_step: Any) -> TimeStep:
+def parse_time_step(time_step: Any) -> float | str | None:
     """Check the value of ``--time-step``: a period's length, or ``"order"``."""
     if time_step is None or time_step == "order":
         return time_step
@@ -44,17 +41,15 @@ class TimeReader:
             seconds) or ``"name"``: other text, numbered in order of first appearance.
     """
 
-    def __init__(
-        self, sheet: Sheet, sample: list[Cell], place: Callable[[int], str], decimal: str | None
-    ) -> None:
-        first = text_of(sample[0]) if sample else ""
+    def __init__(self, sheet: Sheet, sample: dict[Place, Cell]) -> None:
+        first = text_of(next(iter(sample.values()), ""))
         if _DATE.match(first):
             self.kind = "date"
         elif _CLOCK.fullmatch(first):
             self.kind = "clock"
         else:
             self.kind = "number" if possible_numbers(first) and "/" not in first else "name"
-        self._numbers = NumberReader(sample, place, decimal, sheet.decimal)
+        self._numbers = sheet.number_reader(sample)
         self._names: dict[str, int] = {}
         self._origin: Any = None
 
@@ -90,35 +85,28 @@ class TimeReader:
             raise ValueError(f"{describe(cell)} is too large for a time") from None
 
 
-def _as_ticks(sheet: Sheet, times: np.ndarray, step: float | None) -> tuple[np.ndarray, int]:
-    """Return the times as whole ticks from the earliest, and the ticks in one unit of time."""
-    elapsed = times - times.min()
-    whole = (elapsed == elapsed.round()).all() and (step is None or step.is_integer())
-    per_unit = 1 if whole else 10**6
-    if elapsed.max() * per_unit >= 2**62:
-        raise TooLargeError(f"{sheet.name}: its times span {elapsed.max():.3g}, which is too long")
-    return (elapsed * per_unit).round().astype(np.int64), per_unit
-
-
-def period_numbers(
-    sheet: Sheet, times: np.ndarray, halves: int, step: float | None, unit: str
-) -> np.ndarray:
+def period_numbers(sheet: Sheet, times: np.ndarray, halves: int, unit: str) -> np.ndarray:
     """Return the period of each time, counted from 0.
 
-    With a ``step``, periods of that length start at the earliest time. Without one, each distinct
-    time is a period if all have both halves. Otherwise a period without rows must be one in which
-    nothing came, and the step is the greatest common divisor of the times' differences.
+    With ``--time-step``, periods of that length start at the earliest time. Without it, each
+    distinct time is a period if all have both halves. Otherwise a period without rows must be one
+    in which nothing came, and the step is the greatest common divisor of the times' differences.
 
     Args:
         sheet: The log, on which assumptions are recorded.
         times: The time of each row.
         halves: The number of those rows that hold a half.
-        step: A period's length, if the user gave it.
         unit: What follows a length of time in a message, such as ``" s"``.
     """
-    ticks, per_unit = _as_ticks(sheet, times, step)
+    step, elapsed = sheet.reading.time_step, times - times.min()
+    assert not isinstance(step, str)
+    whole = (elapsed == elapsed.round()).all() and (step is None or step.is_integer())
+    per_unit = 1 if whole else 10**6
+    if elapsed.max() * per_unit >= 2**62:
+        raise TooLargeError(f"{sheet.name}: its times span {elapsed.max():.3g}, which is too long")
+    ticks = (elapsed * per_unit).round().astype(np.int64)
     if step is not None:
-        if not (times.max() - times.min()) / MAX_PERIODS < step >= 1e-6:
+        if not elapsed.max() / MAX_PERIODS < step >= 1e-6:
             raise TooLargeError(
                 f"{sheet.name}: --time-step {step:g} is too short; it must be at least 1e-06 and "
                 f"give at most {MAX_PERIODS:,} periods"

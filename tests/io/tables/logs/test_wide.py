@@ -6,23 +6,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gym_typemating.io.sheets.opening import open_sheet
+from gym_typemating.io.sheets.sheet import Reading
 from gym_typemating.io.tables.labels import Labels
 from gym_typemating.io.tables.logs import wide
-from gym_typemating.io.tables.logs.counting import count_log
-from gym_typemating.io.tables.logs.opening import LogOptions, open_log
+from gym_typemating.io.tables.logs.opening import open_log
 
 SIDES = Labels("left", ["a", "b"]), Labels("right", ["a", "2"])
 
 
-def read_log(sheet, sides, columns, keep=False):
-    return count_log(open_log(sheet, LogOptions(columns), sides), (2, 2), keep=keep)
+def read_log(sheet, keep=False):
+    log = open_log(sheet, SIDES)
+    log.count((2, 2), keep=keep)
+    return log
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(text, columns=None, keep=True):
         (tmp_path / "log.csv").write_text(text.replace("/ ", "\n"), "utf-8")
-        return read_log(open_sheet(tmp_path / "log.csv", "log"), SIDES, columns, keep)
+        return read_log(open_sheet(tmp_path / "log.csv", "log", Reading(columns)), keep)
 
     return read
 
@@ -73,6 +75,10 @@ def test_errors_name_the_file_the_cell_and_the_cause(read, text, message):
         read(text)
 
 
+def test_a_log_without_a_header_keeps_a_last_period_in_which_nothing_came(read):
+    assert read("/ a,2/ -,-").arrivals.tolist() == [[0, 1], [-1, -1]]
+
+
 def test_columns_can_be_named(read):
     assert read("Shaft,Housing/ 2,a", "housing,shaft").arrivals.tolist() == [[0, 1]]
 
@@ -98,9 +104,9 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
     peaks = []
     for rows in (4000, 40_000):
         (tmp_path / "log.csv").write_text("left,right\n" + "a,2\n" * rows)
-        sheet = open_sheet(tmp_path / "log.csv", "log")
+        sheet = open_sheet(tmp_path / "log.csv", "log", Reading())
         tracemalloc.start()
-        assert read_log(sheet, SIDES, None).periods == rows
+        assert read_log(sheet).periods == rows
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 36_000

@@ -1,13 +1,13 @@
 """Reading a log's cells as measurements, which share a decimal mark and a unit."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell, describe, text_of
-from gym_typemating.io.number_parsing import NumberReader, possible_numbers
+from gym_typemating.io.cells import Cell, Place, describe, text_of
+from gym_typemating.io.number_parsing import possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet
+from gym_typemating.io.tables.binning import Edges
 from gym_typemating.io.tables.labels import match_key
 
 _WITH_UNIT = re.compile(r"(.*\d) ?(°?[^\W\d_]{1,8}|[°\"\u2033])")
@@ -33,45 +33,32 @@ def is_measurement(cell: Cell) -> bool:
 
 
 class MeasurementReader:
-    """A ``HalfReader`` for measurements.
+    """Reads measurements, with the same two methods as ``Labels``.
 
     Args:
         sheet: The log.
         sample: The first cells that hold halves, by row and column. They decide the decimal mark
             and the unit.
-        decimal: The decimal mark that the user gave, if any.
-        edges: The types' edges, if known. Their size tells whether ``74,030`` is 74.03 or 74030.
+        edges: The types' edges, if known. If nothing else tells whether ``74,030`` is 74.03 or
+            74030, the reading within a factor of 10 of their size is taken.
     """
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        sample: dict[tuple[int, int], Cell],
-        decimal: str | None,
-        edges: Sequence[float] | None,
-    ) -> None:
-        places = [place for place, cell in sample.items() if is_measurement(cell)]
-        numbers = [_split_unit(sample[place])[0] for place in places]
-        self._unit = _split_unit(sample[places[0]])[1] if places else ""
-        self._numbers = NumberReader(
-            numbers, lambda index: sheet.at(*places[index]), decimal, sheet.decimal
-        )
-        if edges:
-            self._infer_mark(sheet, numbers, max(map(abs, edges)))
+    def __init__(self, sheet: Sheet, sample: dict[Place, Cell], edges: Edges | None) -> None:
+        split = {place: _split_unit(cell) for place, cell in sample.items() if is_measurement(cell)}
+        numbers = {place: number for place, (number, _) in split.items()}
+        self._unit = next((unit for _, unit in split.values()), "")
+        self._numbers = sheet.number_reader(numbers)
+        ambiguous = next(filter(self._numbers.is_ambiguous, numbers.values()), "")
+        for candidate, number in possible_numbers(ambiguous).items():
+            if edges and (size := max(map(abs, edges))) / 10 <= abs(number) <= size * 10:
+                self._numbers.mark, self._numbers.evidence = candidate, f"in {describe(ambiguous)}"
+                sheet.assume(
+                    f"{describe(ambiguous)} was read as {number:.12g}, which is near the edges; "
+                    "--decimal point or --decimal comma decides"
+                )
         mark = self._numbers.mark or sheet.decimal
         decimals = rf"(?:[{mark}]\d{{1,25}})?" if mark else ""
         self._bare_number = re.compile(rf"-?\d{{1,25}}{decimals}")
-
-    def _infer_mark(self, sheet: Sheet, numbers: list[Cell], size: float) -> None:
-        """Settle an unknown decimal mark by the reading within a factor of 10 of ``size``."""
-        cell = next(filter(self._numbers.is_ambiguous, numbers), "")
-        for mark, number in possible_numbers(cell).items():
-            if size / 10 <= abs(number) <= size * 10:
-                self._numbers.assume_mark(mark, f"in {describe(cell)}")
-                sheet.assume(
-                    f"{describe(cell)} was read as {number:.12g}, which is near the edges; "
-                    "--decimal point or --decimal comma decides"
-                )
 
     def _read(self, cell: Cell) -> float:
         number, unit = _split_unit(cell)

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 from gym_typemating import ProblemWarning, create_problem, load_problem, read_arrivals
 from gym_typemating.io.sheets.opening import open_sheet
-from gym_typemating.io.tables.draft_measurements import read_measurements
-from gym_typemating.io.tables.logs import measurement_statistics, source, wide
-from gym_typemating.io.tables.logs.opening import LogOptions
+from gym_typemating.io.sheets.sheet import Reading
+from gym_typemating.io.tables import binning
+from gym_typemating.io.tables.logs import wide
+from gym_typemating.io.tables.logs.opening import open_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -104,6 +105,13 @@ def test_statistics_below_the_log_are_not_halves(captions):
     ]
     with pytest.warns(ProblemWarning, match="were left out: 6, 7"):
         assert create([["", *LOG[0]], *rows]) == create()
+
+
+def test_a_statistic_of_one_side_is_not_a_period_that_lacks_a_half():
+    rows = [["", *LOG[0]], *([number, *row] for number, row in enumerate(LOG[1:])), ["Max", 74, ""]]
+    with pytest.warns(ProblemWarning, match="were left out: 6"):
+        assert create(rows) == create()
+        assert read_arrivals(rows, create()).tolist() == TYPES
 
 
 def test_a_float32_measurement_on_an_edge_stays_on_it():
@@ -220,15 +228,15 @@ def test_options_that_do_not_fit_are_refused(options, message):
 
 def test_a_long_log_gets_its_edges_from_a_sample_in_constant_memory(write, monkeypatch):
     monkeypatch.setattr(wide, "BLOCK_PERIODS", 512)
-    monkeypatch.setattr(measurement_statistics, "MAX_SAMPLE", 2048)
-    monkeypatch.setattr(source, "_MAX_CACHED_CELLS", 100)
+    monkeypatch.setattr(binning, "MAX_SAMPLE", 2048)
+    monkeypatch.setattr("gym_typemating.io.tables.logs.log._MAX_CACHED_CELLS", 100)
     peaks = []
     for rows in (3_000, 12_000):
         # Measurements that drift would defeat a sample taken from the log's start.
-        log = write("left,right/ " + "".join(f"{x},{x + 1e-9}/ " for x in np.linspace(1, 2, rows)))
-        sheet = open_sheet(log, "log")
+        path = write("left,right/ " + "".join(f"{x},{x + 1e-9}/ " for x in np.linspace(1, 2, rows)))
+        sheet = open_sheet(path, "log", Reading())
         tracemalloc.start()
-        _, edges = read_measurements(sheet, LogOptions(), None, 4)
+        edges = open_log(sheet).count_measurements(4, None)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert edges == pytest.approx([1.25, 1.5, 1.75], abs=0.05)
