@@ -1,113 +1,190 @@
-"""The tables of results that need no training, from the gains that `compare` shows.
+"""Print the manual's tables of results that need no training, and draw its figures.
 
-python scripts/results.py          # docs/results.md
-python scripts/results.py suites   # docs/suites.md
+    python scripts/results.py PART ...
+
+``matching`` and ``stopping`` take seconds, and ``lookahead`` and ``bounds`` many minutes. The other
+parts read shipped results.
 """
 
+import argparse
 import csv
-import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
+from PIL import Image
 
-from gym_typemating import Evaluation, Problem, evaluate, load_problem
-from gym_typemating.baselines.approximate.network import AfterstatePolicy
-from gym_typemating.baselines.approximate.weights import initial_weights, unpack
-from gym_typemating.benchmark.plan import expand
-from gym_typemating.evaluation.gain import Gain
-from gym_typemating.evaluation.task import task_of
-from gym_typemating.model.catalog import CASES
-from gym_typemating.scoreboard.comparison import compare
-from gym_typemating.scoreboard.names import title_of
-from gym_typemating.scoreboard.registry import SHIPPED_SUITES
+import gym_typemating as tm
+from gym_typemating import Problem, evaluate, load_problem
+from gym_typemating.baselines import Lookahead, Optimal, TabularModel, solve, upper_bound
+from gym_typemating.mdp.value_iteration import iterate
 
-PAPER = Path(__file__).parents[1] / "tests" / "data" / "paper-results.csv"
-NAMES = ["h1", "h2", "lookahead", "dqn", "ppo"]
-PLAIN = ["dqn-plain", "ppo-plain"]
+ROOT = Path(__file__).parents[1]
+Rows = Iterator[list]
+"""A part yields its table's heading, and then the rows."""
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def cell(gain: float, reference: float, half_width: float = 0) -> str:
+    spread = f" ± {half_width:.3f}" if half_width else ""
+    return f"{gain:.3f}{spread} ({100 * (1 - gain / reference):z.2f})"
 
 
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    row("---", *["--:"] * (len(cells) - 1))
+def scoreboard(problems: Iterable[Problem], *policies: str) -> Rows:
+    yield ["problem", "h", *policies, "reference"]
+    for problem in problems:
+        results = [evaluate(policy, problem) for policy in policies]
+        cells = [cell(each.gain, each.reference, each.half_width) for each in results]
+        yield [problem.name, problem.holding_cost, *cells, f"{results[-1].reference:.3f}"]
 
 
-def cell(result: Evaluation) -> str:
-    spread = f" ± {result.half_width:.3f}" if result.half_width else ""
-    return f"{result.gain:.3f}{spread} ({result.percent_below_optimal:z.2f})"
+def suites() -> Rows:
+    names = "mixed4-test", "mixed4-cost", "mixed4-skew", "mixed4-values", "mixed6-test"
+    yield ["policy", *names]
+    for policy in ("immediate", "h1", "h2", "maxweight", "ppo-general", "dqn-general"):
+        results = [tm.evaluate_suite(policy, name) for name in names]
+        yield [policy, *(f"{r.mean:.2f} ± {r.half_width:.2f} ({r.worst:.1f})" for r in results)]
 
 
-def scores(problem: Problem, names: list[str]) -> dict[str, Evaluation]:
-    board = compare(task_of(problem), names, Gain)
-    return {name: result.evaluations[0] for name, result in board.results.items()}
+def summary() -> Rows:
+    yield ["policy", "cases", "% below, mean", "worst", "cases in which H2 is better"]
+    twelve = [problem for problem in tm.suite("paper") if problem.holding_cost == 0.05]
+    for policy in ("h1", "h2", "lookahead", "dqn", "ppo", "dqn-plain", "ppo-plain"):
+        problems = twelve if "plain" in policy else tm.suite("paper")
+        ours, h2 = (tm.evaluate_suite(name, problems) for name in (policy, "h2"))
+        losses = sum(a.gain < b.gain for a, b in zip(ours.evaluations, h2.evaluations, strict=True))
+        yield [policy, len(problems), f"{ours.mean:.3f}", f"{ours.worst:.3f}", losses]
 
 
-def print_nothing(status: str) -> None:
-    pass
+def cases() -> Rows:
+    with (ROOT / "tests" / "data" / "paper-results.csv").open() as file:
+        printed = [f"{row['h1']}, {row['h2']}, {row['optimal']}" for row in csv.DictReader(file)]
+    ours = scoreboard(tm.suite("paper"), "h1", "h2", "lookahead", "dqn", "ppo")
+    for row, theirs in zip(ours, ["paper: H1, H2, optimum", *printed], strict=True):
+        yield [*row, theirs]
 
 
-def untrained(name: str) -> float:
-    """The gain of the weights with which both afterstate agents start."""
-    problem = load_problem(name)
-    flat, units = initial_weights(problem, 0, np.random.default_rng(0))
-    return evaluate(AfterstatePolicy(problem, unpack(flat * units, problem), 100), problem).gain
+def displays() -> Rows:
+    return scoreboard(tm.suite("displays"), "h1", "h2", "lookahead")
 
 
-def summary(boards: dict[str, dict[str, Evaluation]], names: list[str]) -> None:
-    header("policy", "knows", "% below, mean", "gain over H2, mean", "worst case, % below")
-    for name in names:
-        gaps = {case: board[name].percent_below_optimal or 0 for case, board in boards.items()}
-        lead = np.mean([board[name].gain - board["h2"].gain for board in boards.values()])
-        case = max(gaps, key=gaps.__getitem__)
-        mean, worst = np.mean([*gaps.values()]), f"{gaps[case]:.3f} ({case})"
-        row(title_of(name), boards[case][name].knows, f"{mean:.3f}", f"{lead:+.3f}", worst)
+def plants() -> Rows:
+    return scoreboard(tm.suite("plant"), "batch", "maxweight", "lookahead", "immediate", "dqn")
 
 
-def suite_table() -> None:
-    """Print the default scoreboards of the test suites side by side."""
-    boards = [compare(task_of(name), [], Gain).results for name in SHIPPED_SUITES]
-    header("policy", "knows", *(f"`{name}`" for name in SHIPPED_SUITES))
-    for name in boards[0]:
-        if name != "optimal":
-            results = [board[name] for board in boards]
-            cells = [f"{r.mean:z.2f} ± {r.half_width:.2f} ({r.worst:z.1f})" for r in results]
-            row(title_of(name), results[0].evaluations[0].knows, *cells)
+def matching() -> Rows:
+    """What it costs to match like halves at once, as the paper's model does."""
+    yield ["problem", "h", "optimum", "best that matches at once", "h1", "batch", "maxweight"]
+    for name, cost in product(("squared4", "window4"), (0.05, 0.5)):
+        plant = load_problem(name, cost)
+        paper, best = Problem(plant.values, plant.left, plant.right, cost), solve(plant).gain
+        gains = [solve(paper, "any").gain, evaluate("h1", paper).gain]
+        gains += [evaluate(policy, plant).gain for policy in ("batch", "maxweight")]
+        yield [name, cost, f"{best:.3f}", *(cell(gain, best) for gain in gains)]
 
 
-def problem_tables() -> None:
-    """Print the tables of the paper's cases and of sixteen types."""
-    boards = {case: scores(load_problem(case), NAMES) for case in CASES}
-    summary(boards, NAMES)
+def never_stopping(plant: Problem) -> float:
+    """Return the optimum among policies that run both machines until their buffers fill."""
+    model = TabularModel(plant)
+    rows = np.flatnonzero(model.actions <= plant.values.size)
+    rewards, transitions = model.rewards[rows], model.transitions[rows]
+    starts = np.flatnonzero(np.diff(model.state_indices[rows], prepend=-1))
 
-    twelve = [problem for problem in map(load_problem, CASES) if problem.holding_cost == 0.05]
-    plain = {problem.name: scores(problem, ["h2", *PLAIN]) for problem in twelve}
-    summary(plain, ["h2", *PLAIN])
-    lead = min(board[name].gain - board["h2"].gain for board in plain.values() for name in PLAIN)
-    print(f"\nThe plain agents' least lead over H2: {lead:+.4f}")
+    def sweep(values: np.ndarray, out: np.ndarray) -> None:
+        np.maximum.reduceat(rewards + transitions @ values, starts, out=out)
 
-    header("problem", *map(title_of, NAMES), "optimum", "paper: H1, H2, optimum")
-    with PAPER.open() as file:
-        for (case, board), printed in zip(boards.items(), csv.DictReader(file), strict=True):
-            theirs = ", ".join(f"{float(printed[key]):.2f}" for key in ("h1", "h2", "optimal"))
-            row(case, *map(cell, board.values()), f"{board['h2'].reference:.3f}", theirs)
+    result = iterate(sweep, np.zeros(len(starts)), lambda gain: 1e-6, 100_000)
+    assert result.converged
+    return result.low
 
-    header("h", *map(title_of, NAMES[:3]), "upper bound")
-    for problem in expand(["displays"], None):
-        board = scores(problem, NAMES[:3])
-        row(problem.holding_cost, *map(cell, board.values()), f"{board['h2'].reference:.3f}")
 
-    gains = {name: untrained(name) for name in (*CASES, "display16")}
-    wins = sum(gains[case] > boards[case]["h2"].gain for case in CASES)
-    shown = ", ".join(f"{name} {gains[name]:.3f}" for name in ("case2", "case11", "display16"))
-    print(f"\nUntrained, the afterstate agents beat H2 on {wins} cases, and earn: {shown}")
+def stopping() -> Rows:
+    """What it is worth to stop a machine, on timed2."""
+    yield ["buffers", "optimum", "best that never stops", "immediate"]
+    for size in (2, 4, 8, 12, 20):
+        plant = load_problem(load_problem("timed2").to_dict() | {"buffers": [size, size]})
+        best, simple = solve(plant).gain, evaluate("immediate", plant).gain
+        yield [size, f"{best:.3f}", cell(never_stopping(plant), best), cell(simple, best)]
+
+
+def matching_network(rng: np.random.Generator) -> Problem:
+    """Draw a paired plant in heavy traffic, whose pairs are worth 0 or are forbidden."""
+    rows, columns = rng.integers(3, 5, size=2)
+    subsets = np.array(list(product([False, True], repeat=rows)))[1:-1]
+    while True:
+        edges = rng.random((rows, columns)) < 0.55
+        left, right = rng.dirichlet([5] * rows), rng.dirichlet([5] * columns)
+        # The least slack in Hall's condition. The stock is stable if it is positive.
+        slack = ((subsets @ edges) @ right - subsets @ left).min()
+        if edges.any(axis=0).all() and 0.05 < slack < 0.1:
+            costs = {"left_holding_cost": rng.integers(1, 6, rows)}
+            costs["right_holding_cost"] = rng.integers(1, 6, columns)
+            return Problem(np.where(edges, 0, -1000), left, right, **costs)
+
+
+def random_problem(kind: str, rng: np.random.Generator) -> Problem:
+    """Draw a problem of two to four types a side, with whole values from 0 to 10."""
+    if kind == "matching network":
+        return matching_network(rng)
+    rows, columns = rng.integers(2, 4 if kind == "timed plant" else 5, size=2)
+    columns = rows if kind == "paper's model" else columns
+    fields = {"model": "plant"} if kind == "paired plant" else {}
+    if kind == "timed plant":
+        fields = {"rates": rng.uniform(0.3, 0.9, 2), "buffers": rng.integers(3, 9, size=2)}
+    chances = rng.dirichlet([3] * rows), rng.dirichlet([3] * columns)
+    return Problem(rng.integers(0, 11, (rows, columns)), *chances, rng.uniform(0.05, 0.2), **fields)
+
+
+def against_optima(gain_of: Callable[[Problem], float], *kinds: str) -> Rows:
+    """How far a gain or a bound lies below the optimum under rule any, on ten of each kind."""
+    yield ["problems", "% below the optimum, least", "median", "most"]
+    for kind in ("paper's model", "paired plant", "timed plant", *kinds):
+        problems = [random_problem(kind, np.random.default_rng(seed)) for seed in range(10)]
+        optima = np.array([solve(problem, "any").gain for problem in problems])
+        gaps = 100 * (optima - [gain_of(problem) for problem in problems]) / np.abs(optima)
+        yield [kind, *(f"{gap:z.3f}" for gap in np.quantile(gaps, [0, 0.5, 1]))]
+
+
+def lookahead() -> Rows:
+    def gain_of(problem: Problem) -> float:
+        return evaluate(Lookahead(problem, matings="any"), problem, matings="any").gain
+
+    return against_optima(gain_of, "matching network")
+
+
+def bounds() -> Rows:
+    return against_optima(lambda problem: upper_bound(problem, effort=0.2).upper_bound)
+
+
+def figures() -> Rows:
+    """Draw the README's animation of the optimal policy, and the regret of the track values."""
+    folder, frames = ROOT / "docs" / "figures", []
+    env, policy = gym.make("TypeMating4-v1", render_mode="rgb_array"), Optimal("case11")
+    stock, _ = env.reset(seed=0)
+    for _ in range(40):
+        frames.append(Image.fromarray(env.render()).quantize(32))
+        stock, *_ = env.step(policy.predict(stock)[0])
+    options = {"save_all": True, "append_images": frames[1:], "duration": 700, "loop": 0}
+    frames[0].save(folder / "environment.gif", **options)
+
+    names = "assume-uniform", "certainty-equivalent", "dqn-general-estimate", "ppo-general-estimate"
+    results = {name: tm.measure_regret(name, "mixed4-test") for name in names}
+    tm.plots.regret_curves(results, title="mixed4-test", out=folder / "regret.png")
+    yield from (["figure"], ["environment.gif"], ["regret.png"])
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["suites"]:
-        suite_table()
-    else:
-        problem_tables()
+    every = suites, summary, cases, displays, plants, matching, stopping, lookahead, bounds, figures
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="+", choices=parts)
+    # Drawn problems and plants' values break the paper's inequalities on purpose.
+    warnings.simplefilter("ignore", tm.ProblemWarning)
+    for name in parser.parse_args().parts:
+        rows = parts[name]()
+        heading = next(rows)
+        print(f"\n| {' | '.join(heading)} |\n|---|{'--:|' * (len(heading) - 1)}")
+        for row in rows:
+            print("|", " | ".join(map(str, row)), "|", flush=True)
