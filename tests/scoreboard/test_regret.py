@@ -7,7 +7,7 @@ from gym_typemating import evaluate_suite, measure_regret, suite
 from gym_typemating.utils.result_cache import KINDS
 
 SHIPPED_SUITE = "mixed4-test"
-AGAIN = "run scripts/ship_references.py mixed4-test --only regret"
+AGAIN = "run scripts/ship.py results mixed4-test --only regret"
 
 
 def shipped_rows(knows, monkeypatch):

@@ -11,7 +11,7 @@ from gym_typemating.model.suites import suite
 from gym_typemating.scoreboard.registry import SHIPPED_SUITES
 from gym_typemating.utils.result_cache import CACHE_VARIABLE, KINDS
 
-AGAIN = "run scripts/ship_references.py"
+AGAIN = "run scripts/ship.py results"
 
 
 @pytest.mark.parametrize("name", SHIPPED_SUITES)

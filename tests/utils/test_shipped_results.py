@@ -23,7 +23,7 @@ from gym_typemating.utils.result_cache import (
 )
 
 FILES = sorted(SHIPPED.glob("*.jsonl"))
-AGAIN = "run scripts/ship_references.py, with --again KIND if that kind's method has changed"
+AGAIN = "run scripts/ship.py results, with --again KIND if that kind's method has changed"
 
 
 def assert_same(found, shipped):
