@@ -5,6 +5,7 @@ these copies are made with cloudpickle, which takes a function's variables along
 """
 
 import gc
+import inspect
 import io
 import pickle
 from collections.abc import Callable
@@ -55,16 +56,10 @@ def _identity(obj: Any) -> Any:
     return obj
 
 
-def _new_instance(cls: type) -> Any:
-    return object.__new__(cls)
-
-
 def _set_wrapper_state(wrapper: Any, state: dict[str, Any]) -> None:
     vars(wrapper).update(state)
     if "class_attributes" in state:
-        wrapper.class_attributes = {
-            name: getattr(type(wrapper), name, None) for name in dir(wrapper)
-        }
+        wrapper.class_attributes = dict(inspect.getmembers(type(wrapper)))
 
 
 class _FrozenPickler(cloudpickle.Pickler):
@@ -80,7 +75,7 @@ class _FrozenPickler(cloudpickle.Pickler):
         # Gymnasium's copy of the arguments, and SB3's of the class's members.
         state |= {key: {} for key in ("_saved_kwargs", "class_attributes") if key in state}
         cls = _OptionalTimeLimit if type(obj) is TimeLimit else type(obj)
-        return _new_instance, (cls,), state, None, None, _set_wrapper_state
+        return object.__new__, (cls,), state, None, None, _set_wrapper_state
 
     def write(self, env: Any) -> None:
         try:
@@ -125,8 +120,7 @@ class WrapperCloner(_FrozenPickler):
         parts["RandomState"] = np.random.RandomState(rng.bit_generator)
 
         class Loader(pickle.Unpickler):
-            def persistent_load(self, key: Any) -> Any:
-                return parts[key]
+            persistent_load = staticmethod(parts.get)
 
         return Loader(io.BytesIO(self._file.getvalue())).load()
 
@@ -134,11 +128,8 @@ class WrapperCloner(_FrozenPickler):
 def _pickle_worker_env(core: TypeMatingEnv) -> bytes | str:
     """In a worker process, return its pickled environment with all wrappers, or an error's text."""
     # Neither library lets a call reach the outermost wrapper, and an environment does not know it.
-    wrapper_of = {
-        id(vars(obj).get("env")): obj
-        for obj in gc.get_objects()
-        if issubclass(type(obj), gymnasium.Wrapper)
-    }
+    wrappers = (obj for obj in gc.get_objects() if issubclass(type(obj), gymnasium.Wrapper))
+    wrapper_of = {id(vars(wrapper).get("env")): wrapper for wrapper in wrappers}
     env, file = core, io.BytesIO()
     while id(env) in wrapper_of:
         env = wrapper_of[id(env)]

@@ -6,8 +6,8 @@ one taken earlier at the same stock, which shows whether the policy is determini
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ from gym_typemating.simulation.replications import Replications, advance
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.progress import report_progress
 
-# A batched policy is queried in two sizes of batch only, so that a jitted one is compiled twice.
-_SMALL_BATCH, _LARGE_BATCH = REPLICATIONS, 512
+# A batched policy gets this many rows or REPLICATIONS, so that a jitted one is compiled twice.
+_LARGE_BATCH = 512
 _MAX_CACHED_ACTIONS = 10**6
 _STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
 # Wrappers may swallow this many actions in a row before they are refused.
@@ -38,11 +38,6 @@ _RECHECK_EVERY = 16
 
 class NotStationaryError(Exception):
     """The policy keeps a state, or gave two different actions for one stock."""
-
-
-def _padded(stocks: np.ndarray, first: int, size: int) -> np.ndarray:
-    """Return ``size`` rows from ``first`` on, repeating the last row where they run out."""
-    return stocks.take(np.arange(first, first + size), axis=0, mode="clip")
 
 
 class ExternalPolicy(Policy):
@@ -63,7 +58,7 @@ class ExternalPolicy(Policy):
     """Whether a hidden track, on which a policy has no gain, is refused."""
 
     def __init__(
-        self, policy: Any, problem: Problem, max_inventory: int, *_: Any, matings: str | None = None
+        self, policy: Any, problem: Problem, max_inventory: int, matings: str | None = None
     ) -> None:
         super().__init__(problem)
         if not isinstance(policy, ResolvedPolicy):
@@ -103,10 +98,7 @@ class ExternalPolicy(Policy):
         """Query the policy at arbitrary stocks. Raise NotStationaryError if that is not valid."""
         if self.sees_history and not self.revisits:
             raise NotStationaryError
-        query = self._query_directly if self._direct else self._query_through_wrappers
-        with self._refusing_stale_masks():
-            actions = np.array(query(stocks), dtype=np.int64)
-        self._cache([stock_hash(stock) for stock in stocks.astype(np.int32)], actions.tolist())
+        actions = self._refusing_stale_masks(self._query, stocks.astype(np.int32))
         if not self.stationary:
             raise NotStationaryError
         return actions
@@ -114,11 +106,9 @@ class ExternalPolicy(Policy):
     def run(self, rules: Rules, replications: Replications) -> None:
         if self._starting:
             self._caller.restart()
-        with self._refusing_stale_masks():
-            if self.batched and self._direct and not rules.instant:
-                self._run_directly(rules, replications)
-            else:
-                self._run_through_wrappers(rules, replications)
+        directly = self.batched and self._direct and not rules.instant
+        run = self._run_directly if directly else self._run_through_wrappers
+        self._refusing_stale_masks(run, rules, replications)
 
     def count_periods(self, periods: int) -> None:
         """Report that the policy has played this many more periods."""
@@ -131,13 +121,10 @@ class ExternalPolicy(Policy):
             self._rollouts[count] = WrappedRollout(self._cloner, count)
         return self._rollouts[count]
 
-    @contextmanager
-    def _refusing_stale_masks(self) -> Iterator[None]:
-        token = mask_reader.set(self._on_mask_read)
-        try:
-            yield
-        finally:
-            mask_reader.reset(token)
+    def _refusing_stale_masks(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        context = copy_context()
+        context.run(mask_reader.set, self._on_mask_read)
+        return context.run(function, *arguments)
 
     def _on_mask_read(self, env: Any) -> None:
         """Refuse masks from an environment whose stock stays the same while the policy's moves."""
@@ -155,12 +142,10 @@ class ExternalPolicy(Policy):
                 "action_mask, and have a wrapper use self.unwrapped"
             )
 
-    def _call(
-        self, observations: Any, masks: Any, episode_starts: Any, infos: Sequence[Any] = ()
-    ) -> Sequence[Any]:
+    def _call(self, observations: Any, masks: Any, starts: Any, infos: Any = ()) -> Sequence[Any]:
         if masks is not None and masks.dtype.itemsize == 1:
             masks = masks.astype(self._mask_dtype, copy=False)
-        actions = self._caller.call(observations, masks, episode_starts, self._action_space, infos)
+        actions = self._caller.call(observations, masks, starts, self._action_space, infos)
         self.stationary &= not self._caller.keeps_state
         return actions
 
@@ -188,25 +173,30 @@ class ExternalPolicy(Policy):
         rows = zip(unstack(shown), masks[:, None], strict=True)
         return np.array([self._call([row], mask, [starting])[0] for row, mask in rows])
 
-    def _query_directly(self, stocks: np.ndarray) -> list[int]:
-        if not self.batched:
-            return self._call_directly(stocks).tolist()
+    def _call_through_wrappers(self, stocks: np.ndarray) -> list[int]:
+        """Return the actions that reach copies of the environment which are set to these stocks."""
+        rollout = self._rollout(len(stocks))
+        rollout.reset(stocks, [0])
+        self._step(rollout, [False] * len(stocks))
+        if any(len(core.log) != 1 for core in rollout.cores):
+            raise NotStationaryError
+        return [core.log[0].action for core in rollout.cores]
+
+    def _query(self, stocks: np.ndarray) -> np.ndarray:
+        """Return and cache the actions at these stocks, asked for in batches of the usual sizes."""
+        call = self._call_directly if self._direct else self._call_through_wrappers
         actions: list[int] = []
         while (remaining := len(stocks) - len(actions)) > 0:
-            size = _LARGE_BATCH if remaining > 3 * _SMALL_BATCH else _SMALL_BATCH
-            actions += self._call_directly(_padded(stocks, len(actions), size)).tolist()
-        return actions[: len(stocks)]
-
-    def _query_through_wrappers(self, stocks: np.ndarray) -> list[int]:
-        size = self.parallel_replications
-        rollout, actions = self._rollout(size), []
-        for first in range(0, len(stocks), size):
-            rollout.reset(_padded(stocks, first, size), [0] * size)
-            self._step(rollout, [False] * size)
-            if any(len(core.log) != 1 for core in rollout.cores):
-                raise NotStationaryError
-            actions += [core.log[0].action for core in rollout.cores]
-        return actions[: len(stocks)]
+            size = self.parallel_replications
+            if self._direct and not self.batched:
+                size = remaining
+            elif self._direct and remaining > 3 * size:
+                size = _LARGE_BATCH
+            # The last stock is repeated to fill the batch.
+            batch = stocks.take(len(actions) + np.arange(size), axis=0, mode="clip")
+            actions += np.asarray(call(batch))[:remaining].tolist()
+        self._cache(list(map(stock_hash, stocks)), actions)
+        return np.array(actions, dtype=np.int64)
 
     def _run_directly(self, rules: Rules, replications: Replications) -> None:
         """Play the replications themselves. That needs direct calls, and one action a period."""

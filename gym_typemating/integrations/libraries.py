@@ -41,6 +41,11 @@ def wrappers_of(env: Any) -> Iterator[Any]:
         env = inner
 
 
+def base_env(env: Any) -> Any:
+    """Return the single or vector environment inside all the wrappers of that kind."""
+    return env if (inner := wrapped_env(env)) is None else base_env(inner)
+
+
 def sb3_model(policy: Any) -> Any:
     """Return the SB3 algorithm or policy that this is, or is the ``predict`` of; else None."""
     if inspect.ismethod(policy) and policy.__name__ == "predict":

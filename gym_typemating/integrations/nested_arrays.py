@@ -5,19 +5,24 @@ declare the space of what it returns, and ``evaluate``'s ``observe`` cannot.
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 
+def map_arrays(function: Callable[..., Any], *values: Any) -> Any:
+    """Call ``function`` on the arrays in the same place of each value, and keep the nesting."""
+    if isinstance(values[0], Mapping):
+        return {key: map_arrays(function, *(each[key] for each in values)) for key in values[0]}
+    if isinstance(values[0], tuple):
+        return tuple(map_arrays(function, *parts) for parts in zip(*values, strict=True))
+    return function(*values)
+
+
 def stack(rows: Sequence[Any]) -> Any:
     """Return the rows as one batch, as a vector environment would give it."""
-    if isinstance(rows[0], Mapping):
-        return {key: stack([row[key] for row in rows]) for key in rows[0]}
-    if isinstance(rows[0], tuple):
-        return tuple(stack(part) for part in zip(*rows, strict=True))
-    return np.array(rows)
+    return map_arrays(lambda *arrays: np.array(arrays), *rows)
 
 
 def unstack(batch: Any) -> list[Any]:

@@ -4,16 +4,11 @@ import inspect
 from types import MethodType
 from typing import Any
 
-from gym_typemating.integrations.libraries import wrapped_env, wrappers_of
+from gym_typemating.integrations.libraries import base_env, wrappers_of
 
 # With the private methods, these are what can change rewards or dynamics.
 _DYNAMICS = ("step", "step_async", "step_wait", "reset", "set_state")
 _OPTIONS = ("problem", "holding_cost", "matings", "max_inventory")
-
-
-def _our_base_class(env: Any) -> type | None:
-    ours = (cls for cls in type(env).__mro__ if cls.__module__.startswith("gym_typemating."))
-    return next(ours, None)
 
 
 def patched_methods(env: Any) -> list[str]:
@@ -27,14 +22,11 @@ def patched_methods(env: Any) -> list[str]:
 
 
 def _subclass_overrides(env: Any, also: tuple[str, ...]) -> list[str]:
-    base = _our_base_class(env)
+    base = next((c for c in type(env).__mro__ if c.__module__.startswith("gym_typemating.")), None)
     if base is None or base is type(env):
         return []
-    private = [
-        name
-        for name, _ in inspect.getmembers(base, inspect.isfunction)
-        if name.startswith("_") and not name.startswith("__")
-    ]
+    methods = dict(inspect.getmembers(base, inspect.isfunction))
+    private = [name for name in methods if name.startswith("_") and not name.startswith("__")]
     return [
         name
         for name in (*_DYNAMICS, *_OPTIONS, *also, *private)
@@ -53,13 +45,10 @@ def overrides_in(env: Any, vector: bool = False) -> list[str]:
         vector: Whether it is a vector environment. Scoring never runs the code of its subclass,
             so there an override of the masks counts too.
     """
-    wrappers = list(wrappers_of(env))
-    core = wrapped_env(wrappers[-1]) if wrappers else env
-    found = [
-        (each, name) for each in wrappers for name in patched_methods(each) if name in _DYNAMICS
-    ]
-    masks = ("action_masks", "env_method") if vector else ()
-    names = _subclass_overrides(core, masks)
-    names += [name for name in patched_methods(core) if name not in ("render", "close")]
+    found = [(each, name) for each in wrappers_of(env) for name in patched_methods(each)]
+    found = [(each, name) for each, name in found if name in _DYNAMICS]
+    core = base_env(env)
+    names = _subclass_overrides(core, ("action_masks", "env_method") if vector else ())
     found += [(core, name) for name in names]
+    found += [(core, name) for name in patched_methods(core) if name not in ("render", "close")]
     return [f"{type(owner).__name__}.{name}" for owner, name in found]

@@ -36,20 +36,18 @@ def _is_empty(state: Any) -> bool:
     return state is None or (isinstance(state, Sequence | Mapping) and not state)
 
 
-def _needs_arguments(function: Callable[..., Any]) -> bool:
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return a function's parameters. If they cannot be seen, it is taken to need just one."""
     try:
-        inspect.signature(function).bind()
+        return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return True
-    return False
+        return [inspect.Parameter("first", inspect.Parameter.POSITIONAL_ONLY)]
 
 
-def _parameters_after_first(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Return a function's parameters but the first, which takes the observation by any name."""
-    try:
-        return dict(list(inspect.signature(function).parameters.items())[1:])
-    except ValueError:
-        return {}
+def _required(parameters: list[inspect.Parameter]) -> list[str]:
+    """Return the names of the parameters that a call must supply."""
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return [p.name for p in named if p.default is p.empty]
 
 
 def _stack_infos(infos: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -66,105 +64,98 @@ class PolicyCaller:
             raise TypeError(f"policy is the class {policy.__name__}; pass an instance of it")
         self.name = getattr(policy, "__name__", type(policy).__name__)
         self._function: Any = getattr(policy, "predict", policy)
-        self._reset = getattr(policy, "reset", None)
+        reset: Any = getattr(policy, "reset", None)
+        self._reset = reset if callable(reset) and not _required(_parameters(reset)) else None
         tianshou = policy.policy if is_a(policy, "tianshou.Algorithm") else policy
-        if from_tianshou := is_a(tianshou, "tianshou.Policy") or is_a(
-            tianshou, "tianshou.BasePolicy"
-        ):
+        if is_a(tianshou, "tianshou.Policy", "tianshou.BasePolicy"):
             self._function, self._reset, batched = _from_tianshou(tianshou), None, True
         if not callable(self._function):
             raise TypeError(
                 f"policy must be a function or have a predict method, not {type(policy).__name__}"
             )
         if batched is None:
-            batched = getattr(policy, "batched", from_tianshou or sb3_model(policy) is not None)
+            batched = getattr(policy, "batched", sb3_model(policy) is not None)
         if not isinstance(batched, bool | np.bool_):
             raise ValueError(f"batched must be True or False, not {batched!r:.60}")
         self.batched = bool(batched)
         self.module = self._function if is_a(self._function, "torch.Module") else None
         """The policy, if it is a bare torch module."""
-        function = self._function if self.module is None else self.module.forward
-        self._parameters = _parameters_after_first(function)
-        self.takes_info = "info" in self._parameters
-        self.mask_name = next((name for name in _MASK_NAMES if name in self._parameters), None)
-        self._constant_arguments = (
-            {"deterministic": deterministic} if "deterministic" in self._parameters else {}
-        )
+        # The first parameter takes the observation, by any name.
+        parameters = _parameters(self._function if self.module is None else self.module.forward)[1:]
+        self._takes, self._needs = {each.name for each in parameters}, _required(parameters)
+        self.takes_info, self._deterministic = "info" in self._takes, deterministic
+        self.mask_name = next((name for name in _MASK_NAMES if name in self._takes), None)
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
-        self._training_mode, self._checked_calls = TrainingModeCheck(self.name), 0
+        self._training_mode, self._calls = TrainingModeCheck(self.name), 0
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
 
     def restart(self) -> None:
         """Tell the policy that new episodes begin."""
         self._state = None
-        if callable(self._reset) and not _needs_arguments(self._reset):
+        if self._reset:
             self._reset()
 
     def call(
-        self,
-        observations: Any,
-        masks: np.ndarray | None,
-        episode_starts: Any,
-        space: spaces.Space,
-        infos: Sequence[Any] = (),
+        self, observations: Any, masks: Any, starts: Any, space: Any, infos: Sequence[Any] = ()
     ) -> Sequence[Any]:
-        """Return an action for each observation. There is only one unless ``batched``."""
-        extras: dict[str, Any] = dict(self._constant_arguments)
-        if self.mask_name and masks is not None:
+        """Return an action for each observation. There is only one unless ``batched``.
+
+        ``starts`` says which observations begin an episode, and ``space`` is that of the actions.
+        """
+        extras: dict[str, Any] = {}
+        if self.mask_name:
             if isinstance(space, spaces.Discrete) and masks.shape[1:] != (space.n,):
                 raise ValueError(
                     f"the policy has {space.n} actions, but the mask has {masks[0].size}; give the "
                     "wrapper that changes the actions an action_masks() method"
                 )
             extras[self.mask_name] = masks if self.batched else masks[0]
-        if "state" in self._parameters:
+        if "deterministic" in self._takes:
+            extras["deterministic"] = self._deterministic
+        if "state" in self._takes:
             extras["state"] = self._state
-        if "episode_start" in self._parameters:
-            extras["episode_start"] = np.array(episode_starts, dtype=bool)
+        if "episode_start" in self._takes:
+            extras["episode_start"] = np.array(starts, dtype=bool)
         if self.takes_info:
             extras["info"] = _stack_infos(infos) if self.batched else infos[0]
         if not self.batched:
             shown = observations[0]
         else:
             shown = stack(observations) if isinstance(observations, list) else observations
-        try:
-            if self._checked_calls < _CHECKED_CALLS:
-                answer = self._checked_call(shown, extras)
-            else:
-                answer = self._function(shown, **extras)
-        finally:
-            self._training_mode.restore_buffers()
+        answer = self._answer(shown, extras)
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
-        actions = self._valid_actions(action, len(episode_starts), space)
+        actions = self._valid_actions(action, len(starts), space)
         if actions is None:
             wanted = f"a member of {space}"
             if isinstance(space, spaces.Discrete):
                 wanted = f"an integer from {space.start} to {space.start + space.n - 1}"
-            asked = f"a batch of {len(episode_starts)}" if self.batched else f"{shown!r:.80}"
+            asked = f"a batch of {len(starts)}" if self.batched else f"{shown!r:.80}"
             raise ValueError(
                 f"policy {self.name} returned {answer!r:.80} for {asked}; an action is {wanted}"
             )
         return actions
 
-    def _checked_call(self, observation: Any, extras: dict[str, Any]) -> Any:
-        """Call the policy, looking out for layers in training mode and for unknown parameters."""
-        self._checked_calls += 1
+    def _answer(self, observation: Any, extras: dict[str, Any]) -> Any:
+        """Call the policy. At first, look out for unknown parameters and for training mode."""
+        self._calls += 1
         try:
+            if self._calls > _CHECKED_CALLS:
+                return self._function(observation, **extras)
             with self._training_mode.watching():
                 return self._function(observation, **extras)
         except TypeError as error:
-            for name, parameter in self._parameters.items():
-                variable = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-                if not variable and parameter.default is parameter.empty and name not in extras:
-                    raise TypeError(
-                        f"policy {self.name} has a parameter {name!r} that cannot be supplied. A "
-                        "policy takes the observation first, and may take action_mask, info, "
-                        "state, episode_start and deterministic"
-                    ) from error
-            raise
+            if not (missing := [name for name in self._needs if name not in extras]):
+                raise
+            raise TypeError(
+                f"policy {self.name} has a parameter {missing[0]!r} that cannot be supplied. A "
+                "policy takes the observation first, and may take action_mask, info, state, "
+                "episode_start and deterministic"
+            ) from error
+        finally:
+            self._training_mode.restore_buffers()
 
     def _split_off_state(self, answer: tuple[Any, ...], space: spaces.Space) -> Any:
         """Keep the state in SB3's ``(action, state)`` or RLlib's triple, and return the action."""
@@ -179,7 +170,7 @@ class PolicyCaller:
         self._state = None if _is_empty(answer[1]) else answer[1]
         if self._state is not None and not self.keeps_state:
             self.keeps_state = True
-            if "state" not in self._parameters:
+            if "state" not in self._takes:
                 warnings.warn(
                     f"policy {self.name} returns {answer[1]!r:.40} after its action, and never "
                     "gets it back. If that is a state, add a parameter `state`; if not, return "

@@ -87,10 +87,10 @@ class EnvCloner:
         """Whether the copies' time limits end episodes."""
         self.single_wrappers = None if stack.bare else WrapperCloner(stack.single)
         self.vector_wrappers = stack.vector and WrapperCloner(stack.vector)
-        recording = RecordingSuiteEnv if stack.plays_suite else RecordingEnv
-        self._env_class: type = recording
+        self._env_class: type = RecordingSuiteEnv if stack.plays_suite else RecordingEnv
         if stack.subclassed:
-            self._env_class = type(type(stack.core).__name__, (type(stack.core), recording), {})
+            own = type(stack.core)
+            self._env_class = type(own.__name__, (own, self._env_class), {})
 
     def for_problem(self, problem: Problem) -> "EnvCloner":
         """Return a cloner of the same wrappers for another problem of the same shape."""
@@ -109,16 +109,11 @@ class EnvCloner:
         # A method set on the instance would go on stepping the original.
         for name in patched_methods(original):
             delattr(core, name)
-        core._configure(
-            self.problem,
-            matings=self.matings,
-            max_inventory=self.max_inventory,
-            holding_cost=None,
-            model=None,
-            # A masked action is counted, and does not end the measurement.
-            on_masked="replace",
-            render_mode=None if original.render_mode == "human" else original.render_mode,
-            dtype=original.dtype,
-        )
+        options: dict[str, Any] = {"problem": self.problem, "holding_cost": None, "model": None}
+        options |= {"matings": self.matings, "max_inventory": self.max_inventory}
+        # A masked action is counted, and does not end the measurement.
+        options |= {"on_masked": "replace", "dtype": original.dtype}
+        mode = None if original.render_mode == "human" else original.render_mode
+        core._configure(**options, render_mode=mode)
         core.np_random, core.truncates = np.random.default_rng(seed), self.truncates
         return core

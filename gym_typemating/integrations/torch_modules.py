@@ -3,11 +3,13 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
+
+from gym_typemating.integrations.nested_arrays import map_arrays
 
 # The layers that act differently in training mode, by the name of their class.
 _MODE_DEPENDENT = re.compile(r"BatchNorm|BatchRenorm|Dropout|RReLU")
@@ -40,19 +42,15 @@ def greedy_policy(module: Any, mask_name: str | None) -> Callable[..., np.ndarra
 
     weights = next((w for w in module.parameters() if w.is_floating_point()), torch.zeros(0))
 
-    def as_tensors(batch: Any) -> Any:
-        if isinstance(batch, Mapping):
-            return {key: as_tensors(part) for key, part in batch.items()}
-        if isinstance(batch, tuple):
-            return tuple(map(as_tensors, batch))
+    def as_tensor(batch: np.ndarray) -> Any:
         dtype = torch.bool if batch.dtype == bool else weights.dtype
         return torch.as_tensor(batch, dtype=dtype, device=weights.device)
 
     def policy(observations: Any, action_mask: np.ndarray) -> np.ndarray:
         allowed = action_mask != 0
-        masks = {mask_name: as_tensors(allowed)} if mask_name else {}
+        masks = {mask_name: as_tensor(allowed)} if mask_name else {}
         with evaluation_mode(module):
-            output = module(as_tensors(observations), **masks)
+            output = module(map_arrays(as_tensor, observations), **masks)
         if not torch.is_tensor(output) or output.shape != allowed.shape:
             found = tuple(output.shape) if torch.is_tensor(output) else type(output).__name__
             raise ValueError(f"its output is {found}, where scores have the shape {allowed.shape}")
@@ -85,16 +83,11 @@ class TrainingModeCheck:
         self._policy_name, self._warned = policy_name, False
         self._saved: dict[int, tuple[Any, Any]] = {}
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Look at every module that is called within a block."""
-        hooks = sys.modules.get("torch.nn.modules.module")
-        handle = hooks.register_module_forward_pre_hook(self._before_forward) if hooks else None
-        try:
-            yield
-        finally:
-            if handle:
-                handle.remove()
+    def watching(self) -> Any:
+        """Return a context manager that looks at every module which is called within it."""
+        if hooks := sys.modules.get("torch.nn.modules.module"):
+            return hooks.register_module_forward_pre_hook(self._before_forward)
+        return nullcontext()
 
     def _before_forward(self, module: Any, inputs: Any) -> None:
         # Hooks do not reach the layers inside a TorchScript module.

@@ -22,6 +22,8 @@ _LOAD_STATISTICS = (
     'evaluate(model, VecNormalize.load("stats.pkl", venv))'
 )
 
+_TRANSFORMED = f"the model was trained on transformed observations. {PASS_ENV}, or give observe="
+
 
 def warn(message: str) -> None:
     """Warn of a doubt about a policy or its wrappers."""
@@ -39,11 +41,10 @@ def without_mask(space: Any) -> Any:
     return space[keys[0]] if keys else space
 
 
-def _stock_in(observation: Any) -> Any:
-    """Return the stock in a suite's observation, and any other observation as it is."""
-    return (
-        observation.get("stock", observation) if isinstance(observation, Mapping) else observation
-    )
+def _stored_stock(model: Any, name: str) -> Any:
+    """Return an observation that an SB3 model stores, or of a suite's only the stock."""
+    stored = getattr(model, name, None)
+    return stored.get("stock", stored) if isinstance(stored, Mapping) else stored
 
 
 def _bounds(space: Any) -> np.ndarray:
@@ -53,8 +54,7 @@ def _bounds(space: Any) -> np.ndarray:
 
 
 def _all_integers(value: Any) -> bool:
-    flat = flatten(value)
-    return bool((flat == flat.round()).all())
+    return np.array_equal(flatten(value), flatten(value).round())
 
 
 def check_spaces(
@@ -77,9 +77,7 @@ def check_last_observation(
 
     Under ``VecNormalize`` it stores the raw observation as well as the normalised one.
     """
-    last, raw = (
-        _stock_in(getattr(model, name, None)) for name in ("_last_obs", "_last_original_obs")
-    )
+    last, raw = _stored_stock(model, "_last_obs"), _stored_stock(model, "_last_original_obs")
     normalisers = [each for each in stack.wrappers if is_a(each, "stable_baselines3.VecNormalize")]
     if is_a(model, "stable_baselines3.OnPolicyAlgorithm") and not has_observe:
         unchanged = last is not None and _all_integers(last) and shapes(last) == shapes(raw)
@@ -92,10 +90,8 @@ def check_last_observation(
             warn(f"the model was not trained under VecNormalize, but is scored so. {PASS_ENV}")
     shown_integers = stack.bare or (_all_integers(behaviour.trace) and behaviour.trace.any())
     if last is not None and not _all_integers(last) and shown_integers:
-        raise ValueError(
-            f"the model was trained on transformed observations. {PASS_ENV}, or give observe=. "
-            f"If that had VecNormalize, its statistics are needed. {_LOAD_STATISTICS}"
-        )
+        needed = f"If that had VecNormalize, its statistics are needed. {_LOAD_STATISTICS}"
+        raise ValueError(f"{_TRANSFORMED}. {needed}")
 
 
 def lost_last_observation(model: Any) -> bool:
@@ -129,9 +125,7 @@ def observation_bounds_doubt(
     if any(np.array_equal(bounds, _bounds(space)) for space in accepted):
         return None
     if unwrapped and not _all_integers(bounds):
-        raise ValueError(
-            f"the model was trained on transformed observations. {PASS_ENV}, or give observe="
-        )
+        raise ValueError(_TRANSFORMED)
     # An unbounded space says nothing, but the last observation has been seen to be a stock.
     if unwrapped and np.isinf(bounds).all() and last is not None and flatten(last).any():
         return None

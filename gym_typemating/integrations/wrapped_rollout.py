@@ -1,6 +1,7 @@
 """Stepping several replications, each through its own copy of a user's wrappers."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, cycle, islice
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,11 @@ def _resize_frames(frames: Any, size: int) -> None:
         frames.stacked_obs = np.repeat(frames.stacked_obs[:1], size, axis=0)
 
 
+def _step_or_reset(env: Any, action: Any) -> tuple[Any, ...]:
+    observation, _, terminated, truncated, info = env.step(action)
+    return (*env.reset(), True) if terminated or truncated else (observation, info, False)
+
+
 class _EnvGroup:
     """Environments that are stepped in turn, and reset when their episodes end.
 
@@ -53,15 +59,7 @@ class _EnvGroup:
         return list(observations), infos, [True] * len(self.envs)
 
     def step(self, actions: Sequence[Any]) -> Any:
-        observations, infos, ended = [], [], []
-        for env, action in zip(self.envs, actions, strict=True):
-            observation, _, terminated, truncated, info = env.step(action)
-            if terminated or truncated:
-                observation, info = env.reset()
-            observations.append(observation)
-            infos.append(info)
-            ended.append(terminated or truncated)
-        return observations, infos, ended
+        return map(list, zip(*map(_step_or_reset, self.envs, actions), strict=True))
 
     def masks(self) -> Sequence[Any]:
         return [env.get_wrapper_attr("action_masks")() for env in self.envs]
@@ -131,15 +129,12 @@ class WrappedRollout:
     def __init__(self, cloner: EnvCloner, count: int, seed: int = 0) -> None:
         original, single, vector = cloner.stack, cloner.single_wrappers, cloner.vector_wrappers
         resizable = {class_name(each) for each in wrappers_of(original.vector)} <= _RESIZABLE
-        size = count if resizable else original.vector.num_envs
-        self._replication_of = [row % count for row in range(-(-count // size) * size)]
-        self._all_cores = [cloner.new_core(seed + row) for row in range(len(self._replication_of))]
-        self.cores = self._all_cores[:count]
-        envs = [single.clone(core) if single else core for core in self._all_cores]
-        self._envs, self._problem = envs, cloner.problem
-        self._has_spares = len(envs) > count
+        self._size = size = count if resizable else original.vector.num_envs
+        self._all_cores = [cloner.new_core(seed + row) for row in range(-(-count // size) * size)]
+        self.cores, self._problem = self._all_cores[:count], cloner.problem
+        self._envs = [single.clone(core) if single else core for core in self._all_cores]
         group = _GymnasiumGroup if isinstance(original.vector, VectorEnv) else _SB3Group
-        parts = [envs[first : first + size] for first in range(0, len(envs), size)]
+        parts = [self._envs[first : first + size] for first in range(0, count, size)]
         self._groups = [group(part, vector) if vector else _EnvGroup(part) for part in parts]
         self._overrides_masks = any(
             "action_masks" in vars(wrapper) or hasattr(type(wrapper), "action_masks")
@@ -147,17 +142,13 @@ class WrappedRollout:
         ) or (type(original.core).action_masks is not TypeMatingEnv.action_masks)
 
     def _gather(self, results: Any) -> None:
-        joined: Any = [], [], []
-        for result in results:
-            for whole, part in zip(joined, result, strict=True):
-                whole.extend(part)
-        count = len(self.cores)
-        self.observations, self.infos, self.episode_starts = (whole[:count] for whole in joined)
+        joined = (list(chain(*parts))[: len(self.cores)] for parts in zip(*results, strict=True))
+        self.observations, self.infos, self.episode_starts = joined
 
     def reset(self, stocks: np.ndarray, positions: Any, rules: Rules | None = None) -> None:
         """Start an episode in each replication, at its stock and its position in the arrivals."""
-        for core, row in zip(self._all_cores, self._replication_of, strict=True):
-            core.place(stocks[row], positions[row], rules)
+        for core, stock, position in zip(self._all_cores, cycle(stocks), cycle(positions)):
+            core.place(stock, position, rules)
         self._gather(group.reset() for group in self._groups)
         self.check_problem_is_fixed()
 
@@ -171,17 +162,13 @@ class WrappedRollout:
 
     def step(self, actions: Sequence[Any]) -> None:
         """Pass one of the policy's actions to the outermost wrapper of each replication."""
-        if len(self._groups) == 1 and not self._has_spares:
+        if self._size == len(self.cores):
             self.observations, self.infos, self.episode_starts = self._groups[0].step(actions)
             return
-        if self._has_spares:
-            actions = [actions[row] for row in self._replication_of]
-            for core in self._all_cores[len(self.cores) :]:
-                core.log.clear()
-        size = len(self._all_cores) // len(self._groups)
-        self._gather(
-            group.step(actions[i * size : (i + 1) * size]) for i, group in enumerate(self._groups)
-        )
+        for spare in self._all_cores[len(self.cores) :]:
+            spare.log.clear()
+        rows = cycle(actions)
+        self._gather(group.step(list(islice(rows, self._size))) for group in self._groups)
 
     def seek(self, row: int, position: int) -> None:
         """Set one replication's position in its arrivals."""

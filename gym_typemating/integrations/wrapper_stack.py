@@ -1,11 +1,10 @@
 """Taking a user's environment apart into its options and its wrappers, without changing it."""
 
 import os
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 from gymnasium.spaces import Box
@@ -17,13 +16,7 @@ from gym_typemating.envs.suite import TypeMatingSuiteEnv
 from gym_typemating.envs.suite_vector import TypeMatingSuiteVectorEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.integrations.cloning import RECORDERS, fetch_worker_env
-from gym_typemating.integrations.libraries import (
-    class_name,
-    is_a,
-    is_vector,
-    wrapped_env,
-    wrappers_of,
-)
+from gym_typemating.integrations.libraries import base_env, class_name, is_a, is_vector, wrappers_of
 from gym_typemating.integrations.overrides import overrides_in
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
@@ -64,9 +57,7 @@ class WrapperStack:
     @property
     def core(self) -> TypeMatingEnv:
         """The unwrapped environment."""
-        core = self.single.unwrapped
-        assert isinstance(core, TypeMatingEnv)
-        return core
+        return cast(TypeMatingEnv, self.single.unwrapped)
 
     @property
     def wrappers(self) -> list[Any]:
@@ -101,8 +92,7 @@ class WrapperStack:
     @property
     def problems(self) -> Suite | None:
         """The problems that a suite environment draws from; None if they cannot be listed."""
-        listed = isinstance(self.core, TypeMatingSuiteEnv) and self.same_problems
-        return self.core.problems if listed else None  # type: ignore[attr-defined]
+        return _drawn_problems(self.core)[0] if self.same_problems else None
 
     @property
     def suite_holding_cost(self) -> float | None:
@@ -141,13 +131,6 @@ def _not_ours(env: Any) -> ValueError:
     return ValueError(f"{env!r:.80} is not a type-mating environment")
 
 
-def _options_of(core: TypeMatingEnv) -> tuple[Any, ...]:
-    """Return the options in which the members of a vector environment must agree."""
-    if isinstance(core, TypeMatingSuiteEnv):
-        return core.problem.types, core.knows, core.matings, core.max_inventory
-    return core.problem, core.matings, core.max_inventory
-
-
 def _drawn_problems(core: Any) -> tuple[Suite | None, float | None]:
     """Return a suite environment's problems and the holding cost that replaces theirs."""
     if not isinstance(core, TypeMatingSuiteEnv):
@@ -155,21 +138,16 @@ def _drawn_problems(core: Any) -> tuple[Suite | None, float | None]:
     return core.problems, core._source._holding_cost
 
 
-def _check_alike(options: Sequence[Any]) -> None:
-    if len(set(options)) > 1:
-        raise ValueError(
-            "these environments differ in problem, matings or max_inventory, so they have no one "
-            "gain; pass one that holds a single kind"
-        )
+def _describe_member(core: Any) -> tuple[Any, ...]:
+    """Return what a vector environment's members must agree in, and this one's other traits.
 
-
-def _has_workers(base: Any) -> bool:
-    return class_name(base) == "stable_baselines3.SubprocVecEnv" or type(base) is AsyncVectorEnv
-
-
-def _worker_call(base: Any) -> Any:
-    """Return the function that calls a method in every worker of a vector environment."""
-    return base.call if isinstance(base, AsyncVectorEnv) else base.env_method
+    Those are the problems that it draws from, and its replaced methods.
+    """
+    if not isinstance(core, TypeMatingEnv):
+        raise _not_ours(core)
+    suite = isinstance(core, TypeMatingSuiteEnv)
+    kind = (core.problem.types, core.knows) if suite else core.problem  # type: ignore[attr-defined]
+    return (kind, core.matings, core.max_inventory), _drawn_problems(core), overrides_in(core)
 
 
 def _replacement_for_closed(base: Any, problem: Problem | None) -> gymnasium.Env:
@@ -187,64 +165,56 @@ def _replacement_for_closed(base: Any, problem: Problem | None) -> gymnasium.Env
     )
 
 
-def _single_like(native: TypeMatingVectorEnv) -> TypeMatingEnv:
+def _single_like(native: TypeMatingVectorEnv) -> gymnasium.Env:
     """Return the single environment with the options of one of our vector environments."""
     options: dict[str, Any] = {"matings": native.matings, "max_inventory": native.max_inventory}
-    if not isinstance(native, TypeMatingSuiteVectorEnv):
-        return TypeMatingEnv(native.problem, dtype=native.dtype, **options)
-    env = TypeMatingSuiteEnv([native._source.example], knows=native.knows, **options)
-    env._source = native._source
-    return env
+    if isinstance(native, TypeMatingSuiteVectorEnv):
+        env: Any = TypeMatingSuiteEnv([native._source.example], knows=native.knows, **options)
+        env._source = native._source
+    else:
+        env = TypeMatingEnv(native.problem, dtype=native.dtype, **options)
+    return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env
 
 
-def _first_member(base: Any, problem: Problem | None) -> gymnasium.Env:
-    """Return a vector environment's first member, or a single environment equivalent to it."""
-    if isinstance(native := vars(base).get("vector_env", base), TypeMatingVectorEnv):
-        env = _single_like(native)
-        return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env
+def _members(base: Any) -> tuple[gymnasium.Env | None, Any]:
+    """Return a vector environment's first member, and ``_describe_member`` of each.
+
+    Our own vector environments have no members, so an equivalent single one stands in. If the
+    workers are closed there is none.
+    """
+    if isinstance(base, TypeMatingVectorEnv):
+        return _single_like(base), []
     if class_name(base) == "stable_baselines3.DummyVecEnv" or type(base) is SyncVectorEnv:
-        cores = [env.unwrapped for env in base.envs]
-        if not all(isinstance(core, TypeMatingEnv) for core in cores):
-            raise _not_ours(cores[0])
-        _check_alike(list(map(_options_of, cores)))
-        return base.envs[0]
-    if not _has_workers(base):
+        return base.envs[0], [_describe_member(env.unwrapped) for env in base.envs]
+    if class_name(base) != "stable_baselines3.SubprocVecEnv" and type(base) is not AsyncVectorEnv:
         raise ValueError(
             f"the environments inside a {type(base).__name__} cannot be reached; pass a Gymnasium "
             "environment with the same wrappers"
         )
     if base.closed:
-        return _replacement_for_closed(base, problem)
-    call = _worker_call(base)
+        return None, []
+    call = base.call if isinstance(base, AsyncVectorEnv) else base.env_method
     # An error in a worker would end it.
     if not all(call("has_wrapper_attr", "_hand_to")):
         raise _not_ours(base)
-    _check_alike(call("_hand_to", _options_of))
-    return fetch_worker_env(call)
-
-
-def _map_members(function: Callable[[Any], Any], base: Any) -> Sequence[Any]:
-    """Call ``function`` on each unwrapped member of a vector environment that has members."""
-    if _has_workers(base):
-        return [] if base.closed else _worker_call(base)("_hand_to", function)
-    return [function(env.unwrapped) for env in vars(base).get("envs", [])]
+    return fetch_worker_env(call), call("_hand_to", _describe_member)
 
 
 def _vector_stack(given: Any, problem: Problem | None) -> WrapperStack:
-    wrappers = list(wrappers_of(given))
-    base = wrapped_env(wrappers[-1]) if wrappers else given
-    single = _first_member(base, problem)
+    # Our SB3 vector environment holds one of our Gymnasium ones.
+    base = vars(base_env(given)).get("vector_env", base_env(given))
+    first, members = _members(base)
+    if len({options for options, _, _ in members}) > 1:
+        raise ValueError(
+            "these environments differ in problem, matings or max_inventory, so they have no one "
+            "gain; pass one that holds a single kind"
+        )
+    single = first or _replacement_for_closed(base, problem)
     overrides = overrides_in(given, vector=True) + overrides_in(single)
-    overrides += [name for names in _map_members(overrides_in, base) for name in names]
-    if "vector_env" in vars(base):
-        overrides += overrides_in(base.vector_env, vector=True)
-    return WrapperStack(
-        single,
-        None if all(map(_is_transparent, wrappers)) else given,
-        tuple(overrides),
-        same_problems=len(set(_map_members(_drawn_problems, base))) <= 1,
-        guessed=_has_workers(base) and base.closed,
-    )
+    overrides += overrides_in(base, vector=True) + [name for *_, names in members for name in names]
+    vector = None if all(map(_is_transparent, wrappers_of(given))) else given
+    same_problems = len({drawn for _, drawn, _ in members}) <= 1
+    return WrapperStack(single, vector, tuple(overrides), same_problems, guessed=first is None)
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:

@@ -81,6 +81,7 @@ def test_vecnormalizes_statistics_are_used_or_asked_for(kind, tmp_path):
             evaluate(again, where, **SHORT)
     assert evaluate(again, VecNormalize.load(tmp_path / "stats.pkl", envs()), **SHORT).gain == truth
     assert evaluate(again, CASE, observe=env.normalize_obs, **SHORT).gain == truth
+    env.close()
 
 
 def test_other_wrappers_than_those_of_training_are_noticed(tmp_path):
