@@ -105,8 +105,7 @@ def _wait_for_level(
     while replications.remaining[replication] and cycles < len(full):
         if min(lefts, rights) >= level:
             add_to_totals(
-                replications,
-                replication,
+                replications.totals[replication],
                 0.0,
                 0,
                 min(lefts, rights),
@@ -123,7 +122,7 @@ def _wait_for_level(
         lefts, rights = count_sides(stock)
         replications.positions[replication] += step.elapsed
         replications.remaining[replication] -= step.elapsed
-        add_to_totals(replications, replication, step.loss, step.held, 1, step.masked, 0)
+        add_to_totals(replications.totals[replication], step.loss, step.held, 1, step.masked, 0)
     return cycles
 
 

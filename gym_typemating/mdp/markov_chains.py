@@ -32,6 +32,14 @@ def _iteration_limit(transitions: sparse.csr_matrix) -> int:
     return _MAX_WORK // (transitions.nnz + 50_000)
 
 
+def power_iteration(transitions: sparse.csr_matrix, shares: np.ndarray, steps: int) -> np.ndarray:
+    """Return a distribution after ``steps`` steps, damped so that periodic chains settle too."""
+    backward = transitions.T
+    for _ in range(steps):
+        shares = 0.1 * shares + 0.9 * (backward @ shares)
+    return shares
+
+
 def _iterated_mean(
     transitions: sparse.csr_matrix, costs: np.ndarray, tolerance: Callable[[float], float]
 ) -> float:
@@ -59,19 +67,15 @@ def _krylov_estimate(backward: sparse.csr_matrix, steps: int) -> np.ndarray:
     """
     size = backward.shape[0]
     distribution = uniform = np.full(size, 1 / size)
-    balance = LinearOperator(
-        (size, size), lambda x: x - backward @ x + uniform * x.sum(), dtype=float
-    )
+    balance = LinearOperator(backward.shape, lambda x: x - backward @ x + x.mean(), dtype=float)
     with np.errstate(all="ignore"):
         # Each round gains five digits. The residual is scaled, because SciPy detects a breakdown by
         # an absolute threshold.
         for _ in range(3):
             residual = uniform - balance @ distribution
             if (scale := np.abs(residual).sum()) > 1e-14:
-                distribution = (
-                    distribution
-                    + scale * bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
-                )
+                step = bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
+                distribution = distribution + scale * step
         distribution = np.maximum(distribution, 0) / np.maximum(distribution, 0).sum()
         return min(uniform, distribution, key=lambda x: np.abs(backward @ x - x).sum())
 
@@ -94,10 +98,8 @@ def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
         entry = np.full(size, 1 / size)
         likely = _expected_visits(transitions * (1 - 1e-12), entry).argmax()
         others = np.arange(size) != likely
-        distribution = np.ones(size)
-        distribution[others] = _expected_visits(
-            transitions[others][:, others], transitions[likely].toarray()[0, others]
-        )
+        entry = transitions[likely].toarray()[0, others]
+        distribution = np.insert(_expected_visits(transitions[others][:, others], entry), likely, 1)
         return np.maximum(distribution, 0) / distribution.sum()
     balance = (sparse.identity(size) - transitions).T.tocsr()[1:]
     system = sparse.vstack([balance, np.ones((1, size))], format="csc")
@@ -110,12 +112,10 @@ def _mean_of_huge_costs(transitions: sparse.csr_matrix, costs: np.ndarray, unit:
 
     Power iteration never subtracts, so it keeps tiny probabilities accurate.
     """
-    backward, distribution = transitions.T.tocsr(), _stationary_distribution(transitions)
-    mean = distribution @ costs
+    distribution = _stationary_distribution(transitions)
     for _ in range(0, min(_iteration_limit(transitions), 20_000), 100):
-        for _ in range(100):
-            distribution = 0.1 * distribution + 0.9 * (backward @ distribution)
-        before, mean = mean, distribution @ costs
+        before, distribution = distribution @ costs, power_iteration(transitions, distribution, 100)
+        mean = distribution @ costs
         if abs(mean - before) <= 1e-10 * tolerance_scale(unit, abs(mean)):
             return float(mean)
     raise NotConvergedError(_TOO_SLOW)
@@ -129,11 +129,9 @@ def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray, unit: float
         means = _stationary_distribution(transitions) @ totals
     else:
         costs, *counts = totals.T.copy()
-        found = [
-            _iterated_mean(transitions, costs, lambda size: 1e-9 * tolerance_scale(unit, size))
-        ]
-        found += [_iterated_mean(transitions, c, lambda size: 1e-6 * max(size, 1)) for c in counts]
-        means = np.array(found)
+        cost = _iterated_mean(transitions, costs, lambda size: 1e-9 * tolerance_scale(unit, size))
+        others = [_iterated_mean(transitions, c, lambda size: 1e-6 * max(size, 1)) for c in counts]
+        means = np.array([cost, *others])
     means[0] += _mean_of_huge_costs(transitions, huge, unit) if huge.any() else 0
     return means
 
@@ -184,7 +182,6 @@ def long_run_shares(transitions: sparse.csr_matrix) -> np.ndarray:
     """
     distribution = np.zeros(transitions.shape[0])
     for members, probability in _recurrent_classes(transitions):
-        distribution[members] = probability * _stationary_distribution(
-            transitions[members][:, members]
-        )
+        within = transitions[members][:, members]
+        distribution[members] = probability * _stationary_distribution(within)
     return distribution

@@ -1,7 +1,9 @@
 """The result of measuring a policy."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -24,3 +26,13 @@ class Measurement:
     """The number of periods averaged, if the method is simulation."""
     limit_rate: float = field(default=0.0, kw_only=True)
     """The share of periods in which ``max_inventory`` forced a mating."""
+
+
+def measurement_of(base: float, means: np.ndarray, **how: Any) -> Measurement:
+    """Return the figures for the means per period of the columns of ``Replications.totals``.
+
+    ``how`` holds the fields ``method``, ``half_width``, ``states`` and ``periods``.
+    """
+    loss, held, decisions, masked, forced = means.tolist()
+    rates = {"masked_rate": masked / decisions, "limit_rate": forced}
+    return Measurement(gain=base - loss, mean_stock=held, **rates, **how)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,10 +35,10 @@ class Visits:
     """Whether the simulated stock had stopped growing."""
 
 
-def _most_common_first(stocks: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _most_common_first(stocks: np.ndarray, shares: np.ndarray, *more: Any) -> Visits:
     # Rounding keeps noise from deciding between equals.
     order = np.lexsort([np.abs(stocks).sum(axis=1), -shares.round(10)])
-    return stocks[order], shares[order]
+    return Visits(stocks[order], shares[order], *more)
 
 
 def _simulated(policy: Policy, rules: Rules, periods: int) -> Visits:
@@ -57,9 +58,7 @@ def _simulated(policy: Policy, rules: Rules, periods: int) -> Visits:
     total = int(counts.sum())
     # The Good-Turing estimate: unvisited stocks take about as much time as those visited once.
     missing = float((counts == 1).sum() / total)
-    return Visits(
-        *_most_common_first(np.concatenate(found), counts / total), total, missing, settled
-    )
+    return _most_common_first(np.concatenate(found), counts / total, total, missing, settled)
 
 
 def visits(policy: Policy, rules: Rules, max_states: int, periods: int) -> Visits:
@@ -67,8 +66,8 @@ def visits(policy: Policy, rules: Rules, max_states: int, periods: int) -> Visit
     with suppress(TooLargeError, NotConvergedError):
         if max_states:
             chain = build_chain(policy, policy.problem, rules, max_states)
-            shares = chain.arrival_chances.T @ long_run_shares(chain.transitions)
-            return Visits(*_most_common_first(chain.decision_stocks, shares), None)
+            shares = chain.arrivals.T @ long_run_shares(chain.transitions)
+            return _most_common_first(chain.stocks, shares, None)
     return _simulated(policy, rules, periods)
 
 
@@ -82,10 +81,9 @@ def period_actions(
     """
     stocks, idle = stocks.copy(), np.zeros(len(stocks), dtype=np.int64)
     made: list[list[int]] = [[] for _ in stocks]
-    for decisions in policy.play_period(rules, stocks):
-        idle[decisions.rows] = decisions.stops
-        for row, mating in zip(decisions.rows.tolist(), decisions.matings.tolist(), strict=True):
-            if mating != WAIT:
-                made[row].append(mating)
+    for rows, stops, matings, _ in policy.play_period(rules, stocks):
+        idle[rows] = stops
+        for row, mating in zip(rows.tolist(), matings.tolist(), strict=True):
+            made[row] += [mating] if mating != WAIT else []
     carry_all(rules, stocks, idle, *np.empty((2, len(stocks))))
     return made, idle, stocks

@@ -1,7 +1,7 @@
 """The interface that the reference policies and shipped agents share."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,6 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks, pairs_in
 from gym_typemating.simulation.replications import (
     COLUMNS,
-    DECISIONS,
-    FORCED,
-    LOSS,
-    MASKED,
     Replications,
     advance,
     decide_all,
@@ -42,15 +38,18 @@ def check_same_shape(name: str, made_for: Problem, problem: Problem) -> None:
         )
 
 
-class Decisions(NamedTuple):
-    """One action on each of some stocks, as it was carried out."""
+def carry_out(rules: Rules, stocks: np.ndarray, actions: Any) -> tuple[np.ndarray, ...]:
+    """Make the mating of one action on each stock, in place.
 
-    rows: np.ndarray
-    """The indices of the stocks that were acted on."""
-    matings: np.ndarray
-    stops: np.ndarray
-    masked: np.ndarray
-    losses: np.ndarray
+    Returns:
+        The stop bits and the matings of the actions as they were carried out, and their totals as
+        in ``Replications``, without the holding cost.
+    """
+    actions, forced = np.array(actions, dtype=np.int64), pairs_in(stocks) > rules.max_inventory
+    masked, losses = np.empty(len(stocks), dtype=bool), np.empty(len(stocks))
+    act_on_all(rules, stocks, actions, masked, losses)
+    totals = np.column_stack([losses, np.zeros(len(stocks)), np.ones(len(stocks)), masked, forced])
+    return *decode_action(actions, rules.values.size), totals
 
 
 class Policy:
@@ -134,20 +133,18 @@ class Policy:
         while len(which := np.flatnonzero(replications.remaining)):
             advance(rules, replications, which, self.actions(replications.stocks[which]))
 
-    def play_period(self, rules: Rules, stocks: np.ndarray) -> Iterator[Decisions]:
-        """Make one period's matings on each stock, in place, and yield each round of decisions.
+    def play_period(self, rules: Rules, stocks: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Make one period's matings on each stock, in place, in rounds of one action each.
 
         Under rule ``one`` there is one round. Under ``any`` a stock takes part until it waits.
+        Each round yields the rows that took part, and then what :func:`carry_out` returns.
         """
         rows = np.arange(len(stocks))
         while len(rows):
             batch = stocks[rows]
-            actions = np.array(self.actions(batch.copy()), dtype=np.int64)
-            masked, losses = np.empty(len(rows), dtype=bool), np.empty(len(rows))
-            act_on_all(rules, batch, actions, masked, losses)
+            stops, matings, totals = carry_out(rules, batch, self.actions(batch.copy()))
             stocks[rows] = batch
-            stops, matings = decode_action(actions, rules.values.size)
-            yield Decisions(rows, matings, stops, masked, losses)
+            yield rows, stops, matings, totals
             rows = rows[(matings != WAIT) & rules.instant]
 
     def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,14 +153,10 @@ class Policy:
         Returns:
             For each stock, totals as in ``Replications``, and the stop bits of its last action.
         """
-        totals, stops = np.zeros((len(stocks), COLUMNS)), np.zeros(len(stocks), dtype=np.int64)
-        totals[:, FORCED] = pairs_in(stocks) > rules.max_inventory
-        for decisions in self.play_period(rules, stocks):
-            stops[decisions.rows] = decisions.stops
-            totals[decisions.rows, LOSS] += decisions.losses
-            totals[decisions.rows, DECISIONS] += 1
-            totals[decisions.rows, MASKED] += decisions.masked
-        return totals, stops
+        sums, last = np.zeros((len(stocks), COLUMNS)), np.zeros(len(stocks), dtype=np.int64)
+        for rows, stops, _, totals in self.play_period(rules, stocks):
+            sums[rows], last[rows] = sums[rows] + totals, stops
+        return sums, last
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.problem!r})"

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gym_typemating.mdp.markov_chains import long_run_means
+from gym_typemating.mdp.markov_chains import long_run_means, power_iteration
 from gym_typemating.mdp.state_index import StateIndex, keys_of, strides
 from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, carry_all
 from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
-from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.measurement import Measurement, measurement_of
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.simulation.replications import COLUMNS, DECISIONS, FORCED, HELD, LOSS, MASKED
+from gym_typemating.simulation.replications import HELD, LOSS
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.progress import report_progress
 
@@ -34,14 +34,13 @@ _LAYERS, _ITERATIONS = 3, 40
 class Chain(NamedTuple):
     """A policy's Markov chain on the stocks that it carries over. State 0 is the empty stock."""
 
-    stocks: np.ndarray
     transitions: sparse.csr_matrix
-    totals: np.ndarray
-    """Each state's expected totals for one period, in the columns of ``Replications.totals``."""
-    decision_stocks: np.ndarray
+    stocks: np.ndarray
     """The stocks with which a period can begin, after its arrivals."""
-    arrival_chances: sparse.coo_matrix
-    """For each state, the chance that the next period begins with each of ``decision_stocks``."""
+    totals: np.ndarray
+    """The totals of a period that begins with each of those, as in ``Replications``."""
+    arrivals: sparse.coo_matrix
+    """For each state, the chance that the next period begins with each of ``stocks``."""
 
 
 class _ChainBuilder:
@@ -53,82 +52,57 @@ class _ChainBuilder:
         moves = np.append(strides(problem.types), 0)
         self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
         self.carried, self.seen = StateIndex(), StateIndex()
-        self.stocks = np.zeros((0, problem.types), dtype=np.int32)
-        self.idle, self.leads_to = np.zeros((2, 0), dtype=np.int64)
-        self.costs, self.totals = np.zeros(0), np.zeros((0, COLUMNS))
-        self.links: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.states = np.zeros((0, problem.types + 1), dtype=np.int32)
+        """A row for each state: its stock, then the idle machines' bits."""
         self.unexpanded = np.zeros(0, dtype=bool)
         """Which states' transitions have not been added yet."""
-        self.decision_stocks: list[np.ndarray] = []
+        self.links: list[tuple[np.ndarray, ...]] = []
+        self.decided: list[tuple[np.ndarray, ...]] = []
         empty = np.zeros((1, problem.types), dtype=np.int32)
         self.seen.add(keys_of(empty))
         self._decide(empty)
 
     def _decide(self, stocks: np.ndarray) -> None:
-        """Play a period from each of these new decision stocks, and add the states reached."""
+        """Play a period from each of these new stocks, and add the states reached."""
         report_progress(f"{self.policy.name}: {self.seen.size:,} stocks of its Markov chain")
-        self.decision_stocks.append(stocks.copy())
-        totals, idle = self.policy.settle(self.rules, stocks)
-        holding, forgone = np.empty((2, len(stocks)))
-        carry_all(self.rules, stocks, idle, holding, forgone)
-        numbers, new = self.carried.add(keys_of(np.column_stack([stocks, idle.astype(np.int32)])))
-        self.leads_to, self.totals = (
-            np.append(self.leads_to, numbers),
-            np.vstack([self.totals, totals]),
-        )
-        self.stocks, self.idle = (
-            np.vstack([self.stocks, stocks[new]]),
-            np.append(self.idle, idle[new]),
-        )
-        self.costs = np.append(self.costs, (holding + forgone)[new])
+        kept, costs = stocks.copy(), np.empty((2, len(stocks)))
+        totals, idle = self.policy.settle(self.rules, kept)
+        carry_all(self.rules, kept, idle, *costs)
+        totals[:, LOSS] += costs.sum(axis=0)
+        totals[:, HELD] = np.abs(kept).sum(axis=1)
+        states = np.column_stack([kept, idle.astype(np.int32)])
+        numbers, new = self.carried.add(keys_of(states))
+        self.decided.append((stocks, totals, numbers))
+        self.states = np.vstack([self.states, states[new]])
         self.unexpanded = np.append(self.unexpanded, np.ones(len(new), dtype=bool))
 
     def expand(self, states: np.ndarray) -> np.ndarray:
         """Add these states' transitions under every possible arrival. Return the new states."""
-        known, types = self.carried.size, self.stocks.shape[1]
+        known, stocks = self.carried.size, self.states[states, :-1]
         too_large = TooLargeError(f"the chain of {self.policy.name} is too large to solve exactly")
         if (known - self.unexpanded.sum() + len(states)) * len(self.steps) > _MAX_TRANSITIONS:
             raise too_large
-        chances = self.chances[self.idle[states]]
+        chances, types = self.chances[self.states[states, -1]], np.arange(stocks.shape[1])
         source, arrival = np.nonzero(chances)
-        numbers, new = self.seen.add(keys_of(self.stocks[states])[source] + self.steps[arrival])
-        if self.seen.size > self.max_states or len(new) * types > _MAX_CELLS:
+        numbers, new = self.seen.add(keys_of(stocks)[source] + self.steps[arrival])
+        if self.seen.size > self.max_states or len(new) * len(types) > _MAX_CELLS:
             raise too_large
         self.links.append((chances[source, arrival], states[source], numbers))
         self.unexpanded[states] = False
         if len(new):
-            # The extra column takes the halves that did not come.
-            reached, rows = (
-                np.pad(self.stocks[states[source[new]]], [(0, 0), (0, 1)]),
-                range(len(new)),
-            )
-            reached[rows, self.entries[arrival[new], 0]] += 1
-            reached[rows, self.entries[arrival[new], 1]] -= 1
-            self._decide(reached[:, :-1].copy())
+            left, right = self.entries[arrival[new]].T[:, :, None]
+            self._decide(stocks[source[new]] + (left == types) - (right == types))
         return np.arange(known, self.carried.size)
 
     def chain(self) -> Chain:
         """Return the chain so far. States that have not been expanded lead to the empty stock."""
         size, cut = self.carried.size, np.flatnonzero(self.unexpanded)
-        parts = zip(*self.links, (np.ones(len(cut)), cut, 0 * cut), strict=True)
-        chances, sources, seen = map(np.concatenate, parts)
-        arrivals = sparse.coo_matrix((chances, (sources, seen)), (size, self.seen.size))
-        expected = arrivals @ self.totals
-        expected[:, HELD] = np.abs(self.stocks).sum(axis=1)
-        expected[:, LOSS] += self.costs
-        transitions = sparse.csr_matrix((chances, (sources, self.leads_to[seen])), (size, size))
-        return Chain(
-            self.stocks, transitions, expected, np.concatenate(self.decision_stocks), arrivals
-        )
-
-
-def _power_iteration(
-    transitions: sparse.csr_matrix, shares: np.ndarray, periods: int
-) -> np.ndarray:
-    shares = np.pad(shares, (0, transitions.shape[0] - len(shares)))
-    for _ in range(periods):
-        shares = 0.1 * shares + 0.9 * (transitions.T @ shares)
-    return shares
+        links = [*self.links, (np.ones(len(cut)), cut, 0 * cut)]
+        chances, sources, seen = map(np.concatenate, zip(*links, strict=True))
+        stocks, totals, leads_to = map(np.concatenate, zip(*self.decided, strict=True))
+        arrivals = sparse.coo_matrix((chances, (sources, seen)), (size, len(stocks)))
+        transitions = sparse.csr_matrix((chances, (sources, leads_to[seen])), (size, size))
+        return Chain(transitions, stocks, totals, arrivals)
 
 
 def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
@@ -141,7 +115,8 @@ def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int)
     allowed = 1e-7 * loss_unit(problem) / (1e6 * worst)
     chain, shares, periods = builder.chain(), np.ones(1), _ITERATIONS
     while builder.unexpanded.any():
-        before, shares = shares, _power_iteration(chain.transitions, shares, periods)
+        before, shares = shares, np.pad(shares, (0, builder.carried.size - len(shares)))
+        shares = power_iteration(chain.transitions, shares, periods)
         truncated = shares * builder.unexpanded
         if truncated.sum() > allowed:
             frontier = np.flatnonzero(truncated > 0.3 * allowed / builder.unexpanded.sum())
@@ -160,14 +135,6 @@ def solve_chain(
 ) -> Measurement:
     """Measure a stationary policy exactly, or raise TooLargeError or NotConvergedError."""
     chain = build_chain(policy, problem, rules, max_states)
-    means = long_run_means(chain.transitions, chain.totals, loss_unit(problem))
-    return Measurement(
-        gain=float(base - means[LOSS]),
-        half_width=0.0,
-        method="exact",
-        mean_stock=float(means[HELD]),
-        masked_rate=float(means[MASKED] / means[DECISIONS]),
-        states=len(chain.stocks),
-        periods=None,
-        limit_rate=float(means[FORCED]),
-    )
+    means = long_run_means(chain.transitions, chain.arrivals @ chain.totals, loss_unit(problem))
+    states = chain.transitions.shape[0]
+    return measurement_of(base, means, method="exact", half_width=0.0, states=states, periods=None)

@@ -53,20 +53,14 @@ def scoring_rules(problem: Problem, matings: str | None, max_inventory: int) -> 
 
 @inline
 def add_to_totals(
-    replications: Replications,
-    row: int,
-    loss: float,
-    held: int,
-    decisions: int,
-    masked: int,
-    forced: int,
+    totals: np.ndarray, loss: float, held: int, decisions: int, masked: int, forced: int
 ) -> None:
-    """Add to one replication's totals."""
-    replications.totals[row, LOSS] += loss
-    replications.totals[row, HELD] += held
-    replications.totals[row, DECISIONS] += decisions
-    replications.totals[row, MASKED] += masked
-    replications.totals[row, FORCED] += forced
+    """Add to one replication's row of ``totals``."""
+    totals[LOSS] += loss
+    totals[HELD] += held
+    totals[DECISIONS] += decisions
+    totals[MASKED] += masked
+    totals[FORCED] += forced
 
 
 @kernel
@@ -81,9 +75,8 @@ def advance(
         step = play(rules, len(stock), stock, pairs, replications.positions[row], actions[i])
         replications.positions[row] += step.elapsed
         replications.remaining[row] -= step.elapsed
-        add_to_totals(
-            replications, row, step.loss, step.held, 1, step.masked, pairs > rules.max_inventory
-        )
+        forced = pairs > rules.max_inventory
+        add_to_totals(replications.totals[row], step.loss, step.held, 1, step.masked, forced)
 
 
 def decide(parameters: Any, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
@@ -111,7 +104,7 @@ def run_replications(parameters: Any, rules: Rules, replications: Replications) 
             decisions, masked = decisions + 1, masked + step.masked
             left, right = (step.left, step.right) if step.action == WAIT else (-1, -1)
         replications.positions[row], replications.remaining[row] = position, 0
-        add_to_totals(replications, row, loss, held, decisions, masked, forced)
+        add_to_totals(replications.totals[row], loss, held, decisions, masked, forced)
 
 
 def decide_all(parameters: Any, stocks: np.ndarray, actions: np.ndarray) -> None:

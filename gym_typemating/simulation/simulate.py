@@ -7,66 +7,14 @@ import numpy as np
 
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules
-from gym_typemating.simulation.measurement import Measurement
+from gym_typemating.simulation.measurement import Measurement, measurement_of
 from gym_typemating.simulation.policy import Policy
-from gym_typemating.simulation.replications import (
-    DECISIONS,
-    FORCED,
-    HELD,
-    LOSS,
-    MASKED,
-    Replications,
-    new_replications,
-)
+from gym_typemating.simulation.replications import HELD, LOSS, new_replications
 from gym_typemating.simulation.settings import REPLICATIONS, WARMUP
-from gym_typemating.simulation.warmup import (
-    MAX_WARMUP,
-    MIN_WARMUP,
-    growing,
-    half_width,
-    run_for,
-    warm_up,
-)
+from gym_typemating.simulation.warmup import MAX_WARMUP, MIN_WARMUP, half_width, warm_up_and_run
 
 # A timed plant runs this many periods more at the end, to see if it has come to a standstill.
 _STANDSTILL_PERIODS = 251
-
-
-def _warm_up_and_run(
-    policy: Policy,
-    rules: Rules,
-    replications: Replications,
-    warmup: int,
-    segments: list[int],
-    max_warmup: int,
-) -> tuple[np.ndarray, bool]:
-    """Warm the replications up, then run them for each number of periods in ``segments``.
-
-    While the stock grows, the warm-up is extended to about ``max_warmup``; 0 turns that off.
-
-    Returns:
-        The totals by segment and replication, and whether the stock had stopped growing.
-    """
-    count = len(replications.stocks)
-    group_size = policy.parallel_replications or count
-    one_group, extra = group_size >= count, 0
-    while True:
-        warmup_means, totals = [], []
-        for first in range(0, count, group_size):
-            rows = slice(first, first + group_size)
-            group = Replications(*(array[rows].copy() for array in replications))
-            policy.restart()
-            if max_warmup:
-                limit = max_warmup if one_group else 0
-                warmup_means.append(warm_up(policy, rules, group, warmup, extra, limit))
-            else:
-                run_for(policy, rules, group, warmup)
-            totals.append([run_for(policy, rules, group, periods) for periods in segments])
-        steady = not max_warmup or not growing(np.concatenate(warmup_means, axis=1))
-        if steady or one_group or warmup + extra >= max_warmup:
-            return np.concatenate(totals, axis=1), steady
-        # A policy with a memory cannot resume an earlier group, so all of them start again.
-        extra = min(4 * (warmup + extra), max_warmup) - warmup
 
 
 def _count_standstills(totals: np.ndarray, base: float) -> int:
@@ -114,7 +62,7 @@ def simulate(
     extend = extend and policy.may_accumulate_stock
     check_standstill = policy.problem.timed and evaluating and base > 0
     segments = [half, half, _STANDSTILL_PERIODS if check_standstill else 0]
-    (early, late, final), steady = _warm_up_and_run(
+    (early, late, final), steady = warm_up_and_run(
         policy, rules, replications, warmup, segments, max_warmup if extend else 0
     )
     totals = early + late
@@ -131,13 +79,5 @@ def simulate(
             f"{policy.name} came to a standstill, with both machines idle, in {standstills} of "
             f"{count} replications. If it never starts again, its long-run gain is 0 or less"
         )
-    return Measurement(
-        gain=float(gains.mean()),
-        half_width=half_width(gains),
-        method="simulated",
-        mean_stock=float(totals[:, HELD].mean() / (2 * half)),
-        masked_rate=float(totals[:, MASKED].sum() / max(totals[:, DECISIONS].sum(), 1)),
-        states=None,
-        periods=2 * half * count,
-        limit_rate=float(totals[:, FORCED].mean() / (2 * half)),
-    )
+    how = {"half_width": half_width(gains), "states": None, "periods": 2 * half * count}
+    return measurement_of(base, totals.mean(axis=0) / (2 * half), method="simulated", **how)

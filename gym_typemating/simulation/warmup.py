@@ -49,14 +49,9 @@ def growing(blocks: np.ndarray) -> bool:
 
 
 def warm_up(
-    policy: Policy,
-    rules: Rules,
-    replications: Replications,
-    periods: int,
-    extra: int,
-    max_warmup: int,
+    policy: Policy, rules: Rules, replications: Replications, periods: int, extra: int, limit: int
 ) -> np.ndarray:
-    """Discard ``periods`` and ``extra`` more, doubled up to ``max_warmup`` while the stock grows.
+    """Discard ``periods`` and ``extra`` more, doubled up to ``limit`` while the stock grows.
 
     Returns each replication's means over the second quarter and the second half of that time.
     """
@@ -64,8 +59,37 @@ def warm_up(
     replications.positions[:] -= extra
     run_for(policy, rules, replications, total - total // 4 - total // 2)
     blocks = np.array([_means(policy, rules, replications, total // part) for part in (4, 2)])
-    while total < max_warmup and growing(blocks):
+    while total < limit and growing(blocks):
         replications.positions[:] = end + _EXTENSION_OFFSET + total
         blocks = np.array([blocks[1], _means(policy, rules, replications, total)])
         replications.positions[:], total = end, 2 * total
     return blocks
+
+
+def warm_up_and_run(
+    policy: Policy, rules: Rules, start: Replications, warmup: int, segments: list[int], limit: int
+) -> tuple[np.ndarray, bool]:
+    """Warm up copies of ``start``, then run them for each number of periods in ``segments``.
+
+    While the stock grows, the warm-up is extended to about ``limit``; 0 turns that off.
+
+    Returns:
+        The totals by segment and replication, and whether the stock had stopped growing.
+    """
+    count, extra = len(start.stocks), 0
+    size = min(policy.parallel_replications or count, count)
+    while True:
+        means, totals = [], []
+        for first in range(0, count, size):
+            group = Replications(*(array[first : first + size].copy() for array in start))
+            policy.restart()
+            if limit:
+                means.append(warm_up(policy, rules, group, warmup, extra, limit * (size == count)))
+            else:
+                run_for(policy, rules, group, warmup)
+            totals.append([run_for(policy, rules, group, periods) for periods in segments])
+        steady = not limit or not growing(np.concatenate(means, axis=1))
+        if steady or size == count or warmup + extra >= limit:
+            return np.concatenate(totals, axis=1), steady
+        # A policy with a memory cannot resume an earlier group, so all of them start again.
+        extra = min(4 * (warmup + extra), limit) - warmup
