@@ -1,17 +1,14 @@
 """Stable-Baselines3 callbacks that record the gain during training."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from gym_typemating.agents.training.learning_speed import (
-    BUDGETS,
-    learning_speed,
-    monitored_problems,
-)
+from gym_typemating.agents.training.learning_speed import BUDGETS, learning_speed
+from gym_typemating.agents.training.problems import monitored_problems
 from gym_typemating.evaluation.evaluate import Evaluation
 from gym_typemating.evaluation.gain import Gain
 from gym_typemating.evaluation.loop import Scored, score
@@ -20,12 +17,10 @@ from gym_typemating.evaluation.suite_result import SuiteEvaluation
 from gym_typemating.evaluation.task import Task, task_of
 from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.model.arrivals import Purpose
-from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.clock import cpu_seconds
 from gym_typemating.utils.errors import LimitWarning, whole_number
 
-Curve = list[dict[str, float]]
 POINTS = 20
 PERIODS = 32_000
 # Solving a Markov chain with more states than this takes longer than simulating it.
@@ -35,48 +30,35 @@ _WARMUP = 250
 _MIN_SUITE_PERIODS, _SUITE_WARMUP, _SUITE_TRIAL_PERIODS = 1000, 400, 3200
 
 
-def monitor(policy: Any, task: Task, reference: float | None = None) -> SuiteEvaluation:
+def monitor(policy: Any, task: Task, **options: Any) -> SuiteEvaluation:
     """Score a point of a learning curve: briefly, and not on ``evaluate``'s arrivals.
 
     A suite's problems share the periods. Their warm-up is short and never extended, so the gap of a
-    policy that hoards stock is understated. A ``reference`` spares the search for the optimum.
+    policy that hoards stock is understated. ``options`` are those of ``Gain``.
     """
     periods = task.settings.periods or PERIODS
-    warmup, options = max(_WARMUP, periods // (4 * REPLICATIONS)), dict[str, Any]()
+    warmup = max(_WARMUP, periods // (4 * REPLICATIONS))
     if task.suite:
         periods, warmup = max(periods // len(task.problems), _MIN_SUITE_PERIODS), _SUITE_WARMUP
-        options = {"trial_periods": _SUITE_TRIAL_PERIODS, "max_warmup": 0}
+        options |= {"trial_periods": _SUITE_TRIAL_PERIODS, "max_warmup": 0}
     task = replace(task, settings=replace(task.settings, periods=periods, warmup=warmup))
-    gain = Gain(
-        False, reference, purpose=Purpose.MONITORING, max_states=_MAX_EXACT_STATES, **options
-    )
+    gain = Gain(purpose=Purpose.MONITORING, max_states=_MAX_EXACT_STATES, **options)
     result, caveats = score(PolicySource(policy), task, gain)
     # A policy that has yet to learn is expected to reach the stock limit.
     return Scored(result, [each for each in caveats if each.category is not LimitWarning]).warn()
 
 
-class MeanGain(NamedTuple):
-    """A mean gain over problems. Its half-width is that of the simulations, and 0 if exact."""
-
-    gain: float
-    half_width: float
-
-
-def mean_gain(results: Sequence[Measurement]) -> MeanGain:
-    """Average the measurements of one or more problems."""
-    # The problems share their arrival streams, so their errors are not taken to be independent.
-    return MeanGain(fmean(r.gain for r in results), fmean(r.half_width for r in results))
-
-
 class CurveRecorder(BaseCallback):
     """Adds a point to ``curve`` at the start, at each budget, and at the end of training.
 
-    The budgets are ``learning_speed.BUDGETS``. The CPU seconds leave out the measuring.
+    The budgets are ``learning_speed.BUDGETS``. The CPU seconds leave out the measuring. A point's
+    gain is the mean over the problems that a subclass's :meth:`_measure` scores.
     """
 
-    def __init__(self, measure_now: Callable[[], MeanGain], curve: Curve) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.curve, self._measure_now = curve, measure_now
+        self.curve: list[dict[str, float]] = []
+        self._evaluations: Sequence[Evaluation] = ()
 
     @property
     def last_steps(self) -> int:
@@ -107,15 +89,25 @@ class CurveRecorder(BaseCallback):
         """Measure the current policy and add a point, replacing one at the same ``steps``."""
         spent = cpu_seconds() - self._clock_start
         spent += self.curve[-1]["cpu_seconds"] if self.curve else 0
-        result = self._measure_now()
+        self._evaluations = self._measure()
         if self.curve and self.last_steps == steps:
             self.curve.pop()
-        point = {"gain": result.gain, "half_width": result.half_width}
-        self.curve.append({"steps": steps, "cpu_seconds": round(spent, 3), **point})
-        self._on_point(result)
+        # The problems share their arrival streams, so their errors are not taken to be independent.
+        means = self._means("gain", "half_width")
+        self.curve.append({"steps": steps, "cpu_seconds": round(spent, 3), **means})
+        self._on_point()
         self._clock_start = cpu_seconds()
 
-    def _on_point(self, result: MeanGain) -> None:
+    def _means(self, *fields: str) -> dict[str, float]:
+        """Return each field's mean over the latest point's problems, unless one lacks it."""
+        columns = {name: [getattr(each, name) for each in self._evaluations] for name in fields}
+        return {name: fmean(column) for name, column in columns.items() if None not in column}
+
+    def _measure(self) -> Sequence[Evaluation]:
+        """Score the current policy on each problem."""
+        raise NotImplementedError
+
+    def _on_point(self) -> None:
         """Handle a new point. The time that this takes is not counted as training."""
 
 
@@ -150,12 +142,11 @@ class GainCallback(CurveRecorder):
         verbose: int = 0,
         problems: Any = None,
     ) -> None:
-        super().__init__(self._evaluate, [])
+        super().__init__()
         self.every = None if every is None else whole_number("every", every, 1)
         self.periods, self.verbose = Settings(periods=periods).periods, verbose
         self.result: Evaluation | SuiteEvaluation | None = None
         self._problems, self._earlier_steps = problems, 0
-        self._evaluations: Sequence[Evaluation] = ()
 
     @property
     def steps_done(self) -> int:
@@ -172,7 +163,7 @@ class GainCallback(CurveRecorder):
         references = [each.reference for each in self._evaluations]
         return learning_speed(self.curve, fmean(references or [0]))
 
-    def _evaluate(self) -> MeanGain:
+    def _measure(self) -> Sequence[Evaluation]:
         stack, problems = wrapper_stack_of(self.training_env), self._problems
         assert stack is not None
         if problems is not None and not stack.plays_suite:
@@ -180,9 +171,8 @@ class GainCallback(CurveRecorder):
         if problems is None and stack.problems:
             problems = monitored_problems(stack.problems)
         result = monitor(self.model, task_of(self.training_env, problems, periods=self.periods))
-        self._evaluations = result.evaluations
         self.result = result if stack.plays_suite else result.evaluations[0]
-        return mean_gain(self._evaluations)
+        return result.evaluations
 
     def _on_training_start(self) -> None:
         if self.curve and self.last_steps > self.steps_done:
@@ -199,11 +189,10 @@ class GainCallback(CurveRecorder):
             self.record(self.steps_done)
         return True
 
-    def _on_point(self, result: MeanGain) -> None:
-        for field in ("gain", "half_width", "percent_below_optimal", "score", "mean_stock"):
-            values = [getattr(each, field) for each in self._evaluations]
-            if None not in values:
-                self.logger.record(f"eval/{field}", fmean(values))
+    def _on_point(self) -> None:
+        means = self._means("gain", "half_width", "percent_below_optimal", "score", "mean_stock")
+        for field, mean in means.items():
+            self.logger.record(f"eval/{field}", mean)
         self.logger.dump(self.model.num_timesteps)
         if self.verbose:
             print(f"{self.last_steps:,} steps: {self.result}")

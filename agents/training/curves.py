@@ -67,15 +67,11 @@ def curve_reference(problem: Problem) -> Reference:
     return reference_for(problem, mating_rule(problem), MAX_INVENTORY)
 
 
-def mean_reference(problems: Suite) -> float:
-    """Return the mean reference gain of the problems that a curve was measured on."""
-    return fmean(curve_reference(problem).gain for problem in problems)
-
-
 def curve_png(problems: Suite, name: str, curve: Curve) -> bytes:
     """Return a PNG of one run's curve, with the reference's and two heuristics' mean gains."""
-    kinds = dict.fromkeys(KIND_TITLES[curve_reference(problem).kind] for problem in problems)
-    marks = {" or ".join(kinds): mean_reference(problems)}
+    references = [curve_reference(problem) for problem in problems]
+    kinds = dict.fromkeys(KIND_TITLES[reference.kind] for reference in references)
+    marks = {" or ".join(kinds): fmean(reference.gain for reference in references)}
     heuristics: dict[str, Any] = (
         {"MaxWeight": MaxWeight, "batch": Batch} if problems[0].is_plant else {"H2": H2, "H1": H1}
     )

@@ -1,6 +1,7 @@
 """The learning loop: checkpoints, the learning curve and progress, around ``model.learn``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,101 +9,78 @@ import torch
 from stable_baselines3.common.logger import Logger, configure
 
 from gym_typemating.agents.stored.networks import as_policy
-from gym_typemating.agents.training.callbacks import (
-    POINTS,
-    Curve,
-    CurveRecorder,
-    MeanGain,
-    mean_gain,
-    monitor,
-)
+from gym_typemating.agents.training.callbacks import POINTS, CurveRecorder, monitor
 from gym_typemating.agents.training.checkpoints import restore_checkpoint, save_checkpoint
+from gym_typemating.agents.training.curves import curve_csv
+from gym_typemating.agents.training.folder import CHECKPOINT, CURVE, LOGS
 from gym_typemating.agents.training.models import export, make_model
+from gym_typemating.agents.training.problems import monitored_problems
 from gym_typemating.agents.training.recipes import Recipe
-from gym_typemating.agents.training.tasks import Task
-from gym_typemating.evaluation.task import Task as ScoringTask
-from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.evaluation.evaluate import Evaluation
+from gym_typemating.evaluation.task import Task
+from gym_typemating.model.problem import Problem
+from gym_typemating.model.suites import Suite
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.clock import cpu_seconds
+from gym_typemating.utils.storage import write_atomically
 
 
-class _CheckpointingRecorder(CurveRecorder):
-    """A curve recorder that also adds a point and saves a checkpoint at even intervals."""
+class RunRecorder(CurveRecorder):
+    """Keeps a run's curve in its folder, and adds a point and a checkpoint at even intervals.
 
-    def __init__(
-        self,
-        task: Task,
-        steps: int,
-        checkpoint: Path,
-        curve: Curve,
-        on_curve: Callable[[Curve], None],
-        on_steps: Callable[[int, int], None],
-    ) -> None:
-        super().__init__(self._measure, curve)
-        self.task, self.steps, self.checkpoint = task, steps, checkpoint
-        self.on_curve, self.on_steps = on_curve, on_steps
+    Args:
+        folder: The run's folder.
+        problems: What it trains on.
+        progress: Receives the steps done and the steps in all.
+    """
 
-    def _measure(self) -> MeanGain:
-        network, arrays = export(self.model)
-        results = []
-        for problem in self.task.monitored:
-            policy = as_policy(problem, network, arrays, MAX_INVENTORY, self.task.is_suite)
-            results += monitor(policy, ScoringTask((problem,), Settings()), reference=0).evaluations
-        return mean_gain(results)
+    def __init__(self, folder: Path, problems: Problem | Suite, progress: Callable | None) -> None:
+        super().__init__()
+        self.folder, self.problems, self._progress = folder, problems, progress
+        self.task = Task(tuple(monitored_problems(problems)), Settings())
+
+    def _measure(self) -> Sequence[Evaluation]:
+        (network, arrays), from_suite = export(self.model), isinstance(self.problems, Suite)
+        agent = partial(as_policy, network=network, arrays=arrays, from_suite=from_suite)
+        # The curve holds no gaps, and the true reference can take a minute to find.
+        return monitor(agent, self.task, reference=0).evaluations
 
     def _on_training_start(self) -> None:
         super()._on_training_start()
-        self._saved_at = self.model.num_timesteps
+        self._saved_at, self._steps = self.steps_done, self.model._total_timesteps
 
     def _on_step(self) -> bool:
-        self.on_steps(min(self.model.num_timesteps, self.steps), self.steps)
+        if self._progress:
+            self._progress(min(self.steps_done, self._steps), self._steps)
         return super()._on_step()
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps * POINTS // self.steps > self._saved_at * POINTS // self.steps:
-            self._saved_at = self.model.num_timesteps
+        if self.steps_done * POINTS // self._steps > self._saved_at * POINTS // self._steps:
+            self._saved_at = self.steps_done
             self.record(self._saved_at)
-            save_checkpoint(self.checkpoint, self.model, self.curve)
+            save_checkpoint(self.folder / CHECKPOINT, self.model, self.curve)
             self._clock_start = cpu_seconds()
 
-    def _on_point(self, result: MeanGain) -> None:
-        self.on_curve(self.curve)
-        self.logger.record("monitor/gain", result.gain)
+    def _on_point(self) -> None:
+        write_atomically(self.folder / CURVE, curve_csv(self.curve))
+        self.logger.record("monitor/gain", self.curve[-1]["gain"])
         self.logger.dump(self.last_steps)
 
 
-def learn(
-    recipe: Recipe,
-    task: Task,
-    seed: int,
-    checkpoint: Path,
-    tensorboard: Path | None,
-    on_curve: Callable[[Curve], None],
-    on_steps: Callable[[int, int], None],
-) -> tuple[str, dict[str, np.ndarray], Curve]:
-    """Train a model, resuming from ``checkpoint`` if that file exists.
-
-    ``on_curve`` receives the learning curve whenever it grows, and ``on_steps`` the steps done and
-    the steps in all.
-
-    Returns:
-        The kind of network, its final arrays, and the learning curve.
-    """
+def learn(recipe: Recipe, seed: int, run: RunRecorder, tensorboard: bool) -> dict[str, np.ndarray]:
+    """Train a model, resuming from the run's checkpoint if it has one. Return the final arrays."""
     threads = torch.get_num_threads()
     # The networks are too small to gain from threads, and one thread makes results reproducible.
     torch.set_num_threads(1)
-    logger = configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, [])
+    logger = configure(str(run.folder / LOGS), ["tensorboard"]) if tensorboard else Logger(None, [])
     try:
-        model = make_model(recipe, task.problems, seed)
+        model = make_model(recipe, run.problems, seed)
         model.set_logger(logger)
-        curve = restore_checkpoint(checkpoint, model) if checkpoint.exists() else []
-        model.learn(
-            recipe.steps - model.num_timesteps,
-            _CheckpointingRecorder(task, recipe.steps, checkpoint, curve, on_curve, on_steps),
-            log_interval=None,
-            reset_num_timesteps=False,
-        )
-        return *export(model), curve
+        if (run.folder / CHECKPOINT).exists():
+            run.curve = restore_checkpoint(run.folder / CHECKPOINT, model)
+        steps_left = recipe.steps - model.num_timesteps
+        model.learn(steps_left, run, log_interval=None, reset_num_timesteps=False)
+        return export(model)[1]
     finally:
         logger.close()
         torch.set_num_threads(threads)

@@ -1,17 +1,13 @@
-"""Where a learning curve is measured, and its summaries: gains at fixed budgets, and mean gap."""
+"""A learning curve's summaries: the gains at fixed budgets, and the mean gap."""
 
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
-from gym_typemating.model.mixed_distribution import MixedDistribution
-from gym_typemating.model.suites import Suite, suite, training_suite
-
 Curve = Sequence[Mapping[str, float]]
 COLUMNS = ("steps", "cpu_seconds", "gain", "half_width")
 BUDGETS = (100_000, 1_000_000, 5_000_000)
-MONITORED_PROBLEMS = 8
 SPEED = ("gain_at_100k", "gain_at_1m", "gain_at_5m", "mean_shortfall")
 # A policy is measured only between rollouts, so a point may lie this far past its budget.
 _OVERSHOOT = 1.05
@@ -65,15 +61,3 @@ def check_curve(curve: Any) -> list[dict[str, float]]:
         "a learning curve is a list of mappings with a finite 'steps' and 'gain', in order of "
         f"steps, not {curve!r:.80}"
     )
-
-
-def monitored_problems(problems: Suite) -> Suite:
-    """Return the few problems on which to measure an agent while it trains on ``problems``.
-
-    For drawn problems they come from ``mixed4-validation``, or on another number of types from far
-    along the training suite. A list of problems gives its own first.
-    """
-    if isinstance(problems.source, MixedDistribution):
-        types = problems.source.types
-        problems = suite("mixed4-validation") if types == 4 else training_suite(types)[10**15 :]
-    return problems[:MONITORED_PROBLEMS]

@@ -2,7 +2,6 @@
 
 import os
 import platform
-import shutil
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -12,21 +11,15 @@ from typing import Any
 from gym_typemating.agents.registry import default_recipe, learner_for, require_training_extra
 from gym_typemating.agents.stored.loading import AGENT_FILE, load_as_trained
 from gym_typemating.agents.stored.tensors import write_tensors
-from gym_typemating.agents.training.curves import curve_csv, curve_png, parse_curve
+from gym_typemating.agents.training.curves import curve_png, parse_curve
+from gym_typemating.agents.training.folder import CURVE, PLOT, SETTINGS, prepare_folder
+from gym_typemating.agents.training.problems import describe, monitored_problems, training_problems
 from gym_typemating.agents.training.recipes import Recipe, recipe_for
-from gym_typemating.agents.training.tasks import task_for
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.suites import Suite
 from gym_typemating.utils.errors import whole_number
-from gym_typemating.utils.storage import (
-    claim_folder,
-    dump_document,
-    read_document,
-    write_atomically,
-)
+from gym_typemating.utils.storage import claim_folder, dump_document, write_atomically
 
-SETTINGS, CHECKPOINT, RESULT = "settings.json", "checkpoint.safetensors", "result.json"
-_CURVE, _PLOT, _LOGS = "curve.csv", "curve.png", "tensorboard"
 _PACKAGES = (
     *("gym-typemating", "gymnasium", "numpy", "numba"),
     *("torch", "stable-baselines3", "sb3-contrib"),
@@ -54,38 +47,8 @@ def finished_run(folder: Path) -> Run | None:
     """Return the run that ``folder`` holds, or None if it has not finished."""
     if not (folder / AGENT_FILE).exists():
         return None
-    curve = parse_curve((folder / _CURVE).read_text(encoding="utf-8"))
+    curve = parse_curve((folder / CURVE).read_text(encoding="utf-8"))
     return Run(folder, load_as_trained(folder), curve)
-
-
-def _chosen_by_user(recipe: dict[str, Any]) -> dict[str, Any]:
-    """Return the entries of a recipe that the arguments of ``train`` decide."""
-    return {key: recipe[key] for key in ("algorithm", "name", "steps")}
-
-
-def _prepare_folder(folder: Path, settings: dict[str, Any], overwrite: bool) -> bool:
-    """Clear the folder if asked, or check that its run can resume. Return whether it is new."""
-    if overwrite:
-        # The checkpoint goes first, so that the old run cannot resume if this is interrupted.
-        for name in (CHECKPOINT, RESULT, _CURVE, _PLOT, AGENT_FILE):
-            (folder / name).unlink(missing_ok=True)
-        shutil.rmtree(folder / _LOGS, ignore_errors=True)
-        return True
-    advice = "Choose another folder, or pass --overwrite to replace it."
-    if (folder / AGENT_FILE).exists():
-        raise ValueError(f"{folder} holds a finished run. {advice}")
-    if not (folder / SETTINGS).exists():
-        return True
-    saved = read_document("training", folder / SETTINGS, {"seed": object, "recipe": object})
-    # A run keeps the hyperparameters that it began with, even if the package's have since changed.
-    if isinstance(saved["recipe"], dict) and saved["recipe"].keys() == settings["recipe"].keys():
-        settings = settings | {"recipe": saved["recipe"] | _chosen_by_user(settings["recipe"])}
-    if differing := [key for key in settings if saved.get(key) != settings[key]]:
-        raise ValueError(
-            f"{folder} holds an unfinished run with another {' and '.join(differing)}; "
-            f"`{saved.get('command')}` resumes it. {advice}"
-        )
-    return False
 
 
 def train(
@@ -130,39 +93,33 @@ def train(
             ``out`` holds other files, a finished run, or an unfinished run with other settings.
         ModuleNotFoundError: If the ``train`` extra is not installed.
     """
-    task, folder = task_for(problem, holding_cost, num_problems), Path(out)
-    recipe = default_recipe(task.is_suite) if recipe is None else recipe
-    if learner_for(algorithm, recipe).recipe not in ("general", "mlp") and task.is_suite:
+    problems, folder = training_problems(problem, holding_cost, num_problems), Path(out)
+    on_suite, monitored = isinstance(problems, Suite), monitored_problems(problems)
+    learner = learner_for(algorithm, default_recipe(on_suite) if recipe is None else recipe)
+    if learner.recipe not in ("general", "mlp") and on_suite:
         raise ValueError(f"recipe {recipe!r} learns one problem; for a suite use general or mlp")
-    chosen = recipe_for(algorithm, recipe, task.monitored[0], steps)
+    chosen = recipe_for(algorithm, learner.recipe, monitored[0], steps)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     require_training_extra()
-    command = f"typemating train {algorithm} {task.arguments}"
-    command += f" --recipe {recipe} --seed {seed} --steps {chosen.steps}"
-    settings = {**task.description, "seed": seed, "recipe": asdict(chosen)}
+    arguments, description = describe(problems, problem)
+    command = f"typemating train {algorithm} {arguments}"
+    command += f" --recipe {learner.recipe} --seed {seed} --steps {chosen.steps}"
+    settings = {**description, "seed": seed, "recipe": asdict(chosen)}
     with claim_folder(folder, SETTINGS, "training"):
-        if _prepare_folder(folder, settings, overwrite):
+        if begun_with := prepare_folder(folder, settings, overwrite):
+            chosen = Recipe(**begun_with)
+        else:
             versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
             document = {"command": command, **settings, "versions": versions}
             write_atomically(folder / SETTINGS, dump_document("training", document))
-        else:
-            saved = read_document("training", folder / SETTINGS, {"recipe": dict})
-            chosen = Recipe(**saved["recipe"])
 
         # Imported here, because it imports torch.
-        from gym_typemating.agents.training.learning import learn
+        from gym_typemating.agents.training.learning import RunRecorder, learn
 
-        network, arrays, curve = learn(
-            chosen,
-            task,
-            seed,
-            folder / CHECKPOINT,
-            folder / _LOGS if tensorboard else None,
-            lambda curve: write_atomically(folder / _CURVE, curve_csv(curve)),
-            progress or (lambda done, total: None),
-        )
+        recorder = RunRecorder(folder, problems, progress)
+        arrays = learn(chosen, seed, recorder, tensorboard)
         if plot:
-            write_atomically(folder / _PLOT, curve_png(task.monitored, algorithm, curve))
-        fields = {"algorithm": algorithm, "network": network, "command": command}
-        write_tensors(folder / AGENT_FILE, "agent", arrays, fields | task.description)
-    return Run(folder, load_as_trained(folder), curve)
+            write_atomically(folder / PLOT, curve_png(monitored, algorithm, recorder.curve))
+        fields = {"algorithm": algorithm, "network": learner.network, "command": command}
+        write_tensors(folder / AGENT_FILE, "agent", arrays, fields | description)
+    return Run(folder, load_as_trained(folder), recorder.curve)

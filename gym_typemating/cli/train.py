@@ -60,16 +60,17 @@ def train(
 
     An agent that trains on a suite is scored on mixed4-validation, and never on a test suite.
     """
-    from gym_typemating.agents.training import run as training
-    from gym_typemating.agents.training.tasks import names_a_suite
+    from gym_typemating import agents
+    from gym_typemating.agents.training.folder import RESULT
+    from gym_typemating.evaluation.task import is_suite
 
-    recipe = default_recipe(names_a_suite(problem)) if recipe is None else recipe
+    recipe = default_recipe(is_suite(problem)) if recipe is None else recipe
     learner, seed = learner_for(algorithm, recipe), settings.seed
-    loaded = None if names_a_suite(problem) else load_problem(problem, holding_cost)
+    loaded = None if is_suite(problem) else load_problem(problem, holding_cost)
     matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
     with status() as shown:
-        run = training.train(
+        run = agents.train(
             algorithm,
             problem,
             folder,
@@ -90,7 +91,7 @@ def train(
     end = run.curve[-1]
     data = subject | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
     data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **scores}
-    write_atomically(folder / training.RESULT, dump_document("train", data))
+    write_atomically(folder / RESULT, dump_document("train", data))
     name = loaded.name if loaded else problem
     summary = f"{end['steps']:,} steps in {end['cpu_seconds']:.0f} s of CPU time, saved in {folder}"
     return Result(data, [f"{learner.title} on {name}: {summary}", verdict])

@@ -3,7 +3,7 @@ import pytest
 
 from gym_typemating import agents, load_problem, suite
 from gym_typemating.agents.stored.networks import as_policy
-from gym_typemating.agents.training import learning_speed
+from gym_typemating.agents.training import problems
 from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.envs.suite_observations import observe
@@ -14,7 +14,7 @@ TRAIN = suite("mixed4-train")
 
 @pytest.fixture(autouse=True)
 def short_curves(monkeypatch):
-    monkeypatch.setattr(learning_speed, "MONITORED_PROBLEMS", 1)
+    monkeypatch.setattr(problems, "MONITORED_PROBLEMS", 1)
 
 
 def interrupt(done, total):
