@@ -19,8 +19,8 @@ from torch.nn.functional import huber_loss
 
 from gym_typemating.agents.masked_dqn import MaskedDQN
 from gym_typemating.agents.networks.afterstate import ActionCosts
+from gym_typemating.agents.networks.spaces import inventory_limit
 from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
-from gym_typemating.agents.sb3.checks import inventory_limit
 from gym_typemating.agents.sb3.q_learning import QLearning
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import ProblemLike, load_problem

@@ -13,12 +13,8 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.torch_layers import CombinedExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 
-from gym_typemating.agents.sb3.checks import (
-    NEEDS_RAW_STOCK,
-    ChecksEnvironment,
-    inventory_limit,
-    stock_part,
-)
+from gym_typemating.agents.networks.spaces import NEEDS_RAW_STOCK, inventory_limit, stock_part
+from gym_typemating.agents.sb3.checks import ChecksEnvironment
 from gym_typemating.agents.sb3.sampling import epsilon_greedy, sample_legal
 from gym_typemating.model.actions import WAIT, decode_action, encode_action
 from gym_typemating.model.masks import legal_actions

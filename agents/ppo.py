@@ -22,8 +22,9 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from torch import Tensor
 
 from gym_typemating.agents.networks.afterstate import ActionCosts
+from gym_typemating.agents.networks.spaces import inventory_limit
 from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
-from gym_typemating.agents.sb3.checks import ChecksEnvironment, inventory_limit
+from gym_typemating.agents.sb3.checks import ChecksEnvironment
 from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import ProblemLike, load_problem

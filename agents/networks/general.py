@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from gym_typemating.agents.networks.costs import Batch, CostNetwork, price_stock
-from gym_typemating.agents.sb3.checks import inventory_limit
+from gym_typemating.agents.networks.spaces import inventory_limit
 from gym_typemating.agents.stored import hypernetwork
 from gym_typemating.agents.stored.problem_features import ProblemFeatures, problem_features
 from gym_typemating.baselines.approximate.weights import Weights, workspace

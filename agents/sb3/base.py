@@ -34,7 +34,7 @@ class CpuAlgorithm:
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         given = signature(super().__init__).bind(*args, **kwargs).arguments
-        arguments = {"gamma": 1.0} | self.default_arguments | given
+        arguments: dict[str, Any] = {"gamma": 1.0} | self.default_arguments | given
         arguments["device"] = on_cpu(arguments.get("device", "auto"))
         self._check_arguments(arguments)
         super().__init__(**arguments)

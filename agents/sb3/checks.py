@@ -1,6 +1,5 @@
 """Checks that an environment's observations and rewards are those that an algorithm assumes."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
+from gym_typemating.agents.networks.spaces import NEEDS_RAW_STOCK, stock_part
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.model.families import tolerance_classes
 from gym_typemating.model.mixed_distribution import ProblemArrays
@@ -15,29 +15,11 @@ from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks
 
-NEEDS_RAW_STOCK = (
-    "masks are read from the observation, so it must be the environment's own stock. Remove the "
-    "wrappers that change it; VecNormalize needs norm_obs=False"
-)
 _NEEDS_LOSS_FORM = (
     'afterstate agents need the reward in loss form, unscaled: use TypeMatingVecEnv(reward="loss") '
     "or the LossReward wrapper, and no other change to the reward"
 )
 _STEPS_CHECKED = 100
-
-
-def stock_part(observation: Any) -> Any:
-    """Return the stock of an observation, or of its space. A suite environment's has more parts."""
-    is_dict = isinstance(observation, Mapping)
-    return observation["stock"] if is_dict and "stock" in set(observation) else observation
-
-
-def inventory_limit(space: spaces.Space) -> int:
-    """Return the ``max_inventory`` of the environment that has this observation space."""
-    space = stock_part(space)
-    if not isinstance(space, spaces.Box) or not float(space.high.max()).is_integer():
-        raise ValueError(f"{NEEDS_RAW_STOCK}. Found {space}")
-    return int(space.high.max()) - 1
 
 
 class ObservesWholeProblem:

@@ -8,11 +8,15 @@ from typing import Any
 
 from gym_typemating.agents.training.learning_speed import COLUMNS, Curve
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
-from gym_typemating.evaluation.measure import measure
+from gym_typemating.evaluation.gain import Gain
+from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.references import KIND_TITLES, Reference, reference_for
+from gym_typemating.evaluation.sources import PolicySource
+from gym_typemating.evaluation.task import Task
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
+from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
 from gym_typemating.utils.text import for_plot
 
@@ -75,8 +79,11 @@ def curve_png(problems: Suite, name: str, curve: Curve) -> bytes:
     heuristics: dict[str, Any] = (
         {"MaxWeight": MaxWeight, "batch": Batch} if problems[0].is_plant else {"H2": H2, "H1": H1}
     )
+    task = Task(tuple(problems), Settings())
     for label, heuristic in heuristics.items():
-        marks[label] = fmean(measure(heuristic(problem), problem).gain for problem in problems)
+        # The reference is left out, since it depends on each heuristic's own mating rule.
+        result = score(PolicySource(heuristic), task, Gain(reference=0)).result
+        marks[label] = fmean(each.gain for each in result.evaluations)
     figure = new_figure(5.8, 4.2)
     handles = draw_curves(figure.subplots(), problems, {name: [curve]}, marks)
     add_legend(figure, list(handles.values()), list(handles))
