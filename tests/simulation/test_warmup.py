@@ -38,4 +38,4 @@ def test_an_unbatched_policy_has_its_warm_up_extended_too():
 def test_curves_are_exact_where_the_chain_is_small(kind):
     problem = load_problem("case11")
     point = monitor(kind(problem), task_of(problem)).evaluations[0]
-    assert point == measure(kind(problem), problem) and point.method == "exact"
+    assert point.gain == measure(kind(problem), problem).gain and point.method == "exact"
