@@ -74,7 +74,7 @@ def compare(
         # Only on a mixed suite is a user's policy given the suite's observation.
         task = replace(task, shows_problem=task.sampled)
     else:
-        recorded = replay.read(arrivals, first, columns, encoding, decimal, time_step)
+        recorded = replay.read(first, **log)
 
     regret = partial(EpisodeRegret, task, episodes, settings.periods)
     with status() as shown:

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from typer import Option
 
-from gym_typemating.cli.create import Decimal as Decimal
-from gym_typemating.cli.create import TimeStep as TimeStep
 from gym_typemating.cli.output import Result
 from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
@@ -29,29 +27,19 @@ Arrivals = Annotated[
 ]
 
 
-def read(
-    log: str | None,
-    problem: Problem,
-    columns: str | None,
-    encoding: str | None,
-    decimal: str | None = None,
-    time_step: str | None = None,
-) -> np.ndarray | None:
+def read(problem: Problem, arrivals: str | None, **options: Any) -> np.ndarray | None:
     """Return the log's arrivals, or None without a log. Call it early, to report errors at once."""
-    if log is None:
-        if columns or encoding or decimal or time_step:
-            raise ValueError(
-                "--columns, --encoding, --decimal and --time-step describe a log; give it as "
-                "--arrivals"
-            )
+    if arrivals is None and any(options.values()):
+        raise ValueError(
+            "--columns, --encoding, --decimal and --time-step describe a log; give it as --arrivals"
+        )
+    if arrivals is None:
         return None
     from gym_typemating.io.tables.create import read_arrivals
 
     with status() as shown:
-        shown.say(f"reading {log}")
-        return read_arrivals(
-            log, problem, columns=columns, encoding=encoding, decimal=decimal, time_step=time_step
-        )
+        shown.say(f"reading {arrivals}")
+        return read_arrivals(arrivals, problem, **options)
 
 
 def _replay(name: str, problem: Problem, arrivals: np.ndarray, settings: Settings) -> "Replay":
@@ -88,17 +76,11 @@ def with_replay(
         left, right = replayed.left_over
         entries.append({"policy": name, "predicted": result.gain, **asdict(replayed)})
         other_rule = result.matings != mating_rule(problem, settings.matings)
-        rows.append(
-            [
-                f"{title_of(name)}*" if other_rule else title_of(name),
-                number(result.gain, 4),
-                number(replayed.per_period, 4),
-                with_interval(replayed.shuffled, replayed.shuffled_range, 4),
-                number(replayed.profit, 2),
-                number(replayed.mean_stock, 1),
-                f"{sum(left):,} + {sum(right):,}",
-            ]
-        )
+        title = title_of(name) + ("*" if other_rule else "")
+        gains = [number(gain, 4) for gain in (result.gain, replayed.per_period)]
+        shuffled = with_interval(replayed.shuffled, replayed.shuffled_range, 4)
+        profit, stock = number(replayed.profit, 2), number(replayed.mean_stock, 1)
+        rows.append([title, *gains, shuffled, profit, stock, f"{sum(left):,} + {sum(right):,}"])
     header = ["policy", "predicted", "replayed", "shuffled", "profit", "stock", "left over"]
     lines: list[Any] = [
         "",
@@ -111,9 +93,7 @@ def with_replay(
     if any(entry["shuffled"] is None for entry in entries):
         lines.append(f"To shuffle a log this long, give --periods {5 * len(arrivals)} or more.")
     if forced := [title_of(entry["policy"]) for entry in entries if entry["limit_rate"]]:
-        lines.append(
-            f"In the replay, max_inventory={settings.max_inventory} forced matings on "
-            f"{', '.join(forced)}."
-        )
+        limit = f"max_inventory={settings.max_inventory}"
+        lines.append(f"In the replay, {limit} forced matings on {', '.join(forced)}.")
     data = {"replay": {"periods": len(arrivals), "results": entries}}
     return board._replace(data=board.data | data, shown=[*board.shown, *lines])

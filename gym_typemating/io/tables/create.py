@@ -14,14 +14,13 @@ from gym_typemating.io.number_parsing import decimal_mark
 from gym_typemating.io.problem_files import problem_path, save_problem
 from gym_typemating.io.sheets.opening import open_sheet, split_sheet_name
 from gym_typemating.io.sheets.sheet import Reading, Sheet
-from gym_typemating.io.tables.binning import Edges, parse_edges
-from gym_typemating.io.tables.draft import Draft, Summary, build_problem
+from gym_typemating.io.tables.draft import Draft, Summary, draft_from_table, draft_from_tolerance
 from gym_typemating.io.tables.frequencies import read_frequencies
 from gym_typemating.io.tables.labels import SIDES, Labels, quote_list
 from gym_typemating.io.tables.logs.log import Log
+from gym_typemating.io.tables.logs.long import parse_time_step
 from gym_typemating.io.tables.logs.opening import open_log
-from gym_typemating.io.tables.logs.times import parse_time_step
-from gym_typemating.io.tables.values import draft_from_table, draft_from_tolerance
+from gym_typemating.io.tables.measurements import Edges, parse_edges
 from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import ProblemWarning, check_choice, positive_number, whole_number
@@ -204,7 +203,7 @@ def create_problem(
         if not draft.why_timed:
             raise ValueError("--buffers applies only where some periods lack a half")
         fields["buffers"] = list(buffers)
-    problem, summary = build_problem(draft, fields)
+    problem, summary = draft.build(fields)
     for assumption in summary.assumed:
         warnings.warn(assumption, ProblemWarning, stacklevel=2)
     if path is not None:

@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.io.cells import column_name
 from gym_typemating.io.problem_files import problem_from_mapping
-from gym_typemating.io.sheets.sheet import Reading
-from gym_typemating.io.tables.binning import Edges, range_labels
+from gym_typemating.io.sheets.sheet import Reading, Sheet, cell_at
 from gym_typemating.io.tables.frequencies import Frequencies
+from gym_typemating.io.tables.headings import words_of
 from gym_typemating.io.tables.labels import SIDES, Labels, abbreviate, label_numbers, quote_list
 from gym_typemating.io.tables.logs.log import Log
+from gym_typemating.io.tables.matrix import read_matrix
+from gym_typemating.io.tables.measurements import Edges, range_labels
+from gym_typemating.io.tables.pairs import find_pairs, read_pairs, three_columns
+from gym_typemating.model.fields import MAX_TYPES, finite_array
 from gym_typemating.model.inequalities import broken_inequalities
 from gym_typemating.model.problem import Problem
+from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.text import counted, printable
 
 _INEQUALITY_VIOLATIONS = {
@@ -164,59 +170,129 @@ class Draft:
         )
         return tuple(labels)
 
+    def _reasons_for_plant(self, same_labels: bool) -> list[str]:
+        """Return each reason why the paper's model cannot represent the draft."""
+        rows, columns = self.values.shape
+        if rows != columns:
+            reasons = [f"the left side has {counted(rows, 'type')} and the right {columns}"]
+        elif not same_labels:
+            left, right = self.side_labels(0), self.side_labels(1)
+            unshared = quote_list(label for label in right.labels if left.find(label) is None)
+            reasons = [f"the sides have different labels (only the right has {unshared})"]
+        else:
+            reasons = [
+                f"{_INEQUALITY_VIOLATIONS[number]}, against the paper's inequality {number}"
+                for number in broken_inequalities(self.values)
+            ]
+        return [*reasons, self.why_timed] if self.why_timed else reasons
 
-def _reasons_for_plant(draft: Draft, same_labels: bool) -> list[str]:
-    """Return each reason why the paper's model cannot represent the draft."""
-    left_types, right_types = draft.values.shape
-    if left_types != right_types:
-        reasons = [f"the left side has {counted(left_types, 'type')} and the right {right_types}"]
-    elif not same_labels:
-        left, right = draft.side_labels(0), draft.side_labels(1)
-        unshared = [label for label in right.labels if left.find(label) is None]
-        reasons = [f"the sides have different labels (only the right has {quote_list(unshared)})"]
-    else:
-        reasons = [
-            f"{_INEQUALITY_VIOLATIONS[number]}, against the paper's inequality {number}"
-            for number in broken_inequalities(draft.values)
-        ]
-    return [*reasons, draft.why_timed] if draft.why_timed else reasons
+    def _describe_arrivals(self, problem: Problem) -> None:
+        """Add the arrival probabilities and rates to the summary, and warn of suspicious ones."""
+        understood, assumed = self.reading.understood, self.reading.assumed
+        for side, name in enumerate(SIDES):
+            types = list(zip(self.side_labels(side).labels, self.probabilities[side], strict=True))
+            understood.append(f"{name}: {abbreviate([f'{t} {share:.4g}' for t, share in types])}")
+            if absent := quote_list(label for label, share in types if not share):
+                assumed.append(f"no {name} half is of type {absent}: its probability is 0")
+        if self.why_timed:
+            line = "rates: left {:.4g}, right {:.4g}; buffers: left {}, right {}"
+            understood.append(line.format(*self.rates, *problem.to_dict()["buffers"]))
+            if self.values.max() <= 0:
+                assumed.append(
+                    "no pair has a value above 0 and the machines may be stopped, so it is best to "
+                    "make nothing; give each pair's revenue less its cost"
+                )
+
+    def build(self, others: dict[str, Any]) -> tuple[Problem, Summary]:
+        """Build the problem with ``others`` of its fields: in the paper's model, or as a plant."""
+        reasons = self._reasons_for_plant(same_labels=self.align_sides())
+        left_labels, right_labels = (list(self.side_labels(side).labels) for side in (0, 1))
+        left, right = self.probabilities
+        fields = {"values": self.values, "left": left, "right": right, **others}
+        if reasons:
+            fields |= {"model": "plant", "left_labels": left_labels, "right_labels": right_labels}
+        else:
+            fields["labels"] = left_labels
+        if self.why_timed:
+            fields["rates"] = self.rates
+        problem = problem_from_mapping(fields)
+        self._describe_arrivals(problem)
+        reason = "; ".join(reasons) or (
+            "both sides have the same types, the values obey the paper's inequalities, and every "
+            "period has both halves"
+        )
+        lines, assumed = tuple(self.reading.understood), tuple(dict.fromkeys(self.reading.assumed))
+        return problem, Summary(problem.model, reason, lines, assumed, self.periods)
 
 
-def _describe_arrivals(draft: Draft, problem: Problem) -> None:
-    """Add the arrival probabilities and rates to the summary, and warn of suspicious ones."""
-    understood, assumed = draft.reading.understood, draft.reading.assumed
-    for index, side in enumerate(SIDES):
-        types = list(zip(draft.side_labels(index).labels, draft.probabilities[index], strict=True))
-        understood.append(f"{side}: {abbreviate([f'{name} {share:.4g}' for name, share in types])}")
-        if absent := [name for name, share in types if not share]:
-            assumed.append(f"no {side} half is of type {quote_list(absent)}: its probability is 0")
-    if draft.why_timed:
-        line = "rates: left {:.4g}, right {:.4g}; buffers: left {}, right {}"
-        understood.append(line.format(*draft.rates, *problem.to_dict()["buffers"]))
-        if draft.values.max() <= 0:
-            assumed.append(
-                "no pair has a value above 0 and the machines may be stopped, so it is best to "
-                "make nothing; give each pair's revenue less its cost"
+def draft_from_table(
+    sheet: Sheet, layout: str | None, costs: bool, no_fit: float | None, transpose: bool
+) -> Draft:
+    """Start a draft from a table of values. The options are those of ``create_problem``."""
+    if columns := find_pairs(sheet, layout):
+        values, *labels, left_out = read_pairs(sheet, columns, no_fit is not None)
+        heading = cell_at(sheet.head[max(columns.start - 1, 0)], columns.value)
+        if not costs and {"cost", "costs"}.intersection(words_of(heading)):
+            sheet.assume(
+                "its costs were read as values to maximise; to minimise them, give --costs"
             )
-
-
-def build_problem(draft: Draft, other_fields: dict[str, Any]) -> tuple[Problem, Summary]:
-    """Build the problem in the paper's model if that can represent it, and otherwise as a plant."""
-    reasons = _reasons_for_plant(draft, same_labels=draft.align_sides())
-    left_labels, right_labels = (list(draft.side_labels(side).labels) for side in (0, 1))
-    left, right = draft.probabilities
-    fields = {"values": draft.values, "left": left, "right": right, **other_fields}
-    if reasons:
-        fields |= {"model": "plant", "left_labels": left_labels, "right_labels": right_labels}
+        left, right = (f"column {column_name(c)}" for c in (columns.left, columns.right))
     else:
-        fields["labels"] = left_labels
-    if draft.why_timed:
-        fields["rates"] = draft.rates
-    problem = problem_from_mapping(fields)
-    _describe_arrivals(draft, problem)
-    reason = "; ".join(reasons) or (
-        "both sides have the same types, the values obey the paper's inequalities, and every "
-        "period has both halves"
+        try:
+            values, *labels, left_out = read_matrix(sheet, no_fit is not None)
+        except ValueError as error:
+            hint = ". If it has a row for each pair, give --values-layout pairs"
+            raise type(error)(f"{error}{hint if three_columns(sheet) else ''}") from None
+        left, right = "rows", "columns"
+    if (types := max(values.shape)) > MAX_TYPES:
+        raise TooLargeError(f"{sheet.name} has {types:,} types; the limit is {MAX_TYPES:,}")
+    if values.shape[0] == values.shape[1] and any(labels) and not all(labels):
+        unlabelled = "columns" if labels[0] else "rows"
+        sheet.assume(f"its {unlabelled} have no labels, and were given the other side's, in order")
+        labels = [labels[0] or labels[1]] * 2
+    if transpose:
+        values, labels, left, right = values.T, labels[::-1], right, left
+    understood = sheet.reading.understood
+    understood.append(
+        f"{sheet.name} ({sheet.format}): {'costs' if costs else 'values'} from "
+        f"{np.nanmin(values):g} to {np.nanmax(values):g}, for {values.shape[0]} left types in "
+        f"{left} and {values.shape[1]} right in {right}"
     )
-    understood, assumed = draft.reading.understood, dict.fromkeys(draft.reading.assumed)
-    return problem, Summary(problem.model, reason, tuple(understood), tuple(assumed), draft.periods)
+    if left_out:
+        understood.append(f"  left out: {abbreviate(left_out)}")
+    if no_fit is not None:
+        missing = np.isnan(values)
+        values = np.where(missing, finite_array("no_fit", [no_fit], 1)[0], values)
+        sign = -1 if costs else 1
+        if missing.any() and sign * no_fit > (sign * values).min():
+            sheet.assume(
+                f"--no-fit {no_fit:g} makes a pair that does not fit better than some that do"
+            )
+        understood.append(f"  pairs that do not fit: {missing.sum():,}, at {no_fit:g} each")
+    if costs:
+        understood.append("  each value is minus its cost, so a gain is minus the cost per period")
+    return Draft(sheet.reading, -values if costs else values, labels)
+
+
+def draft_from_tolerance(best: float, slope: float, log: Log, edges: Edges) -> Draft:
+    """Start a draft in which a pair is worth ``best - slope *`` the distance between its types.
+
+    A type lies at the mean of its measurements in ``log``, which must have been counted.
+    """
+    reading, counts, labels = log.sheet.reading, log.counts[0] + log.counts[1], range_labels(edges)
+    middles = (np.array([edges[0], *edges]) + np.array([*edges, edges[-1]])) / 2
+    means = np.divide(log.sums, counts, out=middles, where=counts > 0)
+    values = best - slope * np.abs(np.subtract.outer(means, means))
+    reading.understood += [
+        f"tolerance family: values from {values.min():g} to {best:g}, which fall by "
+        f"{slope:g} for each unit between the types' mean measurements",
+        f"  means, over both sides: {abbreviate([f'{mean:.8g}' for mean in means])}",
+    ]
+    if values.min() < 0:
+        reading.understood += [f"  no value is negative from --best {best - values.min():.4g} up"]
+    if empty := [label for label, count in zip(labels, counts, strict=True) if not count]:
+        reading.assumed.append(
+            f"no measurement is of type {quote_list(empty)}, so the middle of its range stands "
+            "for its mean, or its edge for an end type. --edges are only the inner boundaries"
+        )
+    return Draft(reading, values, [labels, labels])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gym_typemating.io.sheets.opening import open_sheet
 from gym_typemating.io.sheets.sheet import Reading
-from gym_typemating.io.tables.values import draft_from_table
+from gym_typemating.io.tables.draft import draft_from_table
 
 AB = [("a", "b")] * 2
 BODY = "a,a,10/ a,b,7.5/ b,a,6/ b,b,9"

@@ -10,15 +10,10 @@ import numpy as np
 from gym_typemating.io.cells import Cell
 from gym_typemating.io.number_parsing import possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet
-from gym_typemating.io.tables.binning import (
-    Edges,
-    MeasurementStatistics,
-    equal_count_edges,
-    types_of,
-)
+from gym_typemating.io.tables import measurements
 from gym_typemating.io.tables.labels import SIDES, Labels
 from gym_typemating.io.tables.logs.layout import Layout, means_no_half
-from gym_typemating.io.tables.logs.measurements import MeasurementReader
+from gym_typemating.io.tables.measurements import Edges, MeasurementReader
 from gym_typemating.utils.errors import TooLargeError
 
 NO_HALF = -np.inf
@@ -96,11 +91,12 @@ class Log(ABC):
         """
         sheet, edges, kept = self.sheet, edges if self.measured else None, []
         left, right = self.counts = [np.zeros(size, dtype=np.int64) for size in sizes]
-        self.sums, self.periods, statistics = np.zeros(sizes[0]), 0, MeasurementStatistics()
+        self.sums, self.periods, statistics = np.zeros(sizes[0]), 0, measurements.Statistics()
         for block in self.blocks():
             self.periods += len(block)
             came = np.isfinite(block)
-            types = np.where(came, types_of(block, edges) if edges else block, -1).astype(np.int16)
+            types = measurements.types_of(block, edges) if edges else block
+            types = np.where(came, types, -1).astype(np.int16)
             for counts, column in zip(self.counts, types.T, strict=True):
                 counts += np.bincount(column[column >= 0], minlength=len(counts))
             if edges:
@@ -135,12 +131,12 @@ class Log(ABC):
         if edges:
             self.count((bins, bins), edges)
             return edges
-        statistics = MeasurementStatistics()
+        statistics = measurements.Statistics()
         for block in self.blocks():
             statistics.add(block)
         if not len(statistics.sample):
             raise ValueError(f"{self.sheet.name} has no measurements below its header")
-        self.count((bins, bins), edges := equal_count_edges(statistics.sample, bins))
+        self.count((bins, bins), edges := measurements.equal_count_edges(statistics.sample, bins))
         counts = self.counts[0] + self.counts[1]
         if counts.max() > 2 * counts.min():
             self.sheet.assume(

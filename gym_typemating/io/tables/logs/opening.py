@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from gym_typemating.io.cells import Cell, describe, text_of
 from gym_typemating.io.number_parsing import possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet, cell_at
-from gym_typemating.io.tables.binning import Edges
 from gym_typemating.io.tables.labels import Labels
 from gym_typemating.io.tables.logs.layout import Layout, find_layout, means_no_half
 from gym_typemating.io.tables.logs.log import Log
 from gym_typemating.io.tables.logs.long import LongLog
-from gym_typemating.io.tables.logs.measurements import MeasurementReader, is_measurement
 from gym_typemating.io.tables.logs.wide import WideLog
+from gym_typemating.io.tables.measurements import Edges, MeasurementReader, is_measurement
 
 
 def _holds_labels(sheet: Sheet, cells: list[Cell], labels: Sequence[Labels]) -> bool:

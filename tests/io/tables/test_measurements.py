@@ -3,7 +3,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from gym_typemating.io.tables.binning import equal_count_edges, parse_edges, types_of
+from gym_typemating.io.tables.measurements import equal_count_edges, parse_edges, types_of
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gym_typemating import ProblemWarning, create_problem, load_problem, read_arrivals
 from gym_typemating.io.sheets.opening import open_sheet
 from gym_typemating.io.sheets.sheet import Reading
-from gym_typemating.io.tables import binning
+from gym_typemating.io.tables import measurements
 from gym_typemating.io.tables.logs import wide
 from gym_typemating.io.tables.logs.opening import open_log
 
@@ -228,7 +228,7 @@ def test_options_that_do_not_fit_are_refused(options, message):
 
 def test_a_long_log_gets_its_edges_from_a_sample_in_constant_memory(write, monkeypatch):
     monkeypatch.setattr(wide, "BLOCK_PERIODS", 512)
-    monkeypatch.setattr(binning, "MAX_SAMPLE", 2048)
+    monkeypatch.setattr(measurements, "MAX_SAMPLE", 2048)
     monkeypatch.setattr("gym_typemating.io.tables.logs.log._MAX_CACHED_CELLS", 100)
     peaks = []
     for rows in (3_000, 12_000):
