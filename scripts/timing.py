@@ -39,7 +39,8 @@ _jobs: list[Any] = []
 def prepare(checkout: Path, cache: str, case: str) -> list[tuple[str, bool]]:
     """In a worker, set a case up. Return each job's title, and whether it is a peer."""
     sys.path.insert(0, str(checkout))
-    os.environ.update(PYTHONPATH=str(checkout), TYPEMATING_CACHE_DIR=cache)
+    folders = filter(None, [str(checkout), os.environ.get("PYTHONPATH")])
+    os.environ.update(PYTHONPATH=os.pathsep.join(folders), TYPEMATING_CACHE_DIR=cache)
     import timing_cases
 
     assert Path(timing_cases.tm.__file__).is_relative_to(checkout)
@@ -65,10 +66,11 @@ def time_case(case: str, rounds: int, checkouts: list[Path]) -> None:
     """Print a row for each job of a case."""
     with ExitStack() as stack:
         workers = []
-        for checkout in checkouts:
+        # This checkout is prepared last, so that the rows have its titles.
+        for checkout in reversed(checkouts):
             cache = stack.enter_context(tempfile.TemporaryDirectory())
-            workers.append(stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))))
-            jobs = workers[-1].submit(prepare, checkout, cache, case).result()
+            workers.insert(0, stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))))
+            jobs = workers[0].submit(prepare, checkout, cache, case).result()
         runs: list[list[list[tuple]]] = [[[] for _ in workers] for _ in jobs]
         for _ in range(rounds):
             for index, by_checkout in enumerate(runs):

@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -278,25 +279,45 @@ def suite() -> Iterator[Job]:
         yield Job(title, partial(gains, policy, env, "mixed4-test"))
 
 
+def command(line: str, **environment: str) -> None:
+    """Run a ``typemating`` command in a new process and an empty folder."""
+    program, env = [sys.executable, "-m", "gym_typemating", *line.split()], os.environ | environment
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(program, cwd=folder, env=env, check=True, capture_output=True)
+
+
 @case(rounds=1)
 def waits() -> Iterator[Job]:
     """Commands in a new process: the first run with empty caches, and a later one."""
-    cache = Path(os.environ["TYPEMATING_CACHE_DIR"])
-    folders = {"NUMBA_CACHE_DIR": f"{cache}/run/compiled", "TYPEMATING_CACHE_DIR": f"{cache}/run"}
-
-    def command(line: str) -> None:
-        program = [sys.executable, "-m", "gym_typemating", *line.split()]
-        subprocess.run(
-            program, cwd=cache, env=os.environ | folders, check=True, capture_output=True
-        )
-
-    def empty_caches() -> None:
-        shutil.rmtree(cache / "run", ignore_errors=True)
-
+    cache = Path(os.environ["TYPEMATING_CACHE_DIR"]) / "run"
+    run = partial(command, NUMBA_CACHE_DIR=f"{cache}/compiled", TYPEMATING_CACHE_DIR=str(cache))
+    empty_caches = partial(shutil.rmtree, cache, ignore_errors=True)
     # pip compiles the bytecode as it installs.
     for part in (tm, tm.agents, tm.baselines):
         compileall.compile_dir(Path(part.__file__).parent, quiet=1)
     # Nothing is shipped for this holding cost, so it stands for a problem of the user's own.
     for line in ("compare case11", "compare case11 --holding-cost 0.07"):
-        yield Job(f"{line}, first", partial(command, line), before=empty_caches)
-        yield Job(f"{line}, later", partial(command, line))
+        yield Job(f"{line}, first", partial(run, line), before=empty_caches)
+        yield Job(f"{line}, later", partial(run, line))
+
+
+@case(rounds=3)
+def commands() -> Iterator[Job]:
+    """Every command in a new process, once it has been run before."""
+    cache = Path(os.environ["TYPEMATING_CACHE_DIR"])
+    sizes = np.random.default_rng(0).normal(size=(50_000, 2))
+    np.savetxt(cache / "log.csv", sizes, "%.3f", ",", header="left,right", comments="")
+    tolerance = "--bins 3 --family tolerance --best 10 --slope 2 --holding-cost 0.05"
+    for line in (
+        "problems",
+        f"create --arrivals {cache}/log.csv {tolerance} --out rings.toml",
+        "solve case11",
+        "bound case11 --quick",
+        "compare mixed4-test",
+        "compare case11 --policy h2 --method simulated",
+        "plot regions case11 --out regions.png",
+        "train dqn case11 --steps 20000",
+        "benchmark case11 --workers 1 --out results",
+    ):
+        command(line)
+        yield Job(" ".join(line.split()[:2]), partial(command, line))

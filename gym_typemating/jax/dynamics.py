@@ -2,7 +2,7 @@
 
 This repeats :mod:`gym_typemating.model.dynamics`, which defines the rules. A property test checks
 that the two agree. Where the obvious expression is several times slower under ``jax.vmap`` on a
-CPU, a comment says what replaces it; ``scripts/jax_speed.py`` measures a change.
+CPU, a comment says what replaces it; ``scripts/timing.py jax`` measures a change.
 """
 
 from typing import Any

@@ -5,8 +5,8 @@ each caller. Here a function is optimised once, and only a kernel that Python ca
 code. Typing and the translation to LLVM are numba's own.
 
 This extends numba's internal classes, so :mod:`.jit` uses it only with the versions on which it has
-been tested. To admit a new version, add it there, run the tests, and compare ``scripts/speed.py``
-before and after.
+been tested. To admit a new version, add it there, run the tests, and compare the results of
+``scripts/timing.py steps waits`` before and after.
 """
 
 import gc
