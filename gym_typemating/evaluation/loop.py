@@ -97,7 +97,7 @@ class Scoring:
 
     def shipped_or(self, subject: Task | Problem, measure: Measure, run: Callable[[], Any]) -> Any:
         """Return the result that is shipped for the task or one of its problems, or else run."""
-        problems = self.task.problems if subject is self.task else [subject]
+        problems = subject.problems if isinstance(subject, Task) else [subject]
         policy = self.source.key(problems[0])
         if policy is None or measure.key is None:
             return run()
