@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from itertools import cycle
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -12,9 +11,11 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
-from gym_typemating.evaluation.limit_warnings import gain_caveat
+from gym_typemating.evaluation.gain import Gain
+from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.regret_result import Regret
+from gym_typemating.evaluation.task import task_of
 from gym_typemating.evaluation.tracks import track_of
 from gym_typemating.integrations.libraries import is_a
 from gym_typemating.io.loading import ProblemLike, load_problem
@@ -26,12 +27,10 @@ from gym_typemating.scoreboard.names import (
     describe_holding_cost,
     legend_label,
     title_of,
-    track_by_name,
 )
 from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, actions_on_plane, plane_of
 from gym_typemating.scoreboard.registry import heuristics_for
-from gym_typemating.scoreboard.scoring import evaluate
-from gym_typemating.scoreboard.sources import make_policy, split_name
+from gym_typemating.scoreboard.sources import make_policy, policy_source
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils import figures
@@ -138,14 +137,13 @@ def decision_regions(
     panels = figure.subplots(*((count, 1) if flat else (1, count)), squeeze=False, sharex=True)
     handles: dict[str, Any] = {}
     for axes, (title, policy) in zip(panels.flat, policies.items(), strict=True):
-        knows = track_by_name(policy) if isinstance(policy, str) else None
         if policy == "optimal":
             # The picture shows stocks that the policy never reaches, so they must be solved too.
             cover = affordable_cover(problem, 2 * reach + 10, 500_000, least=1)
             policy = Optimal(problem, rule, cover=cover)
         elif isinstance(policy, str):
             policy = make_policy(policy, problem, Settings(rule))
-        knows = knows or track_of(policy)
+        knows = track_of(policy)
         own_rule = policy.matings if isinstance(policy, Policy) else None
         actions = actions_on_plane(policy, problem, plane, own_rule or rule)
         handles |= _draw_regions(axes, colours, *actions)
@@ -192,30 +190,25 @@ def gain_against_holding_cost(
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
-    settings = Settings(mating_rule(base, matings), periods=periods)
+    rule, gains, references = mating_rule(base, matings), [], []
     if policies is None:
         policies = [*heuristics_for(base), "lookahead"]
-    for name in policies:
-        split_name(name)
     report = progress or (lambda status: None)
-    gains, references, caveats = [], [], []
     for each in problems:
-        cost = each.holding_cost
-        for name in dict.fromkeys(policies):
-            report(f"{name} at h = {cost:g}")
-            with warnings.catch_warnings(action="ignore", category=LimitWarning):
-                result = evaluate(name, each, **asdict(settings), reference=0)
-            knows = result.knows
-            who = f"{title_of(name)} at h = {cost:g}"
-            caveats.append(gain_caveat(who, result.limit_rate, MAX_INVENTORY))
-            gains.append({**vars(result), "policy": name, "knows": knows, "holding_cost": cost})
+        cost, task = each.holding_cost, task_of(each, matings=rule, periods=periods)
+        for source in [*map(policy_source, policies)]:
+            report(f"{source.title} at h = {cost:g}")
+            found, caveats = score(source, task, Gain(reference=0))
+            name = {"policy": source.title, "holding_cost": cost}
+            gains.append(vars(found.evaluations[0]) | name)
+            for caveat in caveats:
+                warnings.warn(f"at h = {cost:g}, {caveat.text}", caveat.category, stacklevel=2)
         report(f"optimum or bound at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
         top = reference_for(each, "any", MAX_INVENTORY, quick)
         references.append({"holding_cost": cost, "reference": top.gain, "reference_kind": top.kind})
-        caveats.append(top.caveat and f"at h = {cost:g}, {top.caveat}")
-    for caveat in filter(None, caveats):
-        warnings.warn(caveat, LimitWarning, stacklevel=2)
+        if top.caveat:
+            warnings.warn(f"at h = {cost:g}, {top.caveat}", LimitWarning, stacklevel=2)
     return gain_figure(base.name, gains, references, quick, path)
 
 

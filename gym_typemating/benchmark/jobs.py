@@ -1,13 +1,11 @@
 """One unit of a benchmark's work. A job carries all that it needs, so it can run on any machine."""
 
-import hashlib
 import random
 import sys
 import tempfile
 import traceback
-import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,52 +13,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
-from gym_typemating.agents.registry import require_training_extra
-from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
-from gym_typemating.agents.stored.loading import AGENT_FILE, agent_file, load_as_trained
+from gym_typemating.agents.stored.loading import AGENT_FILE
 from gym_typemating.agents.training.learning_speed import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
 from gym_typemating.benchmark import plan
-from gym_typemating.evaluation.measure import measure
+from gym_typemating.benchmark.sending import Parcel
+from gym_typemating.evaluation.gain import Gain
+from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.references import optimum_for, reference_for
-from gym_typemating.evaluation.tracks import track_of
+from gym_typemating.evaluation.regret import EpisodeRegret
+from gym_typemating.evaluation.sources import PolicySource
+from gym_typemating.evaluation.task import Task
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import suite
-from gym_typemating.scoreboard.names import track_by_name
-from gym_typemating.scoreboard.registry import POLICIES, TRAINING_RUNS
-from gym_typemating.scoreboard.sources import policy_source, split_name
-from gym_typemating.scoreboard.user_modules import import_object
-from gym_typemating.simulation.settings import Settings
+from gym_typemating.scoreboard.registry import TRAINING_RUNS
+from gym_typemating.scoreboard.sources import policy_source
+from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.utils.clock import cpu_seconds
 
-
-class Source(NamedTuple):
-    """A policy's name and, for a user's policy, the content of its file."""
-
-    name: str
-    content: bytes = b""
-    portable_name: str | None = None
-    """The name to use on another machine, with ``{}`` for the path of a copy of ``content``."""
-
-
-def find_source(name: str) -> Source:
-    """Check that the named policy exists, and read its file."""
-    if name in TRAINING_RUNS:
-        require_training_extra()
-        return Source(name)
-    if name.startswith("train:") and not Path("train.py").exists():
-        raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING_RUNS)}")
-    if name != plan.REFERENCE_JOB and (parts := split_name(name)):
-        module = import_object(*parts)[0]
-        content = Path(module.__file__).read_bytes() if getattr(module, "__file__", None) else b""
-        stands_alone = content and not module.__package__
-        return Source(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
-    if name in POLICIES or name == plan.REFERENCE_JOB:
-        return Source(name)
-    (load_archive if is_archive(Path(name)) else load_as_trained)(Path(name))
-    return Source(name, agent_file(Path(name)).read_bytes(), "{}")
+_STORED = (*(field.name for field in fields(Measurement)), "matings", "knows")
 
 
 class Outcome(NamedTuple):
@@ -78,7 +51,7 @@ class Job:
     Attributes:
         problem: The problem. Without one, the job trains an agent on ``TRAINING_SUITE``, for later
             jobs to score on every problem.
-        source: The policy, or ``REFERENCE_JOB``.
+        policy: The policy, or ``REFERENCE_JOB``.
         seed: The seed of any training, of the policy, and of the evaluation arrivals.
         settings: The benchmark's settings.
         training_folder: Where training runs keep their files. None if the worker cannot see the
@@ -89,7 +62,7 @@ class Job:
     """
 
     problem: Problem | None
-    source: Source
+    policy: Parcel
     seed: int
     settings: plan.Protocol
     training_folder: Path | None
@@ -99,7 +72,7 @@ class Job:
     @property
     def key(self) -> str:
         """The name under which the result is stored."""
-        return plan.job_key(self.problem, self.source.name, self.seed)
+        return plan.job_key(self.problem, self.policy.name, self.seed)
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -108,24 +81,24 @@ class Job:
         ``inputs`` is a hash of the problem, the policy's file and the recipe, compared on resuming.
         """
         problem, recipe = self.problem, None
-        if learner := TRAINING_RUNS.get(self.source.name):
+        if learner := TRAINING_RUNS.get(self.policy.name):
             like = problem if problem and not learner.general else suite(plan.TRAINING_SUITE)[0]
             recipe = asdict(
                 recipe_for(learner.algorithm, learner.recipe, like, self.settings.steps)
             )
-        content = hashlib.sha256(self.source.content).hexdigest()
+        hashes = [problem.fingerprint, self.policy.checksum] if problem else []
         return {
             "problem": problem.name if problem else plan.TRAINING_SUITE,
             "holding_cost": problem and problem.holding_cost,
-            "policy": self.source.name,
+            "policy": self.policy.name,
             "seed": self.seed,
-            "inputs": plan.digest(*([problem.fingerprint, content] if problem else []), recipe),
+            "inputs": plan.digest(*hashes, recipe),
         }
 
-    def outcome(self, agent: bytes | None = None, **fields: Any) -> Outcome:
-        """Return the outcome whose record has these fields: a ``result``, or an ``error``."""
+    def outcome(self, agent: bytes | None = None, **entries: Any) -> Outcome:
+        """Return the outcome whose record has these entries: a ``result``, or an ``error``."""
         blank = {"release": __version__, "result": None, "error": None}
-        return Outcome(self.key, self.identity | blank | fields, agent)
+        return Outcome(self.key, self.identity | blank | entries, agent)
 
 
 def _references(problem: Problem, settings: plan.Protocol) -> dict[str, Any]:
@@ -137,11 +110,8 @@ def _references(problem: Problem, settings: plan.Protocol) -> dict[str, Any]:
     return {"references": found}
 
 
-def _seed_globally(name: str, seed: int) -> None:
+def _seed_globally(seed: int) -> None:
     """Seed the global generators, so that a user's policy that draws on them is reproducible."""
-    # Import first: the import may draw random numbers too, but only in a process's first job.
-    if parts := split_name(name):
-        import_object(*parts)
     random.seed(seed)
     np.random.seed(seed)
     if torch := sys.modules.get("torch"):
@@ -150,7 +120,7 @@ def _seed_globally(name: str, seed: int) -> None:
 
 def _train(job: Job, scratch: Path) -> tuple[agents.Run, bytes | None]:
     """Train, or resume. Return the run, and its agent's file if that has to be sent back."""
-    learner, folder = TRAINING_RUNS[job.source.name], (job.training_folder or scratch) / job.key
+    learner, folder = TRAINING_RUNS[job.policy.name], (job.training_folder or scratch) / job.key
     problem = job.problem or plan.TRAINING_SUITE
     options: dict[str, Any] = {"seed": job.seed, "steps": job.settings.steps, "plot": False}
     run = finished_run(folder) or agents.train(
@@ -159,40 +129,49 @@ def _train(job: Job, scratch: Path) -> tuple[agents.Run, bytes | None]:
     return run, None if job.training_folder else (folder / AGENT_FILE).read_bytes()
 
 
+def _measure(source: PolicySource, task: Task, settings: plan.Protocol) -> dict[str, Any]:
+    """Return a policy's gain or, on a hidden track, its regret and the gain that that leaves."""
+    if settings.knows is None:
+        # The report sets each gain against its reference, which another job finds.
+        found, caveats = score(source, task, Gain(reference=0))
+        result = {key: getattr(found.evaluations[0], key) for key in _STORED}
+    else:
+        measure = EpisodeRegret(task, settings.episodes, settings.periods)
+        regret, caveats = score(source, task.on_track(settings.knows), measure)
+        rule = source.settings_for(task.problems[0], task.settings).rule
+        optimum = reference_for(task.problems[0], rule, settings.max_inventory).gain
+        result = dict.fromkeys(_STORED) | {"matings": rule, "knows": regret.knows}
+        result |= {"method": "simulated", "gain": optimum - regret.total / measure.periods}
+        result |= {"half_width": (regret.half_width or 0) / measure.periods, "regret": regret.total}
+    # The report warns of the stock limit itself, once for all seeds.
+    texts = sorted({caveat.text for caveat in caveats if caveat.category is UserWarning})
+    return result | {"warnings": texts} if texts else result
+
+
 def _score(job: Job, problem: Problem, scratch: Path) -> tuple[dict[str, Any], bytes | None]:
     """Return a policy's result, and the file of an agent that has to be sent back."""
-    name, agent = job.source.name, None
-    extra: dict[str, Any] = {}
-    given, in_suite = job.settings, bool(plan.suite_of(problem, job.suites))
-    lengths = given.max_inventory, given.method, given.periods, given.warmup
-    measuring = Settings(given.rule_for(problem), *lengths, job.seed)
+    agent, extra = None, dict[str, Any]()
+    policy: Any = scratch
     if job.agent is not None:
         (scratch / AGENT_FILE).write_bytes(job.agent)
-        name = str(scratch)
-    elif name in TRAINING_RUNS:
+    elif job.policy.name in TRAINING_RUNS:
         run, agent = _train(job, scratch)
-        name, extra = str(run.folder), {"curve": run.curve}
+        policy, extra = run.folder, {"curve": run.curve}
         # The curve was measured as in training, whatever this benchmark's rule and limit.
         if optimum := optimum_for(problem, mating_rule(problem), MAX_INVENTORY):
             extra["curve_reference"] = optimum.gain
-    elif job.source.portable_name and (not job.training_folder or name.startswith("__main__:")):
-        copy = scratch / ("agent" if job.source.portable_name == "{}" else "policy.py")
-        copy.write_bytes(job.source.content)
-        name = job.source.portable_name.format(copy)
-    _seed_globally(name, job.seed)
-    source = policy_source(name)
-    measuring = source.settings_for(problem, measuring)
-    policy = source.build(problem, measuring)
-    knows = track_by_name(job.source.name) or track_of(policy)
-    # On a suite, a user's curve is not that of this one problem.
-    if not (extra or in_suite) and (curve := check_curve(getattr(policy, "curve", None) or [])):
-        extra = {"curve": curve}
-    observes_suite = in_suite and not source.per_problem
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        result = measure(policy, problem, measuring, suite_observation=observes_suite)
-    if messages := {str(each.message) for each in caught or () if each.category is UserWarning}:
-        extra["warnings"] = sorted(messages)
-    return {**asdict(result), "matings": measuring.rule, "knows": knows, **extra}, agent
+    else:
+        policy = job.policy.unpack(scratch, job.training_folder is not None)
+    # Import before seeding: an import may draw random numbers, but only in a process's first job.
+    source, in_suite = policy_source(policy), bool(plan.suite_of(problem, job.suites))
+    _seed_globally(job.seed)
+    task = Task((problem,), job.settings.measuring(problem, job.seed), shows_problem=in_suite)
+    result = _measure(source, task, job.settings)
+    # On a suite, a user's curve is not that of this one problem. Named policies have none.
+    if not (extra or in_suite or source.key(problem)):
+        curve = check_curve(getattr(source.build(problem, task.settings), "curve", None) or [])
+        extra = {"curve": curve} if curve else {}
+    return result | extra, agent
 
 
 def run_job(job: Job) -> Outcome:
@@ -203,7 +182,7 @@ def run_job(job: Job) -> Outcome:
             if job.problem is None:
                 run, agent = _train(job, Path(scratch))
                 result = {key: run.curve[-1][key] for key in ("steps", "cpu_seconds")}
-            elif job.source.name == plan.REFERENCE_JOB:
+            elif job.policy.name == plan.REFERENCE_JOB:
                 result, agent = _references(job.problem, job.settings), None
             else:
                 result, agent = _score(job, job.problem, Path(scratch))

@@ -3,19 +3,23 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
 
-from gym_typemating.evaluation.task import finite_suite
-from gym_typemating.io.loading import ProblemLike, load_problem
+from gym_typemating.evaluation.regret import EpisodeRegret
+from gym_typemating.evaluation.task import Task, finite_suite, is_suite
+from gym_typemating.io.loading import load_problem
+from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.suites import SUITES
-from gym_typemating.scoreboard.registry import TRAINING_RUNS, applies
+from gym_typemating.model.suites import SUITES, Suite
+from gym_typemating.scoreboard import registry
+from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, TRAINING_RUNS, applies
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.errors import whole_number
+from gym_typemating.utils.errors import check_choice, whole_number
 
 REFERENCES = ("bound", "quick-bound", "best-known")
 REFERENCE_JOB = "(reference)"
@@ -31,14 +35,21 @@ class Protocol(Settings):
         holding_cost: Replaces every problem's, unless it is None.
         steps: The length of a training run, or None for the recipe's.
         reference: What stands in for an optimum that is out of reach; one of ``REFERENCES``.
+        knows: The hidden track on which to measure regret, or None to measure gains.
+        episodes: The episodes on each problem, for regret.
     """
 
     holding_cost: float | None = None
     steps: int | None = None
     reference: str = "bound"
+    knows: str | None = None
+    episodes: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("knows", self.knows, [None, "values", "nothing"])
+        if self.episodes is not None and self.knows is None:
+            raise ValueError("episodes is for regret, so it needs knows")
         if self.steps is not None:
             whole_number("steps", self.steps, 1)
         if self.reference not in REFERENCES:
@@ -51,6 +62,11 @@ class Protocol(Settings):
     def rule_for(self, problem: Problem) -> str:
         """Return the mating rule on this problem. A paired plant always has rule ``any``."""
         return "any" if problem.paired else self.rule
+
+    def measuring(self, problem: Problem, seed: int) -> Settings:
+        """Return how to measure a gain on this problem. For regret, ``periods`` is an episode's."""
+        lengths = None if self.knows else self.periods, self.warmup
+        return Settings(self.rule_for(problem), self.max_inventory, self.method, *lengths, seed)
 
 
 @dataclass(frozen=True)
@@ -119,15 +135,53 @@ def job_key(problem: Problem | None, policy: str, seed: int) -> str:
     return digest(*subject, policy, seed)
 
 
-def expand(sources: Sequence[ProblemLike], holding_cost: float | None) -> tuple[Problem, ...]:
-    """Load the problems, with each suite's name standing for its members."""
+def samples_in(sources: Iterable[Any]) -> list[str]:
+    """Return the names of the suites that are summarised whole: drawn ones, and users' own."""
+    suites = [finite_suite(source) for source in sources if is_suite(source)]
+    names = [s.name for s in suites if s.name not in SUITES or not isinstance(s.source, tuple)]
+    return list(dict.fromkeys(names))
+
+
+def _members(suite: Suite) -> Iterator[Problem]:
+    """Yield a suite's problems. Those of a sample are named for it, as in ``mixed4-test[3]``."""
+    for index, problem in zip(suite.indices, map(copy, suite), strict=True):
+        if samples_in([suite]):
+            vars(problem)["name"] = f"{suite.name}[{index}]"
+        yield problem
+
+
+def expand(sources: Sequence[Any], holding_cost: float | None) -> tuple[Problem, ...]:
+    """Load the problems, with each suite standing for its members."""
     found: dict[tuple[str, float], Problem] = {}
     for source in sources:
-        members: Sequence[ProblemLike] = [source]
-        if isinstance(source, str) and source in SUITES:
-            members = finite_suite(source)
-        for member in members:
+        for member in _members(finite_suite(source)) if is_suite(source) else [source]:
             problem = load_problem(member, holding_cost)
             if found.setdefault((problem.name, problem.holding_cost), problem) != problem:
                 raise ValueError(f"two problems are named {problem.name!r}; give each its own name")
     return tuple(found.values())
+
+
+def make_plan(sources: Sequence[Any], policies: list[str], seeds: int, settings: Protocol) -> Plan:
+    """Return the checked plan for the arguments of ``run_benchmark``, with the usual heuristics."""
+    suites, cost = samples_in(sources), settings.holding_cost
+    if suites and cost is not None:
+        raise ValueError(f"{suites[0]} has its own holding costs, which cannot be replaced")
+    problems, usual = expand(sources, cost), list[str]()
+    for problem in problems:
+        mating_rule(problem, settings.matings)
+        # H1 is tuned by simulation, which is slow on a suite's hundreds of problems.
+        usual += registry.heuristics_for(problem)[1 if suite_of(problem, suites) else 0 :]
+    settings = replace(settings, matings=settings.rule, holding_cost=cost and float(cost))
+    if settings.knows:
+        # Each job has one problem, but the default number of episodes depends on them all.
+        measure = EpisodeRegret(Task(problems, settings), settings.episodes, settings.periods)
+        settings = replace(settings, episodes=measure.episodes)
+        usual = [] if policies else registry.on_hidden_track(str(settings.knows))
+    policies = [*dict.fromkeys(name for name in usual if name not in policies), *policies]
+    for name in policies:
+        if not any(applies(name, problem) for problem in problems):
+            raise ValueError(f"{name} applies to none of these problems: it is {NOT_FOR_PLANTS}")
+    # A drawn suite that is not in a list is a list of single problems, but gets a suite's table.
+    if isinstance(sources, Suite) and suite_of(problems[0], [sources.name]):
+        suites = [sources.name]
+    return Plan(problems, policies, seeds, settings, suites)

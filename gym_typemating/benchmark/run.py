@@ -9,44 +9,15 @@ from typing import Any
 
 from gym_typemating.benchmark import store
 from gym_typemating.benchmark.formats import render_all
-from gym_typemating.benchmark.jobs import Job, find_source
-from gym_typemating.benchmark.plan import Plan, Protocol, expand, job_key, suite_of, trains_once
+from gym_typemating.benchmark.jobs import Job
+from gym_typemating.benchmark.plan import Protocol, job_key, make_plan, samples_in, trains_once
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import dask_runner, local_runner
-from gym_typemating.evaluation.task import is_suite, task_of
-from gym_typemating.io.loading import ProblemLike
-from gym_typemating.model.fields import is_zero
-from gym_typemating.model.options import MAX_INVENTORY, mating_rule
-from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies, heuristics_for
+from gym_typemating.benchmark.sending import Parcel, pack
+from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.scoreboard.user_modules import stop_if_importing
 from gym_typemating.simulation.settings import WARMUP
-from gym_typemating.utils.errors import positive_number
 from gym_typemating.utils.storage import claim_folder, write_atomically
-
-
-def _with_heuristics(
-    policies: Sequence[str], problems: Sequence[Problem], suites: Sequence[str]
-) -> tuple[str, ...]:
-    """Return the policies, preceded by those of the usual heuristics that they lack."""
-    usual: list[str] = []
-    for problem in problems:
-        # H1 is tuned by simulation, which is slow on a suite's hundreds of problems.
-        usual += ["h2"] if suite_of(problem, suites) else heuristics_for(problem)
-    return tuple(dict.fromkeys([*(name for name in usual if name not in policies), *policies]))
-
-
-def _list_jobs(plan: Plan, training_folder: Path | None) -> list[Job]:
-    """Return all the plan's jobs, after checking that each policy and recipe exists."""
-    source = cache(find_source)
-    jobs = [
-        Job(problem, source(name), seed, plan.settings, training_folder, plan.suites)
-        for problem, name, seed in plan.jobs()
-    ]
-    for job in jobs:
-        # Looks up each training recipe, which refuses a problem that is too large.
-        _ = job.identity
-    return jobs
 
 
 def _stages(jobs: list[Job], folder: Path) -> Iterator[list[Job]]:
@@ -54,16 +25,16 @@ def _stages(jobs: list[Job], folder: Path) -> Iterator[list[Job]]:
 
     A job whose agent failed to train is left out, and counts as missing in the report.
     """
-    yield [job for job in jobs if not (job.problem and trains_once(job.source.name))]
+    yield [job for job in jobs if not (job.problem and trains_once(job.policy.name))]
     read = cache(Path.read_bytes)
-    agents = [store.agent_path(folder, job_key(None, job.source.name, job.seed)) for job in jobs]
+    agents = [store.agent_path(folder, job_key(None, job.policy.name, job.seed)) for job in jobs]
     pairs = zip(jobs, agents, strict=True)
     yield [replace(job, agent=read(path)) for job, path in pairs if job.problem and path.exists()]
 
 
 def run_benchmark(
-    problems: Sequence[ProblemLike],
-    policies: Sequence[str],
+    problems: Sequence[Any],
+    policies: Sequence[Any],
     out: str | os.PathLike[str],
     *,
     seeds: int = 1,
@@ -75,6 +46,8 @@ def run_benchmark(
     warmup: int = WARMUP,
     steps: int | None = None,
     reference: str = "bound",
+    knows: str | None = None,
+    episodes: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -86,10 +59,12 @@ def run_benchmark(
     calls this function.
 
     Args:
-        problems: Suites' names, and problems as names, files, mappings or ``Problem`` objects.
-        policies: Policies' names, training folders, agents' files, ``module:object``, or training
-            runs. ``"train:dqn"`` trains on each problem, and ``"train:dqn-general"`` once for each
-            seed, on ``mixed4-train``.
+        problems: Problems as names, files, mappings or ``Problem`` objects, and suites as names,
+            ``Suite`` objects, slices or lists. A drawn suite, or one of your own, is summarised
+            whole, and a policy that is not built from the problem observes the suite's ``Dict``.
+        policies: Anything that ``evaluate_suite`` takes, if it is text or can be pickled; or
+            training runs. ``"train:dqn"`` trains on each problem, and ``"train:dqn-general"`` once
+            for each seed, on ``mixed4-train``.
         out: The folder for the results: new, empty, or that of an earlier run to resume.
         seeds: Each policy runs with the seeds 0 to ``seeds - 1``.
         matings: The mating rule, ``"one"`` or ``"any"``; by default each problem's.
@@ -101,6 +76,9 @@ def run_benchmark(
         steps: Environment steps for each training run; by default the recipe's.
         reference: What to score against where the optimum is out of reach: ``"bound"``,
             ``"quick-bound"``, or ``"best-known"``, the best mean gain in the report.
+        knows: ``"values"`` or ``"nothing"``: measure regret on that track, as ``measure_regret``
+            does, in episodes of ``periods``. Without ``policies``, the track's own are measured.
+        episodes: The episodes on each problem for each seed, under ``knows``.
         workers: The number of local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to run the jobs there.
         progress: Receives the number of jobs done and the number in all.
@@ -115,25 +93,19 @@ def run_benchmark(
     stop_if_importing()
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
-    # Loading the problems refuses a cost of 0, and says what could then be earned.
-    if holding_cost is not None and not is_zero(holding_cost):
-        holding_cost = positive_number("holding_cost", holding_cost)
-    measuring = "one" if matings is None else matings, max_inventory, method, periods, warmup
-    settings = Protocol(*measuring, holding_cost=holding_cost, steps=steps, reference=reference)
-    suites = tuple(
-        dict.fromkeys(str(each) for each in problems if is_suite(each) and task_of(each).sampled)
-    )
-    if suites and holding_cost is not None:
-        raise ValueError(f"{suites[0]} has its own holding costs, which cannot be replaced")
-    loaded = expand(problems, holding_cost)
-    for problem in loaded:
-        mating_rule(problem, matings)
-    plan = Plan(loaded, _with_heuristics(policies, loaded, suites), seeds, settings, suites)
-    for name in plan.policies:
-        if not any(applies(name, problem) for problem in loaded):
-            raise ValueError(f"{name} applies to none of these problems: it is {NOT_FOR_PLANTS}")
-    folder = Path(out)
-    jobs = _list_jobs(plan, None if scheduler else folder.resolve() / store.TRAINING_FOLDER)
+    measuring = matings, max_inventory, method, periods, warmup
+    settings = Protocol(*measuring, 0, holding_cost, steps, reference, knows, episodes)
+    parcels: dict[str, Parcel] = {}
+    for parcel in (pack(policy, settings) for policy in policies):
+        if parcels.setdefault(parcel.name, parcel) != parcel:
+            raise ValueError(f"two policies are named {parcel.name}; give each its own name")
+    plan, folder = make_plan(problems, [*parcels], seeds, settings), Path(out)
+    training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
+    shared = plan.settings, training, samples_in(problems)
+    jobs = [Job(p, parcels.get(name, Parcel(name)), seed, *shared) for p, name, seed in plan.jobs()]
+    for job in jobs:
+        # Looks up each training recipe, which refuses a problem that is too large.
+        _ = job.identity
     report = progress or (lambda done, total: None)
     runner = dask_runner(scheduler) if scheduler else local_runner(workers)
     with runner as run, claim_folder(folder, store.PLAN_FILE, "benchmark"):

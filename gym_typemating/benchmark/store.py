@@ -49,8 +49,8 @@ def _is_complete(record: dict[str, Any]) -> bool:
             return all(math.isfinite(e["gain"]) and e["kind"] in ("exact", "bound") for e in found)
         if record.get("problem") == TRAINING_SUITE and "gain" not in result:
             return math.isfinite(result["steps"] + result["cpu_seconds"])
-        numbers = [result[key] for key in ("gain", "half_width", "mean_stock", "masked_rate")]
-        numbers.append(result.get("limit_rate", 0))
+        numbers = [result["gain"], result["half_width"], result.get("limit_rate") or 0]
+        numbers += [result[key] or 0 for key in ("mean_stock", "masked_rate")]
         for point in result.get("curve", []):
             numbers += [point["steps"], point.get("cpu_seconds", 0), point["gain"]]
         texts = result["method"], result["matings"], result.get("knows") or ""
@@ -106,8 +106,8 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
             remaining.append(job)
         elif record["inputs"] != job.identity["inputs"]:
             changed = f"the problem {job.identity['problem']!r}"
-            if job.source.name != REFERENCE_JOB:
-                changed = f"the policy {job.source.name} or {changed}"
+            if job.policy.name != REFERENCE_JOB:
+                changed = f"the policy {job.policy.name} or {changed}"
             raise ValueError(
                 f"{changed} has changed since the results in {folder} were made. "
                 "Use another folder."

@@ -8,6 +8,7 @@ from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.report import GAP, Row, rows_where
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks
+from gym_typemating.model.suites import SUITES
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies
 from gym_typemating.utils.text import counted, number, share, with_interval
@@ -44,6 +45,11 @@ def _rule_note(plan: Plan, report: Row) -> str:
         verb = "are" if len(skipped) > 1 else "is"
         titles = " and ".join(map(title_of, skipped))
         note += f". The plants leave out {titles}, which {verb} {NOT_FOR_PLANTS}"
+    if plan.settings.knows:
+        note += (
+            f". On the track {plan.settings.knows}, regret is that of an episode, a gain is the "
+            "optimum less the regret per period, and so the percent below optimal is the regret's"
+        )
     return f"{note}."
 
 
@@ -92,6 +98,7 @@ def summary_table(plan: Plan, report: Row) -> Table:
     if plan.suites:
         caption += " The IQM's 95% interval is over a mixed suite's problems as well as seeds."
     figures = {"runs": lambda row: str(row["runs"]), "% below": _figure(GAP, 3), "IQM score": iqm}
+    figures["regret"] = _figure("regret", 2)
     figures |= {"gain over H2": _figure("gain_over_h2", 3, sign="+"), **_LIMIT}
     figures["worst run, % below"] = worst
     return _table(caption, report["summary"], ["policy", "knows"], figures)
@@ -99,6 +106,10 @@ def summary_table(plan: Plan, report: Row) -> Table:
 
 def suite_table(plan: Plan, report: Row) -> Table:
     """Return the table with a row for each mixed suite and policy."""
+
+    def whole(row: Row) -> bool:
+        return row["problems"] == len(SUITES.get(row["suite"], ()))
+
     steps = {title_of(run["policy"]): run["steps"] for run in report.get("training", ())}
     caption = (
         "Percent below optimal on each suite: the mean, with its 95% half-width over problems and "
@@ -109,6 +120,7 @@ def suite_table(plan: Plan, report: Row) -> Table:
         "mean": _figure("mean", 3, "half_width"),
         **{key: _figure(key, 3) for key in ("median", "worst")},
         "steps": lambda row: number(steps.get(row["policy"]), 0),
+        "problems": lambda row: "-" if whole(row) else str(row["problems"]),
         "missing runs": lambda row: number(row["missing"] or None, 0),
     }
     return _table(caption, report.get("suites", []), ["suite", "policy", "knows"], figures)

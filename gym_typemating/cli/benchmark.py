@@ -1,6 +1,7 @@
 """The commands that run a benchmark and write its report."""
 
 from dataclasses import asdict
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -54,6 +55,10 @@ def benchmark(
             help="What to score against where the optimum is out of reach.",
         ),
     ] = "bound",
+    knows: Annotated[
+        str | None, Option(metavar="values|nothing", help="Measure regret on this hidden track.")
+    ] = None,
+    episodes: Annotated[int | None, Option(help="Episodes on each problem, for regret.")] = None,
     workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -64,22 +69,12 @@ def benchmark(
     A policy may also be a training run: train: and a learner's name, as in train:ppo-plain.
     A general agent is trained once for each seed, on mixed4-train, and the others on each problem.
     """
+    given = locals() | asdict(settings) | {"policies": policy or []}
     from gym_typemating.benchmark import run_benchmark
 
+    arguments = {name: given[name] for name in signature(run_benchmark).parameters if name in given}
     with status() as shown:
-        found = run_benchmark(
-            problems,
-            policy or [],
-            out,
-            seeds=seeds,
-            holding_cost=holding_cost,
-            steps=steps,
-            reference=reference,
-            workers=workers,
-            scheduler=scheduler,
-            progress=shown.counter("jobs"),
-            **{name: value for name, value in asdict(settings).items() if name != "seed"},
-        )
+        found = run_benchmark(**arguments, progress=shown.counter("jobs"))
     return _present(out, found)
 
 

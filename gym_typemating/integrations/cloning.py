@@ -62,7 +62,7 @@ def _set_wrapper_state(wrapper: Any, state: dict[str, Any]) -> None:
         wrapper.class_attributes = dict(inspect.getmembers(type(wrapper)))
 
 
-class _FrozenPickler(cloudpickle.Pickler):
+class FrozenPickler(cloudpickle.Pickler):
     """Pickles wrappers without the recorders, and with their statistics switched off."""
 
     def reducer_override(self, obj: Any) -> Any:
@@ -87,7 +87,7 @@ class _FrozenPickler(cloudpickle.Pickler):
             ) from error
 
 
-class WrapperCloner(_FrozenPickler):
+class WrapperCloner(FrozenPickler):
     """Makes any number of copies of wrappers as they are now, each around a new environment.
 
     Classes, environments and random generators are not pickled, but supplied to each copy.
@@ -134,7 +134,7 @@ def _pickle_worker_env(core: TypeMatingEnv) -> bytes | str:
     while id(env) in wrapper_of:
         env = wrapper_of[id(env)]
     try:
-        _FrozenPickler(file).write(env)
+        FrozenPickler(file).write(env)
     except ValueError as error:
         return str(error)
     return file.getvalue()

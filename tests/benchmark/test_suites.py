@@ -7,8 +7,7 @@ from support import cli
 
 from gym_typemating import agents, evaluate
 from gym_typemating.baselines import H2, Immediate
-from gym_typemating.benchmark import jobs, run_benchmark, write_report
-from gym_typemating.benchmark.process import JobProcesses
+from gym_typemating.benchmark import run_benchmark, write_report
 from gym_typemating.benchmark.statistics import (
     bootstrap_interval_over_problems,
     half_width_over_problems_and_seeds,
@@ -28,10 +27,9 @@ OPTIONS = {"seeds": 2, "periods": 640, "workers": 1}
 
 
 @pytest.fixture
-def problems(monkeypatch):
+def problems(monkeypatch, in_process):
     """Cut the test suite to three problems, and run the jobs in this process."""
     monkeypatch.setitem(SUITES, "mixed4-test", SUITES["mixed4-test"][:3])
-    monkeypatch.setattr(JobProcesses, "run", lambda self, job: jobs.run_job(job))
     return list(SUITES["mixed4-test"])
 
 

@@ -1,0 +1,81 @@
+"""Policies in a form that can be sent to another process or machine."""
+
+import hashlib
+import inspect
+import io
+import os
+import pickle
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gym_typemating.agents.registry import require_training_extra
+from gym_typemating.agents.sb3.zip_files import is_archive
+from gym_typemating.agents.stored.loading import agent_file, load_as_trained
+from gym_typemating.benchmark.plan import Protocol
+from gym_typemating.integrations.cloning import FrozenPickler
+from gym_typemating.scoreboard.names import name_of
+from gym_typemating.scoreboard.registry import TRAINING_RUNS
+from gym_typemating.scoreboard.sources import NamedSource, policy_source, split_name
+from gym_typemating.scoreboard.user_modules import import_object
+
+# cloudpickle gives each class that it sends whole a random id.
+_CLASS_ID = re.compile(rb"\x8c\x20[0-9a-f]{32}")
+
+
+class Parcel(NamedTuple):
+    """A policy's name and, for a user's policy, what a worker needs to rebuild it."""
+
+    name: str
+    content: bytes = b""
+    """The content of its file or module."""
+    portable_name: str | None = None
+    """The name to use on another machine, with ``{}`` for the path of a copy of ``content``."""
+    pickled: bytes = b""
+    """The policy, if it was given as an object."""
+
+    @property
+    def checksum(self) -> str:
+        """A hash that changes when the policy does."""
+        return hashlib.sha256(self.content + _CLASS_ID.sub(b"", self.pickled)).hexdigest()
+
+    def unpack(self, scratch: Path, sees_files: bool) -> Any:
+        """Return the policy as ``evaluate`` takes it, with any file copied into ``scratch``."""
+        if self.portable_name and (not sees_files or self.name.startswith("__main__:")):
+            copy = scratch / ("agent" if self.portable_name == "{}" else "policy.py")
+            copy.write_bytes(self.content)
+            return self.portable_name.format(copy)
+        return pickle.loads(self.pickled) if self.pickled else self.name
+
+
+def _content_of(module: Any) -> bytes:
+    return Path(module.__file__).read_bytes() if getattr(module, "__file__", None) else b""
+
+
+def pack(policy: Any, settings: Protocol) -> Parcel:
+    """Check that a policy or a training run exists, and read its file or pickle it."""
+    if not isinstance(policy, str | os.PathLike):
+        policy_source(policy)
+        pickled, module = io.BytesIO(), inspect.getmodule(policy)
+        FrozenPickler(pickled).dump(policy)
+        # What a script defines is pickled whole, but a module's objects only by name.
+        content = b"" if getattr(module, "__name__", "") == "__main__" else _content_of(module)
+        name = "object:" + getattr(policy, "__name__", type(policy).__name__)
+        return Parcel(name, content, pickled=pickled.getvalue())
+    name = name_of(os.fspath(policy))
+    if name in TRAINING_RUNS:
+        require_training_extra()
+        return Parcel(name)
+    if name.startswith("train:") and not Path("train.py").exists():
+        raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING_RUNS)}")
+    if isinstance(source := policy_source(name), NamedSource):
+        if not (source.per_problem or settings.knows):
+            raise ValueError(f"{name} has a regret and no long-run gain; add --knows values")
+        return Parcel(name)
+    if parts := split_name(name):
+        content = _content_of(module := import_object(*parts)[0])
+        stands_alone = content and not module.__package__
+        return Parcel(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
+    if not is_archive(Path(name)):
+        load_as_trained(Path(name))
+    return Parcel(name, agent_file(Path(name)).read_bytes(), "{}")
