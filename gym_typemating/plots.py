@@ -1,7 +1,6 @@
 """Figures for any policies: decision regions, gain against holding cost, and regret curves."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from operator import itemgetter
@@ -11,8 +10,9 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
+from gym_typemating.evaluation.caveats import Caveat
 from gym_typemating.evaluation.gain import Gain
-from gym_typemating.evaluation.loop import score
+from gym_typemating.evaluation.loop import Scored, score
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.regret_result import Regret
 from gym_typemating.evaluation.task import task_of
@@ -23,11 +23,7 @@ from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mat
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import HOLDING_COSTS
-from gym_typemating.scoreboard.names import (
-    describe_holding_cost,
-    legend_label,
-    title_of,
-)
+from gym_typemating.scoreboard.names import describe_holding_cost, legend_label, title_of
 from gym_typemating.scoreboard.regions import MASKED, UNKNOWN, actions_on_plane, plane_of
 from gym_typemating.scoreboard.registry import heuristics_for
 from gym_typemating.scoreboard.sources import make_policy, policy_source
@@ -190,7 +186,7 @@ def gain_against_holding_cost(
     base = load_problem(problem)
     problems = sorted(map(base.with_holding_cost, holding_costs), key=lambda p: p.holding_cost)
     whole_number("the number of holding costs", len(problems), 1)
-    rule, gains, references = mating_rule(base, matings), [], []
+    rule, gains, references, notes = mating_rule(base, matings), [], [], []
     if policies is None:
         policies = [*heuristics_for(base), "lookahead"]
     report = progress or (lambda status: None)
@@ -199,17 +195,15 @@ def gain_against_holding_cost(
         for source in [*map(policy_source, policies)]:
             report(f"{source.title} at h = {cost:g}")
             found, caveats = score(source, task, Gain(reference=0))
-            name = {"policy": source.title, "holding_cost": cost}
-            gains.append(vars(found.evaluations[0]) | name)
-            for caveat in caveats:
-                warnings.warn(f"at h = {cost:g}, {caveat.text}", caveat.category, stacklevel=2)
+            gains += [vars(found.evaluations[0]) | {"policy": source.title, "holding_cost": cost}]
+            notes += [each._replace(text=f"at h = {cost:g}, {each.text}") for each in caveats]
         report(f"optimum or bound at h = {cost:g}")
         # Rule `any` allows the most, so its optimum lies above every curve.
         top = reference_for(each, "any", MAX_INVENTORY, quick)
         references.append({"holding_cost": cost, "reference": top.gain, "reference_kind": top.kind})
         if top.caveat:
-            warnings.warn(f"at h = {cost:g}, {top.caveat}", LimitWarning, stacklevel=2)
-    return gain_figure(base.name, gains, references, quick, path)
+            notes.append(Caveat(f"at h = {cost:g}, {top.caveat}", category=LimitWarning))
+    return Scored(gain_figure(base.name, gains, references, quick, path), notes).warn()
 
 
 def gain_figure(
@@ -227,17 +221,16 @@ def gain_figure(
     """
     axes = figures.new_figure(5.6, 4.4).subplots()
     fields = itemgetter("holding_cost", "reference", "reference_kind")
-    highest = {point[0]: point for point in sorted(map(fields, references))}
+    highest = {each[0]: each for each in sorted(map(fields, references))}
     costs, tops, kinds = zip(*highest.values(), strict=True)
     top = "optimum" if set(kinds) == {"exact"} else "quick upper bound" if quick else "upper bound"
     top = "best known" if "best known" in kinds else top
     handles: dict[str, Any] = {top: axes.plot(costs, tops, "k--", marker="_")[0]}
+    point = itemgetter("holding_cost", "gain", "half_width")
     tracks = {row["policy"]: row["knows"] for row in gains}
     for name, colour, marker in zip(tracks, cycle(figures.COLOURS), cycle(figures.MARKERS)):
-        own = [
-            (g["holding_cost"], g["gain"], g["half_width"]) for g in gains if g["policy"] == name
-        ]
-        line = axes.errorbar(*np.transpose(sorted(own)), color=colour, marker=marker)
+        own = sorted(point(row) for row in gains if row["policy"] == name)
+        line = axes.errorbar(*np.transpose(own), color=colour, marker=marker)
         handles[legend_label(name, tracks[name])] = line
     axes.set(xscale="log", xlabel="holding cost h", ylabel="gain", title=for_plot(title))
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])

@@ -1,4 +1,5 @@
 import os
+import pickle
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -37,3 +38,14 @@ def no_sampled_bound_by_accident(request, monkeypatch):
     if not request.node.get_closest_marker("full_bound"):
         real = references.upper_bound
         monkeypatch.setattr(references, "upper_bound", lambda p, quick: real(p, quick=True))
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run a benchmark's jobs in this process, which saves starting another, but pickle them."""
+    from gym_typemating.benchmark.jobs import run_job
+    from gym_typemating.benchmark.process import JobProcesses
+
+    monkeypatch.setattr(
+        JobProcesses, "run", lambda self, job: run_job(pickle.loads(pickle.dumps(job)))
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from gym_typemating.agents.training.curves import draw_curves
 from gym_typemating.benchmark.latex import latex
 from gym_typemating.benchmark.plan import Plan
-from gym_typemating.benchmark.report import Row, rows_where
+from gym_typemating.benchmark.report import Row, by_policy, rows_where
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
 from gym_typemating.plots import finish, gain_figure
 from gym_typemating.scoreboard.names import legend_label
@@ -21,7 +21,7 @@ from gym_typemating.utils.figures import COLOURS, figure_bytes, new_figure
 from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
 from gym_typemating.utils.text import for_csv, for_markdown, for_plot
 
-_MOST_CURVE_PANELS = 6
+_PANELS = 6
 
 
 def markdown(table: Table) -> str:
@@ -65,17 +65,14 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
     """Draw the learning curves, in one panel for each of the first few problems."""
     labels = _labels(report)
     order = list(dict.fromkeys(labels[run["policy"]] for run in trained))
-    problems = [p for p in plan.problems if rows_where(trained, problem=plan.label(p))]
-    problems = problems[:_MOST_CURVE_PANELS]
+    problems = [p for p in plan.problems if rows_where(trained, problem=plan.label(p))][:_PANELS]
     columns, rows = min(len(problems), 3), math.ceil(len(problems) / 3)
     figure = new_figure(1.5 + 3.4 * columns, 0.6 + 3.4 * rows)
     handles: dict[str, Any] = {}
     for place, problem in enumerate(problems, 1):
         axes, label = figure.add_subplot(rows, columns, place), plan.label(problem)
         own = rows_where(trained, problem=label)
-        runs: dict[str, list[Any]] = {}
-        for run in own:
-            runs.setdefault(labels[run["policy"]], []).append(run["curve"])
+        runs = {labels[name]: [run["curve"] for run in r] for name, r in by_policy(own).items()}
         top = own[-1].get("curve_reference", own[-1]["reference"])
         marks = {reference_title(plan, own[-1]["reference_kind"]): top}
         for cell in reversed(rows_where(report["results"], problem=label)):

@@ -52,8 +52,7 @@ class Protocol(Settings):
             raise ValueError("episodes is for regret, so it needs knows")
         if self.steps is not None:
             whole_number("steps", self.steps, 1)
-        if self.reference not in REFERENCES:
-            raise ValueError(f"reference must be {', '.join(REFERENCES)}, not {self.reference!r}")
+        check_choice("reference", self.reference, REFERENCES)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as they are stored."""

@@ -25,7 +25,8 @@ def rows_where(rows: list[Row], **fields: Any) -> list[Row]:
     return [row for row in rows if fields.items() <= row.items()]
 
 
-def _by_policy(rows: list[Row]) -> dict[str, list[Row]]:
+def by_policy(rows: list[Row]) -> dict[str, list[Row]]:
+    """Return the rows of each policy, which must be adjacent."""
     return {policy: list(own) for policy, own in groupby(rows, lambda row: row["policy"])}
 
 
@@ -133,7 +134,7 @@ def _add_scores(runs: list[Row], problem: Problem, known: dict[str, Row]) -> Non
     ``known`` holds the optimum or bound by mating rule. Without one, the reference is the best
     mean gain of any policy.
     """
-    gains = [[run["gain"] for run in own] for own in _by_policy(runs).values()]
+    gains = [[run["gain"] for run in own] for own in by_policy(runs).values()]
     best = {"gain": max(map(np.mean, gains), default=0.0), "kind": "best known"}
     for run in runs:
         reference = known.get(run["matings"], best)
@@ -153,7 +154,7 @@ def _add_problem(report: Row, plan: Plan, problem: Problem, results: list[Row]) 
     _add_scores(runs, problem, known)
     notes = [known[rule].get("caveat") for rule in known if rows_where(runs, matings=rule)]
     h2 = {run["seed"]: run for run in rows_where(runs, policy="h2")}
-    for policy, own in _by_policy(runs).items():
+    for policy, own in by_policy(runs).items():
         report["results"].append(cell := _cell(own, h2))
         notes.append(gain_caveat(title_of(policy), cell["limit_rate"], plan.settings.max_inventory))
         notes += dict.fromkeys(text for run in own for text in run.get("warnings", ()))

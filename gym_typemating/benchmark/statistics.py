@@ -1,7 +1,7 @@
 """The interquartile mean, and intervals over seeds and over problems."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,17 @@ def interquartile_mean(scores: np.ndarray) -> Any:
     return trim_mean(scores, 0.25, axis=-1)
 
 
+def _percentile_interval(resample: Callable[[], np.ndarray]) -> list[float]:
+    """Return the 95% interval of the interquartile mean. ``resample`` draws a batch of samples."""
+    means = [interquartile_mean(resample().reshape(_BATCH, -1)) for _ in range(_BATCHES)]
+    return np.percentile(means, [2.5, 97.5]).tolist()
+
+
+def _resampled(rng: np.random.Generator, groups: Sequence[np.ndarray]) -> np.ndarray:
+    """Return a batch of samples. Each draws from every group as many rows as the group has."""
+    return np.hstack([rng.choice(group, (_BATCH, len(group))) for group in groups if len(group)])
+
+
 def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
     """Return a 95% percentile bootstrap interval for the interquartile mean.
 
@@ -29,11 +40,7 @@ def bootstrap_interval(strata: Sequence[np.ndarray]) -> list[float] | None:
     if all(len(scores) < 2 for scores in strata):
         return None
     rng = np.random.default_rng(0)
-    means = [
-        interquartile_mean(np.hstack([rng.choice(s, (_BATCH, len(s))) for s in strata]))
-        for _ in range(_BATCHES)
-    ]
-    return np.percentile(means, [2.5, 97.5]).tolist()
+    return _percentile_interval(lambda: _resampled(rng, strata))
 
 
 def bootstrap_interval_over_problems(groups: Sequence[np.ndarray]) -> list[float] | None:
@@ -48,14 +55,11 @@ def bootstrap_interval_over_problems(groups: Sequence[np.ndarray]) -> list[float
     if any(np.isnan(group).any() for group in groups):
         return None
     rng, seeds = np.random.default_rng(0), groups[0].shape[1]
-    means = []
-    for _ in range(_BATCHES):
-        rows = np.hstack(
-            [rng.choice(group, (_BATCH, len(group))) for group in groups if len(group)]
+    return _percentile_interval(
+        lambda: np.take_along_axis(
+            _resampled(rng, groups), rng.integers(seeds, size=(_BATCH, 1, seeds)), axis=2
         )
-        scores = np.take_along_axis(rows, rng.integers(seeds, size=(_BATCH, 1, seeds)), axis=2)
-        means.append(interquartile_mean(scores.reshape(_BATCH, -1)))
-    return np.percentile(means, [2.5, 97.5]).tolist()
+    )
 
 
 def half_width_over_problems_and_seeds(values: np.ndarray) -> float:

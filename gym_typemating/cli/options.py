@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
+from functools import partial
 from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
@@ -60,24 +61,16 @@ def settings_options(*names: str) -> Callable[[Any], Any]:
     return mark
 
 
-def _fields(function: Any) -> tuple[str, ...]:
-    return getattr(function, "settings_fields", ())
-
-
 def typer_signature(function: Any) -> Signature:
     """Return a command's signature with the options in place of ``settings``, and ``--json``."""
     own = [each for each in signature(function).parameters.values() if each.name != "settings"]
-    added = [(name, getattr(Settings, name), _SETTINGS[name]) for name in _fields(function)]
-    return Signature(
-        own
-        + [
-            Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-            for name, default, annotation in [*added, ("json", False, _JSON)]
-        ]
-    )
+    option = partial(Parameter, kind=Parameter.KEYWORD_ONLY)
+    for name in getattr(function, "settings_fields", ()):
+        own.append(option(name, default=getattr(Settings, name), annotation=_SETTINGS[name]))
+    return Signature([*own, option("json", default=False, annotation=_JSON)])
 
 
 def gather_settings(function: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments for ``function``, with those options gathered into ``settings``."""
-    fields = {name: arguments.pop(name) for name in _fields(function)}
+    fields = {name: arguments.pop(name) for name in getattr(function, "settings_fields", ())}
     return arguments | {"settings": Settings(**fields)} if fields else arguments

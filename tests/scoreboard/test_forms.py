@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from itertools import cycle
 
 import gymnasium as gym
 import oracle
@@ -19,11 +20,13 @@ from gym_typemating import (
 )
 from gym_typemating.agents.stored.shipped import shipped_file
 from gym_typemating.baselines import H2
+from gym_typemating.benchmark import run_benchmark
 
 pytestmark = pytest.mark.filterwarnings("ignore::gym_typemating.LimitWarning")
 
 CASE, LIMIT = load_problem("case3"), 3
 EPISODES = {"episodes": 2, "periods": 80}
+HIDDEN = {"knows": "values", "workers": 1, **EPISODES}
 MODULE = """
 from gym_typemating.baselines import H2
 instance = H2("case3")
@@ -104,6 +107,21 @@ def test_the_command_gives_the_same_numbers(policy_form, folder, truth):
     assert cli_json(*command)["results"][0]["gain"] == truth[0]
     regret = cli_json(*command, "--knows", "values", "--episodes", 2, "--periods", 80)
     assert regret["results"][0]["total"] == truth[1]
+
+
+@pytest.mark.parametrize(
+    ("policy_form", "problem_form"),
+    [*zip(POLICIES, cycle(["name", "object", "mapping", "file", "list", "slice"]))],
+)
+def test_a_benchmark_gives_the_same_numbers(
+    policy_form, problem_form, folder, truth, tmp_path, in_process, monkeypatch
+):
+    monkeypatch.setattr("gym_typemating.benchmark.run.render_all", lambda plan, report: [])
+    arguments = [PROBLEMS[problem_form](folder)], [POLICIES[policy_form](folder)]
+    gain = run_benchmark(*arguments, tmp_path / "gain", max_inventory=LIMIT, periods=64)
+    assert gain["runs"][-1]["gain"] == truth[0]
+    regret = run_benchmark(*arguments, tmp_path / "regret", max_inventory=LIMIT, **HIDDEN)
+    assert regret["runs"][-1]["regret"] == truth[1]
 
 
 def test_an_agents_file_scores_as_its_name_does():
