@@ -17,7 +17,6 @@ import numpy as np
 import torch
 
 from gym_typemating import Problem, evaluate_suite, load_problem, suite
-from gym_typemating.agents import PlainPPO
 from gym_typemating.agents.networks import plain as plain_network
 from gym_typemating.agents.networks.general import GeneralActionCosts, Groups
 from gym_typemating.agents.registry import LEARNERS, SHIPPED
@@ -31,14 +30,7 @@ from gym_typemating.model.suites import stack_problems
 TRAIN = suite("mixed4-train")
 AVERAGE_PROBLEM = Problem(*(part.mean(axis=0) for part in TRAIN.arrays(range(10_000))))
 _AVERAGE_FEATURES = problem_features(stack_problems([AVERAGE_PROBLEM]))
-_set_targets, _groups = PlainPPO._set_targets, GeneralActionCosts.groups
-
-
-def sampled_advantages(model: PlainPPO, *arguments: Any) -> None:
-    """Set the usual advantages: the sampled return minus the state's value."""
-    _set_targets(model, *arguments)
-    buffer = model.rollout_buffer
-    buffer.advantages = buffer.returns - buffer.values
+_groups = GeneralActionCosts.groups
 
 
 def blind_groups(network: GeneralActionCosts, observations: Any) -> Groups:
@@ -55,24 +47,20 @@ def no_control_variate(network: Any, observations: Any, actions: Any, following:
 
 
 # Changes to a recipe's `model` and `policy`, to the code, to the steps or to the training problems.
-_PLAIN = {"no-effects": {"policy": {"effects": False, "offset_pace": 1.0}}}
 _GENERAL = {
     "blind": {"code": (GeneralActionCosts, "groups", blind_groups), "shown": AVERAGE_PROBLEM},
     "no-control-variate": {"code": (GeneralActionCosts, "control_variate", no_control_variate)},
-    **{f"problems-{count}": {"problems": count} for count in (1, 10, 100, 1000)},
+    "one-problem": {"problems": 1},
 }
 ABLATIONS: dict[str, dict[str, Any]] = {
     **{name: {} for name in SHIPPED},
     **{f"{name}/untrained": {"untrained": True} for name in SHIPPED},
-    **{f"{a}-plain/{name}": change for a in ("dqn", "ppo") for name, change in _PLAIN.items()},
     **{f"{a}-general/{name}": change for a in ("dqn", "ppo") for name, change in _GENERAL.items()},
+    "dqn-plain/no-effects": {"policy": {"effects": False, "offset_pace": 1.0}},
     "dqn-plain/gamma-0.99": {"model": {"centre": False, "gamma": 0.99}},
     "dqn-plain/gamma-0.9": {"model": {"centre": False, "gamma": 0.9}},
     "dqn-plain/no-linear-term": {"code": (plain_network, "_LINEAR_MULTIPLIER", 0.0)},
-    "dqn-plain/constant-rate": {"model": {"decay": 0}},
     "dqn-plain/batch-32": {"model": {"batch_size": 32}},
-    "ppo-plain/sampled-advantage": {"code": (PlainPPO, "_set_targets", sampled_advantages)},
-    "ppo-plain/no-barrier": {"policy": {"barrier": 0}},
 }
 
 

@@ -2,14 +2,13 @@
 
     python scripts/results.py PART ...
 
-``matching`` and ``stopping`` take seconds, and ``lookahead`` and ``bounds`` many minutes. The other
-parts read shipped results.
+``matching`` and ``stopping`` take seconds. The other parts read shipped results.
 """
 
 import argparse
 import csv
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from PIL import Image
 
 import gym_typemating as tm
 from gym_typemating import Problem, evaluate, load_problem
-from gym_typemating.baselines import Lookahead, Optimal, TabularModel, solve, upper_bound
+from gym_typemating.baselines import Optimal, TabularModel, solve
 from gym_typemating.mdp.value_iteration import iterate
 
 ROOT = Path(__file__).parents[1]
@@ -109,55 +108,6 @@ def stopping() -> Rows:
         yield [size, f"{best:.3f}", cell(never_stopping(plant), best), cell(simple, best)]
 
 
-def matching_network(rng: np.random.Generator) -> Problem:
-    """Draw a paired plant in heavy traffic, whose pairs are worth 0 or are forbidden."""
-    rows, columns = rng.integers(3, 5, size=2)
-    subsets = np.array(list(product([False, True], repeat=rows)))[1:-1]
-    while True:
-        edges = rng.random((rows, columns)) < 0.55
-        left, right = rng.dirichlet([5] * rows), rng.dirichlet([5] * columns)
-        # The least slack in Hall's condition. The stock is stable if it is positive.
-        slack = ((subsets @ edges) @ right - subsets @ left).min()
-        if edges.any(axis=0).all() and 0.05 < slack < 0.1:
-            costs = {"left_holding_cost": rng.integers(1, 6, rows)}
-            costs["right_holding_cost"] = rng.integers(1, 6, columns)
-            return Problem(np.where(edges, 0, -1000), left, right, **costs)
-
-
-def random_problem(kind: str, rng: np.random.Generator) -> Problem:
-    """Draw a problem of two to four types a side, with whole values from 0 to 10."""
-    if kind == "matching network":
-        return matching_network(rng)
-    rows, columns = rng.integers(2, 4 if kind == "timed plant" else 5, size=2)
-    columns = rows if kind == "paper's model" else columns
-    fields = {"model": "plant"} if kind == "paired plant" else {}
-    if kind == "timed plant":
-        fields = {"rates": rng.uniform(0.3, 0.9, 2), "buffers": rng.integers(3, 9, size=2)}
-    chances = rng.dirichlet([3] * rows), rng.dirichlet([3] * columns)
-    return Problem(rng.integers(0, 11, (rows, columns)), *chances, rng.uniform(0.05, 0.2), **fields)
-
-
-def against_optima(gain_of: Callable[[Problem], float], *kinds: str) -> Rows:
-    """How far a gain or a bound lies below the optimum under rule any, on ten of each kind."""
-    yield ["problems", "% below the optimum, least", "median", "most"]
-    for kind in ("paper's model", "paired plant", "timed plant", *kinds):
-        problems = [random_problem(kind, np.random.default_rng(seed)) for seed in range(10)]
-        optima = np.array([solve(problem, "any").gain for problem in problems])
-        gaps = 100 * (optima - [gain_of(problem) for problem in problems]) / np.abs(optima)
-        yield [kind, *(f"{gap:z.3f}" for gap in np.quantile(gaps, [0, 0.5, 1]))]
-
-
-def lookahead() -> Rows:
-    def gain_of(problem: Problem) -> float:
-        return evaluate(Lookahead(problem, matings="any"), problem, matings="any").gain
-
-    return against_optima(gain_of, "matching network")
-
-
-def bounds() -> Rows:
-    return against_optima(lambda problem: upper_bound(problem, effort=0.2).upper_bound)
-
-
 def figures() -> Rows:
     """Draw the README's animation of the optimal policy, and the regret of the track values."""
     folder, frames = ROOT / "docs" / "figures", []
@@ -176,11 +126,11 @@ def figures() -> Rows:
 
 
 if __name__ == "__main__":
-    every = suites, summary, cases, displays, plants, matching, stopping, lookahead, bounds, figures
+    every = suites, summary, cases, displays, plants, matching, stopping, figures
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
-    # Drawn problems and plants' values break the paper's inequalities on purpose.
+    # Plants' values break the paper's inequalities on purpose.
     warnings.simplefilter("ignore", tm.ProblemWarning)
     for name in parser.parse_args().parts:
         rows = parts[name]()
