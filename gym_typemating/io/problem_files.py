@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.io.cells import TABLE_SUFFIXES
-from gym_typemating.io.number_parsing import parse_number
+from gym_typemating.io.cells import TABLE_SUFFIXES, parse_number
 from gym_typemating.model.fields import finite_array
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import ProblemWarning, TooLargeError, suggestion

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -29,16 +29,14 @@ def _first_undecodable_line(path: Path, encoding: str) -> int | None:
     """Return the number of the first line not in ``encoding``. Raise if a line is too long."""
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     with path.open("rb") as file:
-        while True:
-            block = file.read(MAX_LINE_BYTES)
+        for block in chain(iter(partial(file.read, MAX_LINE_BYTES), b""), [b""]):
             if len(block) == MAX_LINE_BYTES and b"\n" not in block and b"\r" not in block:
                 raise TooLargeError(f"{path} has a line of over {MAX_LINE_BYTES:,} bytes")
             try:
                 line += decoder.decode(block, final=not block).count("\n")
             except UnicodeError as error:
                 return line + block.count(b"\n", 0, getattr(error, "start", 0))
-            if not block:
-                return None
+    return None
 
 
 def _has_utf8_letters(path: Path) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice, repeat
 
-from gym_typemating.io.cells import Cell, Place, column_name
-from gym_typemating.io.number_parsing import NumberReader
+from gym_typemating.io.cells import Cell, NumberReader, Place, column_name, parse_number
+from gym_typemating.utils.errors import positive_number
 
 Row = Sequence[Cell]
 CellRange = tuple[range, range]
@@ -15,6 +15,7 @@ CellRange = tuple[range, range]
 HEAD_ROWS = 200
 """The number of rows from which a table's layout is inferred."""
 FROM_MEMORY = "from memory"
+_MARKS = {"point": ".", "comma": ","}
 
 
 @dataclass
@@ -24,7 +25,7 @@ class Reading:
     Attributes:
         columns: The value of ``--columns``.
         encoding: The code page of text files that are not Unicode.
-        decimal: The decimal mark that the user gave, ``"."`` or ``","``.
+        decimal: The decimal mark that the user gave. ``"point"`` and ``"comma"`` become the marks.
         time_step: A period's length, or ``"order"``.
         understood: Lines for the summary.
         assumed: What had to be assumed. These become warnings.
@@ -36,6 +37,21 @@ class Reading:
     time_step: float | str | None = None
     understood: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ",", *_MARKS):
+            raise ValueError(f"--decimal must be 'point' or 'comma', not {self.decimal!r}")
+        self.decimal = _MARKS.get(self.decimal or "", self.decimal)
+        if (step := self.time_step) in (None, "order"):
+            return
+        try:
+            length = parse_number(step) if isinstance(step, str) else step
+            self.time_step = positive_number("--time-step", length)
+        except ValueError:
+            raise ValueError(
+                "--time-step must be a period's length above 0 (in seconds, for dates and times of "
+                f"day), or the word order, not {step!r}"
+            ) from None
 
 
 @dataclass(frozen=True)

@@ -49,16 +49,8 @@ def _load(path: Path) -> list[Any]:
     )
 
 
-def _stored_result(cell: Any, never_calculated: bool) -> Any:
-    """Return the result stored in a formula's cell, or ``UNCALCULATED`` if it is not a real one."""
-    missing = cell.value is None and cell.data_type == "n"
-    # A stored 0 is read as midnight in a cell with a date's format, and may be read as False.
-    placeholder = never_calculated and cell.value in (None, 0, time(0))
-    return UNCALCULATED if missing or placeholder else cell.value
-
-
 def _rows(path: Path, books: list[Any], title: str, never_calculated: bool) -> Iterator[Row]:
-    """Yield the sheet's rows, with each formula replaced by its result."""
+    """Yield the sheet's rows, with each formula replaced by its result or ``UNCALCULATED``."""
     for book in books:
         # Some programs state a wrong size, at which reading would stop.
         book[title].reset_dimensions()
@@ -70,7 +62,11 @@ def _rows(path: Path, books: list[Any], title: str, never_calculated: bool) -> I
             if formulas := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
                 results = next(found for index, found in calculated if index == number)
                 for column in formulas:
-                    values[column] = _stored_result(results[column], never_calculated)
+                    value, kind = results[column].value, results[column].data_type
+                    # A stored 0 is read as midnight under a date's format, and may be False.
+                    placeholder = never_calculated and value in (None, 0, time(0))
+                    missing = value is None and kind == "n"
+                    values[column] = UNCALCULATED if missing or placeholder else value
             # Two more cells make an empty row here look like a CSV line of delimiters.
             yield [*map(to_cell, values), "", ""]
 
@@ -101,8 +97,8 @@ def _scan_xml(path: Path, worksheet: Any) -> tuple[dict[str, str], dict[str, lis
 
     Returns:
         The workbook's calculation settings, and the sheet's ``"merged"`` ranges and those that
-        ``"array"`` formulas fill. The settings also have the key ``"formulas"`` if the sheet has
-        any, and ``"hidden"`` if a row or column is hidden, by hand or by a filter.
+        ``"array"`` formulas fill. The settings also have a key for each XML tag that occurs
+        (``"f"`` is a formula), and ``"hidden"`` if a row or column is hidden.
     """
     from openpyxl.utils import range_boundaries
 
@@ -111,12 +107,9 @@ def _scan_xml(path: Path, worksheet: Any) -> tuple[dict[str, str], dict[str, lis
 
     def visit(name: str, attributes: dict[str, str]) -> None:
         tag = name.split(":")[-1]
-        if tag == "calcPr":
-            facts.update(attributes)
-        elif tag in ("row", "col") and attributes.get("hidden") in _TRUE:
+        facts.update(attributes if tag == "calcPr" else {tag: ""})
+        if tag in ("row", "col") and attributes.get("hidden") in _TRUE:
             facts["hidden"] = tag
-        elif tag == "f":
-            facts["formulas"] = tag
         if tag in ("mergeCell", "f") and "ref" in attributes:
             left, top, right, bottom = range_boundaries(attributes["ref"])
             kind = attributes.get("t", "") if tag == "f" else "merged"
@@ -148,7 +141,7 @@ def open_workbook(path: Path, title: str | None, reading: Reading) -> Sheet:
     if "hidden" in facts:
         sheet.assume("its hidden rows and columns were read too; delete any that do not belong")
     stale = facts.get("calcMode") == "manual" and facts.get("calcOnSave", "1") not in _TRUE
-    if stale and "formulas" in facts:
+    if stale and "f" in facts:
         sheet.assume(
             "calculation is manual and was not done on saving, so its formulas' results may be "
             "out of date; recalculate it and save it"

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.io.number_parsing import decimal_mark
 from gym_typemating.io.problem_files import problem_path, save_problem
 from gym_typemating.io.sheets.opening import open_sheet, split_sheet_name
 from gym_typemating.io.sheets.sheet import Reading, Sheet
@@ -18,7 +17,6 @@ from gym_typemating.io.tables.draft import Draft, Summary, draft_from_table, dra
 from gym_typemating.io.tables.frequencies import read_frequencies
 from gym_typemating.io.tables.labels import SIDES, Labels, quote_list
 from gym_typemating.io.tables.logs.log import Log
-from gym_typemating.io.tables.logs.long import parse_time_step
 from gym_typemating.io.tables.logs.opening import open_log
 from gym_typemating.io.tables.measurements import Edges, parse_edges
 from gym_typemating.model.fields import MAX_TYPES, finite_array
@@ -155,14 +153,14 @@ def create_problem(
     """
     tolerance = _check_family(family, best, slope)
     edges, bins = _check_binning(edges, bins)
-    reading = Reading(columns, encoding, decimal_mark(decimal), parse_time_step(time_step))
+    reading = Reading(columns, encoding, decimal, time_step)
     if (values is None) == (tolerance is None):
         raise ValueError("give either a table as --values, or --family tolerance")
     if (left is None) != (right is None) or (left is None) == (arrivals is None):
         raise ValueError("give either a log as --arrivals, or both --left and --right")
     if rates is not None and arrivals is not None:
         raise ValueError("--rates goes with --left and --right; a log gives its own rates")
-    if arrivals is None and (tolerance or (bins and not edges) or time_step):
+    if arrivals is None and (tolerance or (bins and not edges) or reading.time_step):
         raise ValueError("--family, --bins and --time-step need a log, given as --arrivals")
     if tolerance and not bins:
         raise ValueError("--family tolerance needs --edges or --bins, to sort the measurements")
@@ -252,7 +250,7 @@ def read_arrivals(
         ProblemWarning: For anything that had to be assumed, and for types in the log whose
             probability in the problem is 0.
     """
-    reading = Reading(columns, encoding, decimal_mark(decimal), parse_time_step(time_step))
+    reading = Reading(columns, encoding, decimal, time_step)
     problem, sheet = load_problem(problem), open_sheet(log, "--arrivals", reading)
     sides = Labels("left", problem.left_labels), Labels("right", problem.right_labels)
     read = open_log(sheet, sides, problem.edges)

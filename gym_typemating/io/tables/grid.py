@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from enum import Enum
 
-from gym_typemating.io.cells import Cell, Place, is_spreadsheet_error, text_of
-from gym_typemating.io.number_parsing import possible_numbers
+from gym_typemating.io.cells import Cell, Place, is_spreadsheet_error, possible_numbers, text_of
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables.labels import match_key
 from gym_typemating.model.fields import MAX_TYPES

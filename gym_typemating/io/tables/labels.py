@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from gym_typemating.io.cells import Cell, describe, text_of
+from gym_typemating.io.cells import Cell, describe, is_spreadsheet_error, text_of
 from gym_typemating.utils.errors import suggestion
 
 SIDES = ("left", "right")
@@ -19,6 +19,11 @@ def match_key(cell: Cell) -> str:
     """Return the text by which labels are compared: ``A`` matches ``a``, and ``2,0`` ``2``."""
     text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
     return repr(float(text.replace(",", "."))) if _DECIMAL.fullmatch(text) else text
+
+
+def is_label(cell: Cell) -> bool:
+    """Return whether the cell can name a type: it is neither empty nor a spreadsheet's error."""
+    return bool(text_of(cell)) and not is_spreadsheet_error(cell)
 
 
 def label_numbers(labels: Sequence[str]) -> list[float] | None:

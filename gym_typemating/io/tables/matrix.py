@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.io.cells import Place, column_name, describe, is_spreadsheet_error
+from gym_typemating.io.cells import Place, column_name, describe
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables.grid import Grid, Kind
 from gym_typemating.io.tables.headings import is_total
-from gym_typemating.io.tables.labels import match_key
+from gym_typemating.io.tables.labels import is_label, match_key
 
 # What people write where the row of labels meets the column of labels.
 _CORNER = re.compile(r"\\|^(left|right|(type|label|size|class|grade|name|value|cost)s?)\b(?! ?\w$)")
@@ -118,7 +118,7 @@ def _read_labels(grid: Grid, places: list[Place], line: str) -> tuple[str, ...]:
     found: dict[str, Place] = {}
     for place in places:
         label = grid.text(*place)
-        if not label or is_spreadsheet_error(label):
+        if not is_label(label):
             raise ValueError(f"{grid.sheet.at(*place)}: this {line} has no label")
         if label in found:
             raise ValueError(

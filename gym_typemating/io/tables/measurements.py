@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell, Place, describe, text_of
-from gym_typemating.io.number_parsing import parse_number, possible_numbers
+from gym_typemating.io.cells import Cell, Place, describe, parse_number, possible_numbers, text_of
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables.labels import match_key
 from gym_typemating.model.fields import MAX_TYPES, finite_array

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell, column_name, describe, is_spreadsheet_error, text_of
-from gym_typemating.io.number_parsing import possible_numbers
+from gym_typemating.io.cells import Cell, column_name, describe, possible_numbers, text_of
 from gym_typemating.io.sheets.sheet import Sheet, cell_at
 from gym_typemating.io.tables.grid import Kind, kind_of
 from gym_typemating.io.tables.headings import is_index_heading, is_total, side_columns, words_of
-from gym_typemating.io.tables.labels import label_numbers, match_key, quote_list
+from gym_typemating.io.tables.labels import is_label, label_numbers, match_key, quote_list
 from gym_typemating.io.tables.matrix import Matrix
 from gym_typemating.model.fields import MAX_TYPES
 from gym_typemating.utils.errors import TooLargeError, check_choice
@@ -107,7 +106,7 @@ def find_pairs(sheet: Sheet, layout: str | None) -> PairColumns | None:
 
 def _add_type(labels: dict[str, str], cell: Cell, place: str) -> None:
     """Add the type that ``cell`` names to a side's labels, under its ``match_key``."""
-    if not text_of(cell) or is_spreadsheet_error(cell):
+    if not is_label(cell):
         raise ValueError(f"{place}: this pair needs a type, not {describe(cell)}")
     if len(labels) == MAX_TYPES:
         raise TooLargeError(f"{place}: the limit is {MAX_TYPES:,} types a side")

@@ -7,8 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell
-from gym_typemating.io.number_parsing import possible_numbers
+from gym_typemating.io.cells import Cell, possible_numbers
 from gym_typemating.io.sheets.sheet import Sheet
 from gym_typemating.io.tables import measurements
 from gym_typemating.io.tables.labels import SIDES, Labels

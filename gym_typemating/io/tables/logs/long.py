@@ -4,22 +4,21 @@ The rows may be in any order, so the log is held in memory and sorted.
 """
 
 import re
-from array import array
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from gym_typemating.io.cells import Cell, Place, column_name, describe, text_of
-from gym_typemating.io.number_parsing import parse_number, possible_numbers
+from gym_typemating.io.cells import Cell, Place, column_name, describe, possible_numbers, text_of
 from gym_typemating.io.sheets.sheet import Row, Sheet, cell_at
 from gym_typemating.io.tables.headings import is_total
 from gym_typemating.io.tables.labels import SIDES, match_key
 from gym_typemating.io.tables.logs.layout import Layout, means_no_half, side_of
 from gym_typemating.io.tables.logs.log import BLOCK_PERIODS, NO_HALF, HalfReader, Log
-from gym_typemating.utils.errors import TooLargeError, positive_number
+from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.text import counted
 
 MAX_PERIODS = 10**9
@@ -30,20 +29,6 @@ _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?")
 _ONE_DIGIT_HOUR = re.compile(r"(?<= )(?=\d:)")
 MAX_LONG_ROWS = 10_000_000
 _RECORD = np.dtype([("row", "i4"), ("side", "i1"), ("entry", "f8"), ("time", "f8")])
-
-
-def parse_time_step(time_step: Any) -> float | str | None:
-    """Check the value of ``--time-step``: a period's length, or ``"order"``."""
-    if time_step is None or time_step == "order":
-        return time_step
-    length = parse_number(time_step) if isinstance(time_step, str) else time_step
-    try:
-        return positive_number("--time-step", length)
-    except ValueError:
-        raise ValueError(
-            "--time-step must be a period's length above 0 (in seconds, for dates and times of "
-            f"day), or the word order, not {time_step!r}"
-        ) from None
 
 
 class TimeReader:
@@ -163,7 +148,15 @@ class LongLog(Log):
         self.columns_read = f"column {column_name(layout.halves[0])}, a row for each half"
         # Without times, messages about a row point at its side.
         self._time_column = (*layout.times, layout.side)[0]
-        records, kind = self._read_records()
+        self._side_of = lru_cache(maxsize=1024)(partial(side_of, names=layout.side_names))
+        reader = TimeReader(sheet, self._first_times())
+        kind = reader.kind if layout.times else None
+        records = np.fromiter(islice(self._records(reader), MAX_LONG_ROWS + 1), _RECORD)
+        if len(records) > MAX_LONG_ROWS:
+            raise TooLargeError(
+                f"{sheet.name}: a log with a row for each half may have {MAX_LONG_ROWS:,} rows; "
+                "one with a row for each period may be longer"
+            )
         self.require_halves([side in records["side"] for side in (0, 1)])
         self._check_times(records, kind)
         records = records[np.argsort(records["time"], kind="stable")]
@@ -205,38 +198,28 @@ class LongLog(Log):
             )
         self.leave_out(number, "totals and rows with no side and no half")
 
-    def _read_records(self) -> tuple[np.ndarray, str | None]:
-        """Return a ``_RECORD`` for each row that names a side, and any times' kind."""
-        sheet, (_, start, (half_column,), side_column, timed, names) = self.sheet, self.layout
-        read_side = lru_cache(maxsize=1024)(partial(side_of, names=names))
-        sample = {
+    def _first_times(self) -> dict[Place, Cell]:
+        """Return the times of the first rows that name a side."""
+        return {
             (number, self._time_column): cell
-            for number, row in enumerate(sheet.head[start:], start)
-            if read_side(cell_at(row, side_column)) is not None
+            for number, row in islice(enumerate(self.sheet.head), self.layout.start, None)
+            if self._side_of(cell_at(row, self.layout.side)) is not None
             and text_of(cell := self._time_cell(row))
         }
-        reader = TimeReader(sheet, sample)
-        numbers, sides, entries, times = array("i"), array("b"), array("d"), array("d")
+
+    def _records(self, times: TimeReader) -> Iterator[tuple[int, int, float, float]]:
+        """Yield the fields of a ``_RECORD`` for each row that names a side."""
+        sheet, (_, start, (half_column,), side_column, timed, _) = self.sheet, self.layout
         for number, row in sheet.body(start):
-            if (side := read_side(cell_at(row, side_column))) is None:
+            if (side := self._side_of(cell_at(row, side_column))) is None:
                 self._skip_or_refuse(number, row)
                 continue
             if (entry := self.entries[side](cell := cell_at(row, half_column))) is None:
                 raise self.unknown_half(side, cell, number, half_column)
             try:
-                times.append(reader.read(self._time_cell(row)) if timed else 0)
+                yield number, side, entry, times.read(self._time_cell(row)) if timed else 0
             except ValueError as error:
                 raise ValueError(f"{sheet.at(number, self._time_column)}: {error}") from None
-            numbers.append(number)
-            sides.append(side)
-            entries.append(entry)
-            if len(numbers) > MAX_LONG_ROWS:
-                raise TooLargeError(
-                    f"{sheet.name}: a log with a row for each half may have {MAX_LONG_ROWS:,} "
-                    "rows; one with a row for each period may be longer"
-                )
-        records = np.rec.fromarrays([numbers, sides, entries, times], dtype=_RECORD)
-        return records, reader.kind if timed else None
 
     def _check_times(self, records: np.ndarray, kind: str | None) -> None:
         """Refuse times that cannot serve, and record what is assumed of the others."""

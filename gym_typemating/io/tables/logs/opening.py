@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from gym_typemating.io.cells import Cell, describe, text_of
-from gym_typemating.io.number_parsing import possible_numbers
+from gym_typemating.io.cells import Cell, describe, possible_numbers, text_of
 from gym_typemating.io.sheets.sheet import Sheet, cell_at
 from gym_typemating.io.tables.labels import Labels
 from gym_typemating.io.tables.logs.layout import Layout, find_layout, means_no_half
