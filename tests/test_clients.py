@@ -3,8 +3,10 @@
 import warnings
 
 import gymnasium as gym
+import minari
 import numpy as np
 import pytest
+from gymnasium.wrappers import NormalizeObservation, RecordEpisodeStatistics, RecordVideo
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from stable_baselines3 import DQN, PPO
@@ -15,7 +17,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from support import IDS
 
 from gym_typemating import evaluate
-from gym_typemating.baselines import H1
+from gym_typemating.baselines import H1, H2
 from gym_typemating.wrappers import MaskInObservation, ScaleObservation
 
 SMALL = {"max_inventory": 6, "periods": 3200, "warmup": 300}
@@ -76,3 +78,26 @@ def test_evaluate_policy_carries_h1s_state():
     mean, _ = evaluate_policy(H1("case11"), envs, 8)
     # Matings are steps too, so an episode of 1,000 steps has fewer periods.
     assert 5500 < mean < 8690
+
+
+def test_minari_records_the_masks_and_recovers_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env, policy = minari.DataCollector(gym.make("TypeMating4-v1"), record_infos=True), H2("case11")
+    stock, _ = env.reset(seed=0)
+    for _ in range(1000):
+        stock, *_ = env.step(policy.predict(stock)[0])
+    with warnings.catch_warnings(action="ignore"):
+        env.create_dataset("typemating/case11/h2-v0", algorithm_name="H2")
+    dataset = minari.load_dataset("typemating/case11/h2-v0")
+    assert dataset[0].infos["action_mask"].shape == (1001, 17)
+    assert dataset.recover_environment().unwrapped.problem.name == "case11"
+
+
+def test_gymnasiums_wrappers_record_a_video_and_statistics(tmp_path):
+    env = gym.make("TypeMating4-v1", render_mode="rgb_array", max_episode_steps=10)
+    env = NormalizeObservation(RecordEpisodeStatistics(RecordVideo(env, tmp_path / "videos")))
+    _, info = env.reset(seed=0)
+    for _ in range(10):
+        *_, info = env.step(env.action_space.sample(info["action_mask"]))
+    env.close()
+    assert info["episode"]["l"] == 10 and list(tmp_path.glob("videos/*.mp4"))
