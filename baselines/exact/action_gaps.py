@@ -8,13 +8,15 @@ solves it again. Each time, the stocks around the requested ones are added too, 
 whose stock keeps growing causes few solves.
 """
 
-from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from gym_typemating.baselines.exact.neighbourhood import neighbourhood, substocks
+from gym_typemating.baselines.exact.neighbourhood import neighbourhood, stocks_in_box
 from gym_typemating.baselines.exact.sizing import check_size
-from gym_typemating.baselines.exact.solver import MAX_SWEEPS, solve
+from gym_typemating.baselines.exact.solver import MAX_SWEEPS, solve, stock_worth
 from gym_typemating.baselines.exact.truncated_mdp import TruncatedMDP
 from gym_typemating.baselines.exact.truncation_risk import TruncationRisk, expected_next
 from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of, strides
@@ -35,6 +37,16 @@ _TOLERANCE, _TIE = 1e-9, 1e-6
 _NEGLIGIBLE_RISK = 1e-8
 _SMALL_MDP, _STATES_PER_CHUNK = 4000, 2**15
 _USE_EVALUATE = "Use evaluate, which measures the policy's gain and needs no action values"
+
+
+@contextmanager
+def _explaining(lead: str, kinds: Any, more_advice: str = "") -> Iterator[None]:
+    """Put ``lead`` before the cause of the solver's error, and advice on regret after it."""
+    try:
+        yield
+    except kinds as error:
+        cause = str(error).partition(". Use ")[0]
+        raise type(error)(f"{lead} {cause}. {_USE_EVALUATE}{more_advice}") from None
 
 
 class ActionGaps:
@@ -70,31 +82,19 @@ class ActionGaps:
         prices = solver_prices(problem)
         self._rules = make_rules(problem, matings, max_inventory, prices)
         self._limits = np.array(problem.buffers or (max_inventory, max_inventory))
-        try:
-            solution = solve(
-                problem,
-                matings,
-                max_inventory=max_inventory,
-                max_states=max_states,
-                progress=report_progress,
-            )
+        limits: dict[str, Any] = {"max_inventory": max_inventory, "max_states": max_states}
+        with _explaining("regret needs the exact optimum, but", (TooLargeError, NotConvergedError)):
+            solution = solve(problem, matings, **limits, progress=report_progress)
             self.gain, unit = solution.gain, loss_unit(problem)
             self._scale = tolerance_scale(unit, abs(prices.gain(problem) - self.gain))
             # The larger the loss that a truncation can force, the rarer it must be.
-            self._negligible = _NEGLIGIBLE_RISK * min(
-                1, 10 * unit / self._rules.losses.max(initial=unit)
-            )
+            worst = self._rules.losses.max(initial=unit)
+            self._negligible = _NEGLIGIBLE_RISK * min(1, 10 * unit / worst)
             stocks = stocks_of(problem, solution.states)
-            worth = np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
             inside = (sides_of(stocks) <= self._limits).all(axis=1)
             self._afterstates = stocks[inside]
-            self._costs = (worth - solution.relative_values)[inside]
+            self._costs = (stock_worth(problem, stocks) - solution.relative_values)[inside]
             self._solve_until_exact(stocks[:1], stocks[:0])
-        except (TooLargeError, NotConvergedError) as error:
-            cause = str(error).partition(". Use ")[0]
-            raise type(error)(
-                f"regret needs the exact optimum, but {cause}. {_USE_EVALUATE}"
-            ) from None
 
     @property
     def nbytes(self) -> int:
@@ -122,23 +122,19 @@ class ActionGaps:
         """Solve further, until these stocks are in ``index``. An error changes nothing."""
         stocks = np.unique(stocks, axis=0)
         stocks = stocks[np.argsort(-np.abs(stocks).sum(axis=1), kind="stable")]
-        try:
+        shown = observations_of(self.problem, stocks[0]).astype(int).tolist()
+        lead = f"the stock {shown} is too far from the optimal policy's for its regret to be known:"
+        limit = "smaller buffers" if self.problem.timed else "a lower max_inventory"
+        with _explaining(lead, TooLargeError, f"; or play with {limit}"):
             self._solve_until_exact(stocks, self._substocks_of_all(stocks))
-        except TooLargeError as error:
-            shown = observations_of(self.problem, stocks[0]).astype(int).tolist()
-            limit = "smaller buffers" if self.problem.timed else "a lower max_inventory"
-            raise TooLargeError(
-                f"the stock {shown} is too far from the optimal policy's for its regret to be "
-                f"known: {str(error).partition('. Use ')[0]}. {_USE_EVALUATE}; or play with {limit}"
-            ) from None
 
     def _substocks_of_all(self, stocks: np.ndarray) -> np.ndarray:
         """Return the substocks of ``stocks``, the largest of which come first, and those nearby."""
         found = [self._neighbourhood(stocks, len(self._afterstates))]
-        seen = StateIndex(len(found[0]))
-        seen.add(keys_of(found[0]))
+        seen = StateIndex.of(found[0])
         while len(stocks := stocks[seen.find(keys_of(stocks)) == MISSING]):
-            new = substocks(self.problem, stocks[0], self._limits, self._max_states - seen.size)
+            box = np.minimum(stocks[0], 0), np.maximum(stocks[0], 0)
+            new = stocks_in_box(self.problem, *box, self._limits, self._max_states - seen.size)
             if new is None:
                 raise TooLargeError(f"solving there needs over {self._max_states:,} states")
             found.append(new[seen.add(keys_of(new))[1]])
@@ -154,9 +150,8 @@ class ActionGaps:
         """Add these afterstates, and then more, until the gaps at ``stocks`` are exact."""
         afterstates, costs, states_per_afterstate = self._afterstates, self._costs, 1.0
         while True:
-            index = StateIndex(len(afterstates) + len(added))
-            index.add(keys_of(afterstates))
-            afterstates = np.concatenate([afterstates, added[index.add(keys_of(added))[1]]])
+            new = StateIndex.of(afterstates).add(keys_of(added))[1]
+            afterstates = np.concatenate([afterstates, added[new]])
             most = count_states(self.problem, int(sides_of(afterstates).max()) + 1)
             states = min(len(afterstates) * states_per_afterstate, most)
             check_size(self.problem, states, self._max_states)
@@ -169,11 +164,9 @@ class ActionGaps:
                 self._keep(values)
                 self._afterstates, self._costs = afterstates.copy(), costs
                 return
-            next_stocks = (
-                self._outcomes(values, stocks, a)[0] for a in range(self.problem.actions)
-            )
             starts = np.zeros(mdp.afterstate_count, dtype=bool)
-            starts[np.concatenate(list(next_stocks))] = True
+            for action in range(self.problem.actions):
+                starts[self._outcomes(values, stocks, action)[0]] = True
             added = risk.states_to_add(starts)
             if not len(added):
                 raise NotConvergedError(f"the action values of {self.problem.name!r} do not settle")
@@ -264,7 +257,7 @@ class _ExactCosts:
         self.carrying = np.where(expected_next(mdp, risk.by_state) <= negligible, costs, np.nan)
 
 
-_cache: OrderedDict[tuple[Problem, str, int], ActionGaps] = OrderedDict()
+_cache: dict[tuple[Problem, str, int], ActionGaps] = {}
 
 
 def action_gaps(problem: Problem, matings: str, max_inventory: int) -> ActionGaps:
@@ -276,6 +269,6 @@ def action_gaps(problem: Problem, matings: str, max_inventory: int) -> ActionGap
     gaps = _cache.pop(key, None) or ActionGaps(*key)
     size = sum(each.nbytes for each in _cache.values())
     while size > CACHE_BYTES:
-        size -= _cache.popitem(last=False)[1].nbytes
+        size -= _cache.pop(next(iter(_cache))).nbytes
     _cache[key] = gaps
     return gaps

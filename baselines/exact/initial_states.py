@@ -9,7 +9,7 @@ from gym_typemating.baselines.heuristics.two_types import (
     check_threshold,
     walk_cost,
 )
-from gym_typemating.mdp.state_index import StateIndex, count_states, keys_of
+from gym_typemating.mdp.state_index import StateIndex
 from gym_typemating.model.arrival_distribution import side_outcomes
 from gym_typemating.model.problem import Problem
 
@@ -32,9 +32,8 @@ def stocks_up_to(problem: Problem, pairs: int) -> np.ndarray:
         left = _one_side(problem, lefts, 1, min(pairs, problem.buffers[0]))
         right = _one_side(problem, rights, -1, min(pairs, problem.buffers[1]))
         return (left[:, None] + right).reshape(-1, problem.types)
-    seen = StateIndex(min(count_states(problem, pairs), 10**6))
     layers = [np.zeros((1, problem.types), dtype=np.int32)]
-    seen.add(keys_of(layers[0]))
+    seen = StateIndex.of(layers[0])
     while len(layers) <= pairs and len(layers[-1]):
         halfway = StateIndex(2 * len(layers[-1])).add_steps(layers[-1], lefts, 1)[1]
         layers.append(seen.add_steps(halfway, rights, -1)[1])

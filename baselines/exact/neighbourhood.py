@@ -9,15 +9,15 @@ from gym_typemating.model.stocks import sides_of
 
 
 def stocks_in_box(
-    low: np.ndarray, high: np.ndarray, side_limits: np.ndarray, balanced: bool, max_count: int
+    problem: Problem, low: np.ndarray, high: np.ndarray, side_limits: np.ndarray, max_count: int
 ) -> np.ndarray | None:
     """Return every stock between ``low`` and ``high``, or None if there are over ``max_count``.
 
     Args:
+        problem: The problem. Unless it is timed, a stock has as many left as right halves.
         low: The least number in each entry, at most 0.
         high: The greatest, at least 0.
         side_limits: The most left halves, and the most right halves.
-        balanced: Whether a stock has as many left as right halves.
         max_count: The most stocks to return.
     """
     stocks = np.zeros((1, len(low)), dtype=np.int32)
@@ -26,7 +26,7 @@ def stocks_in_box(
         lefts, rights = sides_of(stocks).T
         least = np.maximum(low[entry], rights - side_limits[1])
         most = np.minimum(high[entry], side_limits[0] - lefts)
-        if balanced:
+        if not problem.timed:
             least = np.maximum(least, rights - lefts - high[entry + 1 :].sum())
             most = np.minimum(most, rights - lefts - low[entry + 1 :].sum())
         counts = most - least + 1
@@ -36,14 +36,6 @@ def stocks_in_box(
         stocks = stocks.repeat(counts, axis=0)
         stocks[:, entry] = np.arange(len(stocks)) + (least - first_rows).repeat(counts)
     return stocks
-
-
-def substocks(
-    problem: Problem, stock: np.ndarray, limits: np.ndarray, max_count: int
-) -> np.ndarray | None:
-    """Return the stocks within ``limits`` that ``stock`` contains; None past ``max_count``."""
-    low, high = np.minimum(stock, 0), np.maximum(stock, 0)
-    return stocks_in_box(low, high, limits, not problem.timed, max_count)
 
 
 def neighbourhood(
@@ -68,7 +60,7 @@ def neighbourhood(
 
     def box(margin: int) -> np.ndarray | None:
         widened = low - margin * on_right, high + margin * on_left
-        return stocks_in_box(*widened, limits, not problem.timed, max_count)
+        return stocks_in_box(problem, *widened, limits, max_count)
 
     too_wide = bisect_left(range(limits.max() + 1), True, key=lambda margin: box(margin) is None)
     found = box(too_wide - 1) if too_wide else None

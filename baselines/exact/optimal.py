@@ -7,13 +7,7 @@ import numpy as np
 from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.io.loading import ProblemLike
-from gym_typemating.mdp.state_index import (
-    MISSING,
-    StateIndex,
-    keys_of,
-    number_of,
-    strides,
-)
+from gym_typemating.mdp.state_index import MISSING, StateIndex, key_of, number_of, strides
 from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, decode_action, encode_action
 from gym_typemating.model.dynamics import count_sides, most_valuable
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
@@ -27,26 +21,22 @@ from gym_typemating.utils.progress import report_progress
 @inline
 def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
     table, steps, actions, values, nearer = parameters
-    key = 0
-    for t in range(len(stock)):
-        key += stock[t] * steps[t]
-        nearer[t] = stock[t]
-    number = number_of(table, key)
+    number = number_of(table, key_of(stock, steps))
     if number != MISSING:
         return actions[number]
     # The stock was not solved. Reduce its largest entries until it is one that was, and make the
     # mating that is optimal there.
+    for t in range(len(stock)):
+        nearer[t] = stock[t]
     while number == MISSING:
         t = u = 0
         for other in range(len(stock)):
             t = other if nearer[other] > nearer[t] else t
             u = other if nearer[other] < nearer[u] else u
         count = 1 + min(nearer[t], -nearer[u]) // 256
-        fewer_left, fewer_right = count * (nearer[t] > 0), count * (nearer[u] < 0)
-        nearer[t] -= fewer_left
-        nearer[u] += fewer_right
-        key += fewer_right * steps[u] - fewer_left * steps[t]
-        number = number_of(table, key)
+        nearer[t] -= count * (nearer[t] > 0)
+        nearer[u] += count * (nearer[u] < 0)
+        number = number_of(table, key_of(nearer, steps))
     mating = decode_action(actions[number], values.size)[1] or most_valuable(values, stock)
     lefts, rights = count_sides(stock)
     # Only in a timed plant do the sides differ. The fuller one stops, so that the stock drains.
@@ -94,12 +84,9 @@ class Optimal(CompiledPolicy, decide=_decide):
         cover: int | None = None,
     ) -> None:
         super().__init__(problem)
-        matings = mating_rule(self.problem, matings)
-        if cover is None:
-            cover = affordable_cover(self.problem)
-        self._set_solution(
-            cached_solution(self.problem, matings, check_inventory(max_inventory), cover)
-        )
+        matings, limit = mating_rule(self.problem, matings), check_inventory(max_inventory)
+        cover = affordable_cover(self.problem) if cover is None else cover
+        self._set_solution(cached_solution(self.problem, matings, limit, cover))
 
     @classmethod
     def from_solution(cls, solution: Solution) -> "Optimal":
@@ -110,13 +97,7 @@ class Optimal(CompiledPolicy, decide=_decide):
         return policy
 
     def _set_solution(self, solution: Solution) -> None:
-        self.solution, self.matings = solution, solution.matings
-        index = StateIndex(len(self.solution.states))
-        index.add(keys_of(stocks_of(self.problem, self.solution.states)))
-        self.parameters = (
-            index.table,
-            strides(self.problem.types),
-            self.solution.actions.astype(np.int64),
-            self.problem.values.copy(),
-            np.empty(self.problem.types, dtype=np.int32),
-        )
+        self.solution, self.matings, problem = solution, solution.matings, self.problem
+        table = StateIndex.of(stocks_of(problem, solution.states)).table
+        actions, scratch = solution.actions.astype(np.int64), np.empty(problem.types, np.int32)
+        self.parameters = table, strides(problem.types), actions, problem.values.copy(), scratch

@@ -34,11 +34,9 @@ def _typical_stock(problem: Problem) -> np.ndarray:
         # under the transportation problem's prices.
         losses = optimal_prices(problem).losses(problem)
         losses[losses < 1e-9 * loss_unit(problem)] = np.inf
-        nearest, variance = (
-            np.append(losses.min(axis=1), losses.min(axis=0)),
-            np.append(left, right),
-        )
-        typical = np.sqrt(variance * (1 - variance) * nearest.clip(0, loss_unit(problem)) / 2)
+        nearest = np.append(losses.min(axis=1), losses.min(axis=0))
+        chances = np.append(left, right)
+        typical = np.sqrt(chances * (1 - chances) * nearest.clip(0, loss_unit(problem)) / 2)
         return typical / np.sqrt(2 * problem.holding_costs)
     losses = mating_losses(problem.values)
     round_trip = np.maximum(losses + losses.T, 0)
@@ -83,7 +81,5 @@ def check_size(problem: Problem, states: float, max_states: int) -> None:
         raise TooLargeError(
             f"{job} needs about {states:.2g} states; the limit is {max_states:,}. {_ADVICE}"
         )
-    per_state = (
-        100 + 6 * ANDERSON_MEMORY + 16 * problem.types + min(problem.types**2, 16 * problem.types)
-    )
+    per_state = 100 + 6 * ANDERSON_MEMORY + problem.types * (16 + min(problem.types, 16))
     require_memory(states * per_state, f"{job}, with about {states:.2g} states,", _ADVICE)

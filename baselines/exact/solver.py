@@ -5,14 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gym_typemating.baselines.exact import sizing
 from gym_typemating.baselines.exact.bellman import INFEASIBLE
 from gym_typemating.baselines.exact.orbits import expand_orbits, orbit_strides_of
-from gym_typemating.baselines.exact.sizing import (
-    MAX_STATES,
-    affordable_cover,
-    check_size,
-    estimate_states,
-)
 from gym_typemating.baselines.exact.state_expansion import StateExpansion
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.mdp.state_index import count_states
@@ -62,6 +57,12 @@ class Solution:
     relative_values: np.ndarray = field(repr=False)
 
 
+def stock_worth(problem: Problem, stocks: np.ndarray) -> np.ndarray:
+    """Return the price of each stock's halves: its relative value plus its relative cost."""
+    prices = solver_prices(problem)
+    return np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
+
+
 def solve(
     problem: ProblemLike,
     matings: str | None = None,
@@ -69,7 +70,7 @@ def solve(
     max_inventory: int | None = None,
     cover: int = 0,
     tolerance: float | None = None,
-    max_states: int = MAX_STATES,
+    max_states: int = sizing.MAX_STATES,
     max_sweeps: int = MAX_SWEEPS,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
@@ -102,20 +103,18 @@ def solve(
     prices = solver_prices(problem)
     limit = INVENTORY_LIMIT if max_inventory is None else max_inventory
     rules, base = make_rules(problem, matings, limit, prices), prices.gain(problem)
-    max_states = whole_number("max_states", max_states, 1, 4 * MAX_STATES)
+    max_states = whole_number("max_states", max_states, 1, 4 * sizing.MAX_STATES)
     whole_number("max_sweeps", max_sweeps, 1)
     if tolerance is not None:
         tolerance = positive_number("tolerance", tolerance)
     cover = min(whole_number("cover", cover, 0), rules.max_inventory)
     if problem.buffers:
         # Running a machine may pay only once there is stock to choose from, so start wide.
-        cover = min(
-            max(cover, affordable_cover(problem, 10**6, _FIRST_STATES, least=1)),
-            max(problem.buffers),
-        )
+        wide = sizing.affordable_cover(problem, 10**6, _FIRST_STATES, least=1)
+        cover = min(max(cover, wide), max(problem.buffers))
     size = min(count_states(problem, cover + 1), 1e300) if cover else 1
-    size = max(size, estimate_states(problem, rules.max_inventory))
-    check_size(problem, size, max_states)
+    size = max(size, sizing.estimate_states(problem, rules.max_inventory))
+    sizing.check_size(problem, size, max_states)
     group = [Symmetry(np.arange(problem.types), 1)]
     if size > _SYMMETRIC_STATES and not cover and not problem.is_plant and problem.types > 2:
         group = symmetries(problem, 100)
@@ -132,18 +131,10 @@ def solve(
     afterstates, feasible = mdp.stocks[: mdp.afterstate_count], mdp.state_costs < INFEASIBLE / 2
     found = mdp.stocks, mdp.actions(), mdp.state_costs - mdp.state_costs[0]
     stocks, actions, costs = expand_orbits(group, *(array[feasible] for array in found))
-    worth = np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
-    arrays = observations_of(problem, stocks), actions, worth - costs
+    arrays = observations_of(problem, stocks), actions, stock_worth(problem, stocks) - costs
     for array in arrays:
         array.setflags(write=False)
-    return Solution(
-        problem,
-        matings,
-        base - (low + high) / 2,
-        base - high,
-        base - low,
-        int(sides_of(afterstates).max()),
-        int(sides_of(afterstates[mdp.reached()]).max()),
-        expansion.sweeps,
-        *arrays,
-    )
+    gains = base - (low + high) / 2, base - high, base - low
+    halves = sides_of(afterstates)
+    stock_limit, most_pairs = int(halves.max()), int(halves[mdp.reached()].max())
+    return Solution(problem, matings, *gains, stock_limit, most_pairs, expansion.sweeps, *arrays)

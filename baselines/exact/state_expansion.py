@@ -135,8 +135,8 @@ class StateExpansion:
         if self.problem.timed:
             # The truncation itself may be why the policy stops a machine, so states that it avoids
             # in that way count too.
-            following = mdp.next_state_distribution(self._distribution)
-            following += mdp.next_state_distribution(self._distribution, never_stop=True)
+            following = mdp.next_states(self._distribution)
+            following += mdp.next_states(self._distribution, never_stop=True)
             if following[wanted].sum() < 1e4 * self._negligible:
                 return None
         return np.append(np.arange(mdp.afterstate_count), wanted)

@@ -72,8 +72,8 @@ class TabularModel:
         require_memory(30 * entries, job, f"Lower {limit}.")
 
         self._stocks = stocks_up_to(problem, most)
-        self.states, self._index = observations_of(problem, self._stocks), StateIndex(size)
-        self._index.add(keys_of(self._stocks))
+        self.states = observations_of(problem, self._stocks)
+        self._index = StateIndex.of(self._stocks)
         masks = legal_actions(self._stocks, max_inventory, problem)
         self.state_indices, self.actions = map(np.ascontiguousarray, np.nonzero(masks))
         mates = decode_action(self.actions, problem.values.size)[1] != WAIT
@@ -116,10 +116,8 @@ class TabularModel:
     @cached_property
     def solution(self) -> Solution:
         """The optimal :class:`Solution` of this MDP, solved in every state."""
-        limit = self.max_inventory
-        return solve(
-            self.problem, self.matings, max_inventory=limit, cover=self._rules.max_inventory
-        )
+        limit, cover = self.max_inventory, self._rules.max_inventory
+        return solve(self.problem, self.matings, max_inventory=limit, cover=cover)
 
     @cached_property
     def action_values(self) -> np.ndarray:

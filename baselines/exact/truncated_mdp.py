@@ -21,7 +21,7 @@ import numpy as np
 
 from gym_typemating.baselines.exact import bellman
 from gym_typemating.mdp.state_index import MISSING, StateIndex, keys_of
-from gym_typemating.model.actions import WAIT, decode_mating, encode_action
+from gym_typemating.model.actions import WAIT, encode_action
 from gym_typemating.model.arrival_distribution import side_outcomes
 from gym_typemating.model.dynamics import UNLIMITED, Rules
 from gym_typemating.model.prices import default_prices
@@ -31,6 +31,11 @@ from gym_typemating.utils.jit import loop_width
 
 # The probability of staying in the same state, added to make a periodic chain aperiodic.
 _SELF_LOOP = 0.05
+
+
+def _by_machine_state(running: np.ndarray, can_stop: bool) -> np.ndarray:
+    """Return a row of arrival probabilities for the running machine, and one for it stopped."""
+    return np.array([running, np.arange(len(running)) == len(running) - 1][: 1 + can_stop], float)
 
 
 class TruncatedMDP:
@@ -52,11 +57,8 @@ class TruncatedMDP:
         self, problem: Problem, rules: Rules, afterstates: np.ndarray, orbit_strides: np.ndarray
     ) -> None:
         (lefts, left), (rights, right) = side_outcomes(problem)
-        self.problem, self.afterstate_count, self._orbit_strides = (
-            problem,
-            len(afterstates),
-            orbit_strides,
-        )
+        self.problem, self._orbit_strides = problem, orbit_strides
+        self.afterstate_count = len(afterstates)
         self.index, halfway_index = (StateIndex(3 * len(afterstates) // 2) for _ in range(2))
         self.index.add(keys_of(afterstates, orbit_strides))
         after_left, halfway = halfway_index.add_steps(afterstates, lefts, 1, orbit_strides)
@@ -64,9 +66,8 @@ class TruncatedMDP:
         self.stocks = np.concatenate([afterstates, outer])
         size, instant = len(self.stocks), rules.instant
         order = np.argsort(pairs_in(self.stocks), kind="stable") if instant else np.arange(size)
-        order = order.astype(np.uint32)
-        starts, most = np.empty(size + 1, dtype=np.uint32), bellman.count_matings(self.stocks)
-        targets, actions = np.empty(most, dtype=np.uint32), np.empty(most, dtype=np.uint32)
+        order, starts = order.astype(np.uint32), np.empty(size + 1, dtype=np.uint32)
+        targets, actions = np.empty((2, bellman.count_matings(self.stocks).sum()), dtype=np.uint32)
         bellman.list_matings(
             self.stocks,
             order,
@@ -78,10 +79,11 @@ class TruncatedMDP:
             np.empty(len(orbit_strides), dtype=np.int64),
             (starts, targets, actions),
         )
+        self.state_costs = np.empty(size)
         self.arrays = bellman.MDPArrays(
             np.abs(afterstates) @ problem.holding_costs,
-            left,
-            right,
+            _by_machine_state(left, problem.timed),
+            _by_machine_state(right, problem.timed),
             after_left,
             after_right,
             order,
@@ -92,30 +94,26 @@ class TruncatedMDP:
             instant,
             default_prices(problem).yields(problem) if problem.timed else None,
             np.zeros(self.afterstate_count, dtype=np.uint8),
+            self.state_costs,
+            np.empty((1 + problem.timed, len(halfway))),
         )
         unrolled = len(left) == len(right) == 4 and not problem.timed
         self._widths = (loop_width(4),) * 2 if unrolled else (left, right)
-        self.state_costs = np.empty(size)
-        self._halfway = np.empty((1 + problem.timed, len(halfway)))
 
     def sweep(self, afterstate_costs: np.ndarray, out: np.ndarray) -> None:
         """Apply the Bellman operator to ``W``. Write ``g + W`` to ``out``, and keep ``F``."""
         self._afterstate_costs = afterstate_costs
-        bellman.sweep(
-            self.arrays, self._widths, afterstate_costs, self.state_costs, self._halfway, out
-        )
+        bellman.sweep(self.arrays, self._widths, afterstate_costs, out)
 
-    def policy(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each state's greedy mating and resulting afterstate, as of the last sweep."""
-        matings, afterstates = np.empty((2, len(self.stocks)), dtype=np.uint32)
-        bellman.greedy_policy(
-            self.arrays, self._afterstate_costs, self.state_costs, matings, afterstates
-        )
-        return matings, afterstates
+    def policy(self) -> np.ndarray:
+        """Return the rows of :func:`.bellman.greedy_policy`, as of the last sweep."""
+        policy = np.empty((3, len(self.stocks)), dtype=np.uint32)
+        bellman.greedy_policy(self.arrays, self._afterstate_costs, policy)
+        return policy
 
     def actions(self) -> np.ndarray:
         """Return each state's greedy action, with stop bits where it ends the period."""
-        matings, afterstates = self.policy()
+        matings, _, afterstates = self.policy()
         ending = (afterstates < self.afterstate_count) & ~(self.arrays.instant & (matings != WAIT))
         stops = self.arrays.stops[afterstates[ending]].astype(np.uint32)
         matings[ending] = encode_action(stops, matings[ending], self.problem.values.size)
@@ -123,26 +121,20 @@ class TruncatedMDP:
 
     def reached(self) -> np.ndarray:
         """Return a mask of the afterstates that the greedy policy reaches from empty stock."""
-        reached, passed = (
-            np.zeros(self.afterstate_count, bool),
-            np.zeros(self._halfway.shape[1], bool),
-        )
-        bellman.mark_reachable(
-            self.arrays, self.policy()[1], reached, passed, np.zeros(self.afterstate_count, "u4")
-        )
+        reached, pending = (np.zeros(self.afterstate_count, kind) for kind in (bool, np.uint32))
+        self.arrays.halfway[:] = 0
+        bellman.mark_reachable(self.arrays, self.policy()[2], reached, pending)
         return reached
 
     def propagate(self, distribution: np.ndarray, periods: int) -> np.ndarray:
         """Return a distribution over afterstates, ``periods`` later under the greedy policy."""
-        afterstates = self.policy()[1]
+        afterstates = self.policy()[2]
         for _ in range(periods):
             moving, distribution = (1 - _SELF_LOOP) * distribution, _SELF_LOOP * distribution
-            bellman.propagate(self.arrays, afterstates, moving, self._halfway[0], distribution)
+            bellman.propagate(self.arrays, afterstates, moving, distribution)
         return distribution
 
-    def next_state_distribution(
-        self, distribution: np.ndarray, *, never_stop: bool = False
-    ) -> np.ndarray:
+    def next_states(self, distribution: np.ndarray, *, never_stop: bool = False) -> np.ndarray:
         """Return the distribution over states that follows one over afterstates.
 
         Machines stop as the greedy policy says, unless ``never_stop``.
@@ -151,29 +143,25 @@ class TruncatedMDP:
         if never_stop:
             arrays = arrays._replace(stops=np.zeros_like(arrays.stops))
         result, same = np.zeros(len(self.stocks)), np.arange(len(self.stocks), dtype=np.uint32)
-        bellman.propagate(arrays, same, distribution, self._halfway[0], result)
+        bellman.propagate(arrays, same, distribution, result)
         return result
 
     def mean_mating_cost(self, distribution: np.ndarray, costs: np.ndarray) -> float:
         """Return the expected sum of ``costs[t, u]`` over the next period's greedy matings."""
-        occupancy = self.next_state_distribution(distribution)
-        matings, total = self.policy()[0], 0.0
-        states = np.flatnonzero((occupancy > 0) & (matings != WAIT))
-        probabilities = occupancy[states]
-        while len(states):
-            t, u = decode_mating(matings[states], costs.shape[1])
-            total += probabilities @ costs[t, u]
-            after, rows = self.stocks[states], np.arange(len(states))
-            after[rows, t] -= 1
-            after[rows, self.problem.offset + u] += 1
-            states = self.index.find(keys_of(after, self._orbit_strides))
-            again = (matings[states] != WAIT) & self.arrays.instant
-            states, probabilities = states[again], probabilities[again]
+        (matings, targets, _), occupancy = self.policy(), self.next_states(distribution)
+        states, total = np.arange(len(matings)), 0.0
+        while (mates := (occupancy > 0) & (matings[states] != WAIT)).any():
+            states, occupancy = states[mates], occupancy[mates]
+            total += occupancy @ costs.ravel()[matings[states] - 1]
+            # Only under rule any can another mating follow in the same period.
+            states, occupancy = targets[states], occupancy * self.arrays.instant
         return float(total)
 
     def _mark_substocks(self, marked: np.ndarray) -> None:
         """Mark, in place, every afterstate that is contained in a marked one."""
-        bellman.mark_substocks(self.arrays, marked, *np.empty((2, len(marked)), dtype=np.uint32))
+        rows = np.flatnonzero(self.arrays.order < self.afterstate_count)
+        rows = rows[np.argsort(-pairs_in(self.stocks[self.arrays.order[rows]]))]
+        bellman.mark_substocks(self.arrays, rows, marked)
         # In a timed plant, halves can also leave one at a time.
         new = self.stocks[: self.afterstate_count][marked & self.problem.timed]
         while len(new):
@@ -189,7 +177,7 @@ class TruncatedMDP:
         """Return a mask of the states one arrival away from a marked afterstate or substock."""
         afterstates = afterstates.copy()
         self._mark_substocks(afterstates)
-        halfway = np.zeros(self._halfway.shape[1], dtype=bool)
+        halfway = np.zeros(len(self.arrays.after_right), dtype=bool)
         halfway[self.arrays.after_left[afterstates]] = True
         states = np.zeros(len(self.stocks), dtype=bool)
         states[self.arrays.after_right[halfway]] = True

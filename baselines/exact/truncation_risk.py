@@ -8,8 +8,8 @@ applied to every starting point and not only to the empty stock.
 
 import numpy as np
 
+from gym_typemating.baselines.exact.bellman import count_matings
 from gym_typemating.baselines.exact.truncated_mdp import TruncatedMDP
-from gym_typemating.model.actions import STOP_BOTH, STOP_LEFT, STOP_RIGHT
 from gym_typemating.model.stocks import sides_of
 
 # The risk is final once a further period adds less than this share of the negligible one.
@@ -22,16 +22,9 @@ def expected_next(mdp: TruncatedMDP, by_state: np.ndarray) -> np.ndarray:
 
     Only a timed plant has more than row 0, in which both machines run.
     """
-    arrays = mdp.arrays
-    right_running = (by_state[arrays.after_right] @ arrays.right)[arrays.after_left]
-    if not mdp.problem.timed:
-        return (right_running @ arrays.left)[None]
-    # A stopped machine has only the last outcome, which is no half.
-    right_stopped = by_state[arrays.after_right[:, -1]][arrays.after_left]
-    means = np.empty((1 + STOP_BOTH, mdp.afterstate_count))
-    means[0], means[STOP_LEFT] = right_running @ arrays.left, right_running[:, -1]
-    means[STOP_RIGHT], means[STOP_BOTH] = right_stopped @ arrays.left, right_stopped[:, -1]
-    return means
+    after_right = by_state[mdp.arrays.after_right]
+    halfway = [(after_right @ right)[mdp.arrays.after_left] for right in mdp.arrays.right]
+    return np.array([means @ left for means in halfway for left in mdp.arrays.left])
 
 
 def _cut_states(mdp: TruncatedMDP, limits: np.ndarray) -> np.ndarray:
@@ -44,7 +37,7 @@ def _cut_states(mdp: TruncatedMDP, limits: np.ndarray) -> np.ndarray:
         inside = np.append(0, np.cumsum(arrays.targets < mdp.afterstate_count))
         matings = np.empty(len(stocks), dtype=np.int64)
         matings[arrays.order] = np.diff(inside[arrays.starts])
-        cut |= matings < (stocks > 0).sum(axis=1) * (stocks < 0).sum(axis=1)
+        cut |= matings < count_matings(stocks)
     return cut
 
 
@@ -63,7 +56,7 @@ class TruncationRisk:
 
     def __init__(self, mdp: TruncatedMDP, limits: np.ndarray, negligible: float) -> None:
         self._mdp, self._limits, self._negligible = mdp, limits, negligible
-        self.cut, self._ends_in = _cut_states(mdp, limits), mdp.policy()[1]
+        self.cut, self._ends_in = _cut_states(mdp, limits), mdp.policy()[2]
         count = mdp.afterstate_count
         # The truncation may be why the policy stops a machine, so this counts both as running.
         next_is_cut = expected_next(mdp, self.cut.astype(float))[0]

@@ -10,7 +10,7 @@ The *orbit* of a stock is the set of stocks to which the problem's symmetries ma
 The least of these keys identifies the orbit, so all its stocks share one number.
 """
 
-from functools import cache
+from functools import cache, reduce
 from math import comb, prod
 
 import numpy as np
@@ -48,57 +48,19 @@ def strides(types: int) -> np.ndarray:
 
 
 @inline
-def orbit_keys(stock: np.ndarray, orbit_strides: np.ndarray, keys: np.ndarray) -> None:
-    """Write into ``keys`` the key of one stock under each symmetry."""
-    for symmetry in range(len(orbit_strides)):
-        key = 0
-        for t in range(len(stock)):
-            key += stock[t] * orbit_strides[symmetry, t]
-        keys[symmetry] = key
-
-
-@kernel
-def _fill_keys(
-    stocks: np.ndarray,
-    orbit_strides: np.ndarray,
-    key_changes: np.ndarray,
-    scratch: np.ndarray,
-    keys: np.ndarray,
-) -> None:
-    for i in range(len(stocks)):
-        orbit_keys(stocks[i], orbit_strides, scratch)
-        for j in range(len(key_changes)):
-            least = scratch[0] + key_changes[j, 0]
-            for symmetry in range(1, len(orbit_strides)):
-                least = min(least, scratch[symmetry] + key_changes[j, symmetry])
-            keys[i, j] = least
-
-
-def _neighbour_keys(
-    stocks: np.ndarray, orbit_strides: np.ndarray, key_changes: np.ndarray
-) -> np.ndarray:
-    """Return the orbit's key for each stock (row) after each change (column).
-
-    ``key_changes[j, s]`` is the amount that change ``j`` adds to a key under symmetry ``s``.
-    """
-    keys, scratch = (
-        np.empty((len(stocks), len(key_changes)), np.int64),
-        np.empty(len(orbit_strides), np.int64),
-    )
-    _fill_keys(
-        np.ascontiguousarray(stocks),
-        orbit_strides,
-        np.ascontiguousarray(key_changes),
-        scratch,
-        keys,
-    )
-    return keys
+def key_of(stock: np.ndarray, strides: np.ndarray) -> int:
+    """Return the key of one stock, in compiled code."""
+    key = 0
+    for t in range(len(stock)):
+        key += stock[t] * strides[t]
+    return key
 
 
 def keys_of(stocks: np.ndarray, orbit_strides: np.ndarray | None = None) -> np.ndarray:
     """Return the key of each row of ``stocks``, or of its orbit if given ``orbit_strides``."""
-    orbit_strides = strides(stocks.shape[1])[None] if orbit_strides is None else orbit_strides
-    return _neighbour_keys(stocks, orbit_strides, np.zeros((1, len(orbit_strides)), np.int64))[:, 0]
+    if orbit_strides is None:
+        return stocks @ strides(stocks.shape[1])
+    return reduce(np.minimum, (stocks @ row for row in orbit_strides))
 
 
 @inline
@@ -163,6 +125,13 @@ class StateIndex:
         self.size = 0
         self.table = np.full((1 << (2 * expected).bit_length(), 2), MISSING, dtype=np.int64)
 
+    @classmethod
+    def of(cls, stocks: np.ndarray, orbit_strides: np.ndarray | None = None) -> "StateIndex":
+        """Return the index that numbers these distinct stocks by their rows."""
+        index = cls(len(stocks))
+        index.add(keys_of(stocks, orbit_strides))
+        return index
+
     def add(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Add keys. Return each key's number, and the flat positions of those that were new."""
         flat = keys.ravel()
@@ -196,9 +165,9 @@ class StateIndex:
         """
         orbit_strides = strides(stocks.shape[1])[None] if orbit_strides is None else orbit_strides
         steps = step * (entries >= 0)
-        numbers, new = self.add(
-            _neighbour_keys(stocks, orbit_strides, (orbit_strides[:, entries] * steps).T)
-        )
+        wide = stocks.astype(np.int64)
+        keys = (np.add.outer(row[entries] * steps, wide @ row) for row in orbit_strides)
+        numbers, new = self.add(reduce(np.minimum, keys).T)
         source, column = np.divmod(new, len(entries))
         found = stocks.take(source, axis=0)
         found[np.arange(len(found)), entries[column]] += steps[column]

@@ -7,11 +7,13 @@ rest are recoloured by their relation to it, until all colours differ. The group
 the chain of stabilisers, smallest first, so that stopping early still gives a group.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_typemating.model.problem import Problem
+from gym_typemating.utils.splitmix import splitmix64
 
 MAX_SYMMETRIES = 2000
 MAX_SYMMETRIC_TYPES = 256
@@ -38,15 +40,9 @@ def _equality_classes(numbers: np.ndarray) -> np.ndarray:
     return np.cumsum([1, *apart], dtype=np.uint64)[index].reshape(numbers.shape)
 
 
-def _hashed(words: np.ndarray) -> np.ndarray:
-    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        words = (words ^ (words >> np.uint64(29))) * np.uint64(factor)
-    return words
-
-
 def _graph(left: np.ndarray, right: np.ndarray, values: np.ndarray) -> _Graph:
-    edges = _hashed((values << np.uint64(32)) + values.T)
-    return _Graph(_hashed(_hashed(left) + right) + np.diag(edges), edges)
+    edges = splitmix64((values << np.uint64(32)) + values.T)
+    return _Graph(splitmix64(splitmix64(left) + right) + np.diag(edges), edges)
 
 
 def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -57,18 +53,13 @@ def _colours(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, offset, shape = len(problem.left), problem.offset, problem.values.shape
     costs, machines = problem.holding_costs, (problem.rates, problem.buffers or (0, 0))
     halves = np.zeros(sum(shape), dtype=np.uint64)
-    for numbers in (
-        np.append(problem.left, problem.right),
-        np.append(costs[:rows], costs[offset:]),
-        *np.repeat(machines, shape, axis=1),
-    ):
-        halves = _hashed(halves + _equality_classes(numbers))
-    values = np.pad(_equality_classes(problem.values), [(0, problem.types - rows), (offset, 0)])
-    return (
-        np.pad(halves[:rows], (0, problem.types - rows)),
-        np.pad(halves[rows:], (offset, 0)),
-        values,
-    )
+    probabilities = np.append(problem.left, problem.right)
+    holding = np.append(costs[:rows], costs[offset:])
+    for numbers in (probabilities, holding, *np.repeat(machines, shape, axis=1)):
+        halves = splitmix64(halves + _equality_classes(numbers))
+    after, before = (0, problem.types - rows), (offset, 0)
+    values = np.pad(_equality_classes(problem.values), [after, before])
+    return np.pad(halves[:rows], after), np.pad(halves[rows:], before), values
 
 
 def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np.ndarray:
@@ -76,8 +67,8 @@ def _refined(graph: _Graph, colours: np.ndarray, fixed: int | None = None) -> np
     colours = colours + (np.arange(len(colours)) == fixed)
     count = 0
     while count < (count := len(np.unique(colours))):
-        colours = _hashed(colours)
-        colours = _hashed(colours + graph.edges @ colours)
+        colours = splitmix64(colours)
+        colours = splitmix64(colours + graph.edges @ colours)
     return colours
 
 
@@ -95,15 +86,13 @@ class _IsomorphismSearch:
             self.fixed.append(int(first[counts > 1].min()))
             self.colours.append(_refined(graph, self.colours[-1], self.fixed[-1]))
 
-    def coset_representatives(
-        self, other: _Graph, colours: np.ndarray, level: int
-    ) -> list[np.ndarray]:
-        """Return one isomorphism for each node to which the node fixed at ``level`` can map."""
-        found = (
-            self.extend(other, _refined(other, colours, node), level + 1)
-            for node in self._candidates(colours, level)
-        )
-        return [each for each in found if each is not None]
+    def isomorphisms(self, other: _Graph, colours: np.ndarray, level: int) -> Iterator[np.ndarray]:
+        """Yield one isomorphism for each node to which the node fixed at ``level`` can map."""
+        for node in np.flatnonzero(colours == self.colours[level][self.fixed[level]]).tolist():
+            if (found := self.extend(other, _refined(other, colours, node), level + 1)) is not None:
+                yield found
+            if self.nodes_left < 0:
+                return
 
     def extend(self, other: _Graph, colours: np.ndarray, level: int) -> np.ndarray | None:
         """Return an isomorphism that takes the colours at ``level`` to ``colours``, or None."""
@@ -115,14 +104,7 @@ class _IsomorphismSearch:
             image = np.argsort(colours)[np.argsort(np.argsort(own))]
             mapped = other.nodes[image], other.edges[np.ix_(image, image)]
             return image if all(map(np.array_equal, mapped, self.graph)) else None
-        for node in self._candidates(colours, level):
-            found = self.extend(other, _refined(other, colours, node), level + 1)
-            if found is not None or self.nodes_left < 0:
-                return found
-        return None
-
-    def _candidates(self, colours: np.ndarray, level: int) -> list[int]:
-        return np.flatnonzero(colours == self.colours[level][self.fixed[level]]).tolist()
+        return next(self.isomorphisms(other, colours, level), None)
 
 
 def symmetries(problem: Problem, limit: int = MAX_SYMMETRIES) -> list[Symmetry]:
@@ -138,7 +120,7 @@ def symmetries(problem: Problem, limit: int = MAX_SYMMETRIES) -> list[Symmetry]:
     search = _IsomorphismSearch(graph)
     level = len(search.fixed)
     while level:
-        representatives = search.coset_representatives(graph, search.colours[level - 1], level - 1)
+        representatives = list(search.isomorphisms(graph, search.colours[level - 1], level - 1))
         if search.nodes_left < 0 or len(representatives) * len(group) > limit:
             break
         group, level = np.concatenate([image[group] for image in representatives]), level - 1
