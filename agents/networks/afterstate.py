@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from gym_typemating.agents.networks.costs import Batch, CostNetwork
-from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate import greedy, network
 from gym_typemating.baselines.approximate import weights as layout
 from gym_typemating.baselines.approximate.weights import Weights, Workspace, unpack
 from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, decode_action
@@ -27,7 +27,7 @@ def _best_period_costs(
 ) -> None:
     """Write the cost of the best matings in the rest of the period, for each stock."""
     for i in range(len(stocks)):
-        costs[i] = network.finish_period(weights, rules, stocks[i], work)[0]
+        costs[i] = greedy.finish_period(weights, rules, stocks[i], work)[0]
 
 
 @kernel

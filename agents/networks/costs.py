@@ -13,6 +13,7 @@ import torch
 
 from gym_typemating.agents.networks.autograd import KernelOutput
 from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate.gradient import add_gradient
 from gym_typemating.baselines.approximate.weights import Weights, Workspace
 from gym_typemating.model.actions import WAIT, decode_action, decode_mating
 from gym_typemating.model.dynamics import count_pairs, mate
@@ -88,7 +89,7 @@ def _add_gradient(batch: Batch, actions: np.ndarray, factors: np.ndarray, out: W
         while count < actions.shape[1] and actions[i, count] != PADDING:
             count += 1
         own, gradient, listed = weights_of(batch.weights, g), weights_of(out, g), actions[i, :count]
-        network.add_gradient(own, batch.stocks[i], batch.work, listed, factors[i], gradient)
+        add_gradient(own, batch.stocks[i], batch.work, listed, factors[i], gradient)
 
 
 class CostNetwork(torch.nn.Module):

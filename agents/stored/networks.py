@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_typemating.agents.stored.hypernetwork import parameter_shapes, weights_for
 from gym_typemating.agents.stored.plain import PlainPolicy
-from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.greedy import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights, shapes
 from gym_typemating.envs.suite_observations import observe
 from gym_typemating.model.masks import legal_actions

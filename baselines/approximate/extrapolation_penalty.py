@@ -7,7 +7,7 @@ length might not show it.
 
 import numpy as np
 
-from gym_typemating.baselines.approximate.weights import Weights
+from gym_typemating.baselines.approximate.weights import Weights, as_float32
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.prices import loss_unit
@@ -22,10 +22,8 @@ _SHARPNESS = 50.0
 
 def largest_stock(policy: Policy, rules: Rules, periods: int) -> int:
     """Return the most pairs in stock seen at regular checks over about ``periods`` periods."""
-    replications, halves = (
-        new_replications(policy.problem.types, _REPLICATIONS, Purpose.TUNING, 0, 5),
-        0,
-    )
+    replications = new_replications(policy.problem.types, _REPLICATIONS, Purpose.TUNING, 0, 5)
+    halves = 0
     for _ in range(periods // (_REPLICATIONS * _CHECK_EVERY)):
         run_for(policy, rules, replications, _CHECK_EVERY)
         halves = max(halves, int(np.abs(replications.stocks).sum(axis=1).max()))
@@ -40,10 +38,7 @@ def with_extrapolation_penalty(problem: Problem, weights: Weights, pairs: int) -
     """
     # One more hidden unit and a linear term make (sqrt(1 + z**2) + z) / 2, a smooth max(z, 0).
     half, unit = loss_unit(problem) / 2, np.full((len(weights.linear), 1), _SHARPNESS)
-    parts = weights._replace(
-        linear=weights.linear + half,
-        inner=np.hstack([weights.inner, unit]),
-        bias=np.append(weights.bias, -_SHARPNESS * (2 * pairs + 1)),
-        outer=np.append(weights.outer, half / _SHARPNESS),
-    )
-    return Weights(*(part.astype(np.float32) for part in parts))
+    inner = np.hstack([weights.inner, unit])
+    bias = np.append(weights.bias, -_SHARPNESS * (2 * pairs + 1))
+    outer = np.append(weights.outer, half / _SHARPNESS)
+    return as_float32([weights.quadratic, weights.linear + half, inner, bias, outer])

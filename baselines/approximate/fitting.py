@@ -7,21 +7,12 @@ the change that each arriving half alone would make to ``W``, less the exact mea
 
 import numpy as np
 
+from gym_typemating.baselines.approximate import weights as layout
 from gym_typemating.baselines.approximate.adam import Adam
-from gym_typemating.baselines.approximate.network import (
-    add_gradient,
-    finish_period,
-    price_actions,
-    price_halves,
-)
-from gym_typemating.baselines.approximate.weights import (
-    Weights,
-    Workspace,
-    initial_weights,
-    typical_loss,
-    unpack,
-    workspace,
-)
+from gym_typemating.baselines.approximate.gradient import add_gradient
+from gym_typemating.baselines.approximate.greedy import finish_period
+from gym_typemating.baselines.approximate.network import price_actions, price_halves
+from gym_typemating.baselines.approximate.weights import Weights, Workspace
 from gym_typemating.model.actions import WAIT, decode_action, encode_action
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
@@ -64,9 +55,8 @@ def _step_replications(
         control_variate = changes[max(step.left, 0)] * (step.left >= 0)
         control_variate += changes[work.rows + max(step.right, 0)] * (step.right >= 0)
         for entry in range(len(probabilities)):
-            control_variate -= (
-                probabilities[entry] * changes[entry] * (1 - (idle >> (entry >= work.rows) & 1))
-            )
+            running = 1 - (idle >> (entry >= work.rows) & 1)
+            control_variate -= probabilities[entry] * changes[entry] * running
         for t in range(len(stock)):
             afterstate[t] = stock[t]
         cost, stops = finish_period(weights, rules, afterstate, work)
@@ -95,18 +85,16 @@ def fit_values(
     problem: Problem, start: Weights, samples: int, max_inventory: int, matings: str
 ) -> Weights:
     """Return weights fitted with Adam on ``samples`` periods, from the quadratic ``start``."""
-    types, unit = problem.types, typical_loss(problem)
+    types, unit = problem.types, layout.typical_loss(problem)
     rng = generator(Purpose.TUNING, 0, 1)
-    flat, units = initial_weights(problem, _HIDDEN, rng)
+    flat, units = layout.initial_weights(problem, _HIDDEN, rng)
     flat *= units
-    weights, flat_gradient = unpack(flat, problem), np.zeros_like(flat)
+    weights, flat_gradient = layout.unpack(flat, problem), np.zeros_like(flat)
     weights.quadratic[:], weights.linear[:] = start.quadratic, start.linear
-    gradient, work = unpack(flat_gradient, problem), workspace(weights, problem)
+    gradient, work = layout.unpack(flat_gradient, problem), layout.workspace(weights, problem)
     rules = make_rules(problem, matings, max_inventory)
     replications = new_replications(types, _REPLICATIONS, Purpose.TUNING, 0, 2)
-    probabilities = np.concatenate(
-        [problem.rates[0] * problem.left, problem.rates[1] * problem.right]
-    )
+    probabilities = np.append(problem.rates[0] * problem.left, problem.rates[1] * problem.right)
     scratch = np.empty(len(probabilities)), np.empty(types, dtype=np.int32)
     errors, waits = np.empty(_REPLICATIONS), np.full(_REPLICATIONS, WAIT)
     adam = Adam(flat, 0.001, epsilon_after_correction=False)

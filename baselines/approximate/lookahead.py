@@ -1,25 +1,20 @@
 """A near-optimal policy for any problem, by approximate dynamic programming."""
 
 from itertools import product
+from typing import Any
 
-from gym_typemating.baselines.approximate.extrapolation_penalty import (
-    largest_stock,
-    with_extrapolation_penalty,
-)
+from gym_typemating.baselines.approximate import extrapolation_penalty
 from gym_typemating.baselines.approximate.fitting import fit_values
-from gym_typemating.baselines.approximate.matching_network import (
-    network_workloads,
-    search_network,
-)
-from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.greedy import AfterstatePolicy
+from gym_typemating.baselines.approximate.matching_network import network_workloads, search_network
 from gym_typemating.baselines.approximate.quadratic import scaled_budget, tune_quadratic
 from gym_typemating.baselines.approximate.weights import Weights
+from gym_typemating.baselines.heuristics.tuning import tuning_cost
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.replications import scoring_rules
-from gym_typemating.simulation.simulate import simulate
+from gym_typemating.simulation.settings import REPLICATIONS
 from gym_typemating.utils.errors import whole_number
 from gym_typemating.utils.result_cache import cached_result
 
@@ -36,28 +31,32 @@ def _blend(quadratic: Weights, fitted: Weights, share: float, scale: float) -> W
     )
 
 
+def _best_of(candidates: list[Weights], problem: Problem, limit: int, **options: Any) -> Weights:
+    """Return the cost whose greedy policy earns most. ``options`` are ``tuning_cost``'s."""
+
+    def cost(weights: Weights) -> float:
+        policy = AfterstatePolicy(problem, weights, limit)
+        return tuning_cost(policy, max_inventory=limit, seed=1, **options)
+
+    return min(candidates, key=cost)
+
+
 @cached_result("lookahead", revision=2)
 def _build(problem: Problem, max_inventory: int, matings: str) -> Weights:
     """Tune a quadratic cost, fit a network from it, and return the best blend of the two."""
+    samples, periods = scaled_budget(problem, 6_000_000), scaled_budget(problem, 1_000_000)
     quadratic = tune_quadratic(problem, max_inventory, matings)
-    fitted = fit_values(
-        problem, quadratic, scaled_budget(problem, 6_000_000), max_inventory, matings
-    )
-    base, rules = scoring_rules(problem, matings, max_inventory)
-    periods = scaled_budget(problem, 1_000_000)
-
-    def gain(weights: Weights) -> float:
-        policy = AfterstatePolicy(problem, weights, max_inventory)
-        return simulate(policy, base, rules, periods, purpose=Purpose.TUNING, seed=1, count=2).gain
-
+    fitted = fit_values(problem, quadratic, samples, max_inventory, matings)
     # The two err in different ways, so a mixture often beats both.
-    mixtures = [_blend(quadratic, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
-    best = max([quadratic, *mixtures], key=gain)
+    blends = [_blend(quadratic, fitted, *mix) for mix in product((0.5, 1.0), (0.96, 1.0, 1.04))]
+    best = _best_of([quadratic, *blends], problem, max_inventory, matings=matings, periods=periods)
     # A timed plant's buffers already limit its stock.
     if problem.timed:
         return best
-    largest = largest_stock(AfterstatePolicy(problem, best, max_inventory), rules, periods)
-    return with_extrapolation_penalty(problem, best, largest + 1)
+    policy = AfterstatePolicy(problem, best, max_inventory)
+    rules = scoring_rules(problem, matings, max_inventory)[1]
+    largest = extrapolation_penalty.largest_stock(policy, rules, periods)
+    return extrapolation_penalty.with_extrapolation_penalty(problem, best, largest + 1)
 
 
 @cached_result("network-lookahead", revision=1)
@@ -65,16 +64,11 @@ def _build_for_network(problem: Problem, max_inventory: int) -> Weights:
     """Return the best of the fitted cost and those of independent policy searches."""
     workloads = network_workloads(problem)
     assert workloads is not None
-    base, rules = scoring_rules(problem, "any", max_inventory)
-
-    def gain(weights: Weights) -> float:
-        policy = AfterstatePolicy(problem, weights, max_inventory)
-        return simulate(policy, base, rules, 2_000_000, purpose=Purpose.TUNING, seed=1).gain
-
-    candidates = [Weights(*_build(problem, max_inventory, "any"))]
+    found = [Weights(*_build(problem, max_inventory, "any"))]
     for seed in range(_POLICY_SEARCHES):
-        candidates += search_network(problem, workloads, max_inventory, seed)
-    return max(candidates, key=gain)
+        found += search_network(problem, workloads, max_inventory, seed)
+    options = {"matings": "any", "periods": 2_000_000, "count": REPLICATIONS}
+    return _best_of(found, problem, max_inventory, **options)
 
 
 class Lookahead(AfterstatePolicy):

@@ -17,14 +17,13 @@ from itertools import product
 
 import numpy as np
 
-from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.greedy import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights
+from gym_typemating.baselines.heuristics.tuning import tuning_cost
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.prices import default_losses, default_prices
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import optimal_prices
-from gym_typemating.simulation.replications import scoring_rules
-from gym_typemating.simulation.simulate import simulate
 from gym_typemating.utils.progress import report_progress
 
 # On both sides together. The sets of a side's types are enumerated.
@@ -81,8 +80,6 @@ def search_network(
     inner = np.hstack([_SHARPNESS * np.eye(types).repeat(len(_HINGES), axis=1), workloads])
     bias = np.append(-_SHARPNESS * np.tile(_HINGES, types), np.zeros(count))
     prices = np.concatenate(default_prices(problem)) - np.concatenate(optimal_prices(problem))
-    base, rules = scoring_rules(problem, "any", max_inventory)
-    first_seed = (1 + seed) * _GENERATIONS
 
     def weights_for(parameters: np.ndarray) -> Weights:
         linear, by_type, by_workload, outer = np.split(parameters, np.cumsum([types, types, count]))
@@ -95,13 +92,11 @@ def search_network(
             problem.holding_cost * outer / _SHARPNESS,
         )
 
-    def gain(parameters: np.ndarray, generation: int) -> float:
+    def cost(parameters: np.ndarray, generation: int) -> float:
         policy = AfterstatePolicy(problem, weights_for(parameters), max_inventory)
         periods = _PERIODS * (1 + 3 * generation // _GENERATIONS)
-        return simulate(
-            policy, base, rules, periods,
-            warmup=_WARMUP, purpose=Purpose.TUNING, seed=first_seed + generation, count=2,
-        ).gain  # fmt: skip
+        arrivals = (1 + seed) * _GENERATIONS + generation
+        return tuning_cost(policy, "any", max_inventory, periods, warmup=_WARMUP, seed=arrivals)
 
     rng, mean = generator(Purpose.TUNING, seed, 6), np.zeros(2 * types + count + len(bias))
     covariance, shares = np.eye(len(mean)), np.log((_ELITE + 0.5) / np.arange(1, _ELITE + 1))
@@ -110,7 +105,7 @@ def search_network(
         report_progress(f"policy search, generation {generation + 1} of {_GENERATIONS}")
         half = rng.standard_normal((_POPULATION // 2, len(mean))) @ np.linalg.cholesky(covariance).T
         steps = np.vstack([half, -half])
-        ranks = np.argsort([-gain(mean + step, generation) for step in steps], kind="stable")
+        ranks = np.argsort([cost(mean + step, generation) for step in steps], kind="stable")
         elite = steps[ranks[:_ELITE]]
         mean = mean + shares @ elite
         covariance += _COVARIANCE_RATE * ((elite.T * shares) @ elite - covariance)

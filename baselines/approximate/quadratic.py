@@ -22,17 +22,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, floyd_warshall
 
-from gym_typemating.baselines.approximate.network import AfterstatePolicy
+from gym_typemating.baselines.approximate.greedy import AfterstatePolicy
 from gym_typemating.baselines.approximate.weights import Weights
-from gym_typemating.model.arrivals import Purpose
+from gym_typemating.baselines.heuristics.tuning import tuning_cost
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.inequalities import broken_inequalities
 from gym_typemating.model.prices import capped_losses, default_prices, loss_unit
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.transport import optimal_prices, potentials
-from gym_typemating.simulation.replications import scoring_rules
-from gym_typemating.simulation.simulate import simulate
 
 _START = np.array([0.0, 0.5, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0])
 _STEPS = np.array([0.7, 0.25, 0.7, 0.2, 0.2, 0.2, 1.0, 0.4])
@@ -82,25 +80,19 @@ def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, 
     shares = np.maximum(np.append(problem.left, problem.right), 0.02 / size)
     weight = (problem.holding_costs / h) ** 0.5 * (shares * size) ** (-parameters[1] / 2)
     similarity = np.exp(-_distances(problem) / (2 * unit * np.exp(parameters[2])))
-    similarity = np.outer(signs, signs) * similarity + np.exp(parameters[6] - 2) * np.eye(
-        len(signs)
-    )
-    matrix = (
-        np.sqrt(h * unit * size) * np.exp(parameters[0]) / 2 * np.outer(weight, weight) * similarity
-    )
-    matrix += parameters[5] * h
-    linear = (
-        parameters[3] * (np.concatenate(default) - np.concatenate(best)) + parameters[4] * unit / 2
-    )
+    same_side, own = np.outer(signs, signs), np.exp(parameters[6] - 2) * np.eye(len(signs))
+    scale = np.sqrt(h * unit * size) * np.exp(parameters[0]) / 2
+    matrix = scale * np.outer(weight, weight) * (same_side * similarity + own) + parameters[5] * h
+    drift = np.concatenate(default) - np.concatenate(best)
+    linear = parameters[3] * drift + parameters[4] * unit / 2
     if not problem.timed:
         return matrix, linear
     # The difference between the sides is a random walk, whose best reflecting barrier grows as the
     # square root of worth over holding cost.
     worth = max(best.gain(problem), h)
     signed_shares = np.append(problem.left, -problem.right)
-    matrix += (
-        np.sqrt(h * worth) * np.exp(parameters[7]) - signed_shares @ matrix @ signed_shares / 4
-    ) * np.outer(signs, signs)
+    balance = np.sqrt(h * worth) * np.exp(parameters[7])
+    matrix += (balance - signed_shares @ matrix @ signed_shares / 4) * same_side
     # An idle machine loses the price of its yield, and saves the cost of the halves that it would
     # have added.
     spared = np.array([np.maximum(signs, 0), np.maximum(-signs, 0)]) * np.abs(signed_shares)
@@ -110,27 +102,25 @@ def _plant_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, 
     return np.block([[matrix, cross.T], [cross, np.zeros((2, 2))]]), np.append(linear, idling)
 
 
+def _paper_terms(problem: Problem, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrix and the vector of the quadratic cost in the paper's model."""
+    shift = potentials(problem)
+    prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
+    matrix, crowding = similarity_matrix(problem, parameters), parameters[5] * problem.holding_cost
+    linear = np.concatenate([prices, -prices]) + parameters[4] * neighbour_loss(problem) / 2
+    return np.block([[matrix, -matrix], [-matrix, matrix]]) + crowding, linear
+
+
 def quadratic_weights(problem: Problem, parameters: np.ndarray) -> Weights:
     """Return the quadratic cost for these parameters, as a network without hidden units."""
     if len(parameters) > _PAPER_PARAMETERS:
         plant = as_plant(problem)
         matrix, linear = _plant_terms(plant, parameters)
-        if not problem.is_plant:
-            linear += np.concatenate(default_prices(problem)) - np.concatenate(
-                default_prices(plant)
-            )
-        return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
-    shift = potentials(problem)
-    prices = np.zeros(problem.types) if shift is None else -parameters[3] * shift
-    matrix = similarity_matrix(problem, parameters)
-    crowding = parameters[5] * problem.holding_cost
-    return Weights(
-        np.block([[matrix, -matrix], [-matrix, matrix]]) + crowding,
-        np.concatenate([prices, -prices]) + parameters[4] * neighbour_loss(problem) / 2,
-        np.zeros((2 * problem.types, 0)),
-        np.zeros(0),
-        np.zeros(0),
-    )
+        shift = np.concatenate(default_prices(problem)) - np.concatenate(default_prices(plant))
+        linear[: len(shift)] += shift
+    else:
+        matrix, linear = _paper_terms(problem, parameters)
+    return Weights(matrix, linear, np.zeros((len(linear), 0)), np.zeros(0), np.zeros(0))
 
 
 def resembles_a_plant(problem: Problem) -> bool:
@@ -156,24 +146,15 @@ def tune_quadratic(problem: Problem, max_inventory: int, matings: str | None = N
     from scipy.optimize import minimize
 
     periods = scaled_budget(problem, 100_000)
-    base, rules = scoring_rules(problem, matings, max_inventory)
 
     def cost(parameters: np.ndarray) -> float:
         policy = AfterstatePolicy(problem, quadratic_weights(problem, parameters), max_inventory)
-        run = simulate(
-            policy, base, rules, periods, warmup=periods // 20, purpose=Purpose.TUNING, count=2
-        )
-        return -run.gain
+        return tuning_cost(policy, matings, max_inventory, periods, warmup=periods // 20)
 
     def search(count: int) -> Any:
         start, bounds = _START[:count], [(-8, 8)] * count
         simplex = np.vstack([start, start + np.diag(_STEPS[:count])])
-        options = {
-            "initial_simplex": simplex,
-            "maxfev": _MAX_EVALUATIONS,
-            "xatol": 0.01,
-            "fatol": np.inf,
-        }
+        options = dict(initial_simplex=simplex, maxfev=_MAX_EVALUATIONS, xatol=0.01, fatol=np.inf)
         return minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
 
     counts = [] if problem.is_plant else [_PAPER_PARAMETERS]

@@ -1,5 +1,6 @@
 """The weights of the network in :mod:`.network`: their shapes, scales and initial values."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,11 @@ class Workspace(NamedTuple):
     costs: np.ndarray
 
 
+def as_float32(parts: Iterable[Any]) -> Weights:
+    """Return the weights with these arrays, copied into the form that the kernels take."""
+    return Weights(*(np.array(part, dtype=np.float32, order="C") for part in parts))
+
+
 def input_count(problem: Problem) -> int:
     """Return the length of the network's input ``x``."""
     return sum(problem.values.shape) + 2 * problem.timed
@@ -99,9 +105,8 @@ def typical_loss(problem: Problem) -> float:
         return float(losses.sum() / max(losses.size - problem.types, 1)) or problem.holding_cost
     losses = losses[losses > problem.holding_cost]
     usual = np.exp(np.log(losses).mean()) if losses.size else problem.holding_cost
-    return float(
-        min(max(usual, 0.2 * problem.values.max() * problem.timed), 1e3 * problem.holding_cost)
-    )
+    least = 0.2 * problem.values.max() * problem.timed
+    return float(min(max(usual, least), 1e3 * problem.holding_cost))
 
 
 def initial_weights(

@@ -6,13 +6,14 @@ the sum of their optimal gains is an upper bound.
 """
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 
 from gym_typemating.baselines.exact.solver import solve
 from gym_typemating.model.inequalities import broken_inequalities
 from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import ProblemWarning
+from gym_typemating.utils.errors import NotConvergedError, ProblemWarning, TooLargeError
 from gym_typemating.utils.result_cache import cached_result
 
 _MAX_STATES = 2_000_000
@@ -53,13 +54,12 @@ def _subproblems(problem: Problem) -> list[Problem]:
 @cached_result("decomposition", revision=1)
 def _total(problem: Problem) -> float:
     subproblems = _subproblems(problem)
-    optima = {
-        subproblem: solve(subproblem, "any", max_states=_MAX_STATES).upper
-        for subproblem in set(subproblems)
-    }
+    optima = {each: solve(each, "any", max_states=_MAX_STATES).upper for each in set(subproblems)}
     return float(problem.values[0, 0] + sum(optima[subproblem] for subproblem in subproblems))
 
 
 def decomposed_gain(problem: Problem) -> float | None:
-    """Return the decomposition bound, or None if it does not apply to the problem."""
-    return _total(problem) if _subproblems(problem) else None
+    """Return the decomposition bound, or None if it does not apply or is too large to solve."""
+    with suppress(TooLargeError, NotConvergedError):
+        return _total(problem) if _subproblems(problem) else None
+    return None

@@ -12,7 +12,7 @@ So prices are found window by window, and then made feasible for the whole block
 The windows affect only how tight the bound is, never whether it holds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -160,6 +160,14 @@ class Hindsight:
         costs = np.where(self.model.probabilities[side] > 0, self.model.holding[side], np.inf)
         return np.outer(np.arange(first + 1, last + 1), costs)
 
+    def _mated_costs(self, side: int, halves: Halves, offers: Any, first: int) -> np.ndarray:
+        """Return each half's least cost with an old partner, or one at the price in ``offers``.
+
+        ``offers`` goes by period and type of partner, and its row 0 is period ``first``.
+        """
+        old = self._old_half_costs(1 - side, first, first + len(halves.cumulative))
+        return _with_partner(self._losses[side], halves, np.minimum(offers, old))
+
     def _transfer_limits(self, periods: int) -> list[float]:
         """Return the least cost of holding an old half of each side for ``periods`` periods.
 
@@ -175,30 +183,22 @@ class Hindsight:
     ) -> float:
         """Return a lower bound on the cheapest plan's cost; exact if one window spans the block."""
         periods, both = len(arrivals), []
-        for side in (0, 1):
-            arrived = np.flatnonzero(arrivals[:, side] >= 0)
-            both.append(
-                Halves(arrived, arrivals[arrived, side], self._cumulative_costs(penalties, side))
-            )
+        for side, types in enumerate(arrivals.T):
+            arrived = np.flatnonzero(types >= 0)
+            both.append(Halves(arrived, types[arrived], self._cumulative_costs(penalties, side)))
         left, right = both
         prices = self._right_prices(both, refusals, window)
 
         least, most = self._transfer_limits(periods)
         charge = np.clip((right.cost_to_end() - prices).min(initial=most), -least, most)
-        with_old = _with_partner(self._losses[1], right, self._old_half_costs(0, 0, periods))
-        prices = np.min(
-            [prices, with_old, right.cost_to_end() - charge, refusals[right.arrived, 1]], axis=0
-        )
+        with_old = self._mated_costs(1, right, np.inf, 0)
+        alone = np.minimum(right.cost_to_end() - charge, refusals[right.arrived, 1])
+        prices = np.min([prices, with_old, alone], axis=0)
         highest_price = np.full(right.cumulative.shape, -np.inf)
         highest_price[right.arrived, right.types] = prices + right.at_arrival()
-        offers = np.minimum(
-            right.cumulative - np.maximum.accumulate(highest_price),
-            self._old_half_costs(1, 0, periods),
-        )
-        mated = _with_partner(self._losses[0], left, offers)
-        left_prices = np.min(
-            [mated, left.cost_to_end() + charge, refusals[left.arrived, 0]], axis=0
-        )
+        offers = right.cumulative - np.maximum.accumulate(highest_price)
+        mated = self._mated_costs(0, left, offers, 0)
+        left_prices = np.min([mated, left.cost_to_end() + charge, refusals[left.arrived, 0]], 0)
         return float(prices.sum() + left_prices.sum())
 
     def _right_prices(self, both: list[Halves], refusals: np.ndarray, window: int) -> np.ndarray:
@@ -215,48 +215,38 @@ class Hindsight:
                 span = slice(*np.searchsorted(arrived, [first, last]))
                 parts.append(Halves(arrived[span] - first, types[span], cumulative[first:last]))
                 offers = both[1 - side].cumulative[first:last] - highest_price[1 - side]
-                offers = np.minimum(offers, self._old_half_costs(1 - side, first, last))
-                mated = _with_partner(self._losses[side], parts[side], offers)
+                mated = self._mated_costs(side, parts[side], offers, first)
                 past.append(np.minimum(mated, refusals[arrived[span], side]))
-            # If halves could be held past the end of a window for free, that would distort the
-            # prices far back into it.
-            terminal_charge = 0.0 if last == periods else _terminal_charge(parts)
-            prices = self._window_prices(parts, past, terminal_charge, self._transfer_limits(last))
+            prices = self._window_prices(parts, past, last, last == periods)
             stride = last - first if last == periods else window - window // 3
             for side, part in enumerate(parts):
                 count = np.searchsorted(part.arrived, stride)
                 prices[side] = prices[side][:count]
-                np.maximum.at(
-                    highest_price[side],
-                    part.types[:count],
-                    prices[side] + part.at_arrival()[:count],
-                )
+                paid = prices[side] + part.at_arrival()[:count]
+                np.maximum.at(highest_price[side], part.types[:count], paid)
             final_prices.append(prices[1])
             first += stride
         return np.concatenate(final_prices)
 
     def _window_prices(
-        self,
-        parts: list[Halves],
-        past: list[np.ndarray],
-        terminal_charge: float,
-        transfer_limits: list[float],
+        self, parts: list[Halves], past: list[np.ndarray], last: int, ends_block: bool
     ) -> list[np.ndarray]:
-        """Return each side's optimal prices in one window.
+        """Return each side's optimal prices in the window that ends before period ``last``.
 
         ``past`` holds each half's cost if it is refused or mated with one from before the window.
         """
-        cost_to_end = [part.cost_to_end() + terminal_charge for part in parts]
-        left = np.minimum(
-            [past[0], cost_to_end[0]],
-            [cost_to_end[0] + transfer_limits[1], past[0] + transfer_limits[0]],
-        )
+        # If halves could be held past the end of a window for free, that would distort the prices
+        # far back into it.
+        charge, limits = 0.0 if ends_block else _terminal_charge(parts), self._transfer_limits(last)
+        cost_to_end = [part.cost_to_end() + charge for part in parts]
+        options = np.array([past[0], cost_to_end[0]])
+        left = np.minimum(options, [cost_to_end[0] + limits[1], past[0] + limits[0]])
         rows, columns = _padded([left, np.array([past[1], cost_to_end[1]])])
         if not rows.size:
             return cost_to_end
         _, lefts, rights = assign(_pair_costs(self.model.losses, *parts, rows, columns))
         # Pairs fix only the sum of their prices; options for single halves limit how it is shared.
-        low = (rights - np.minimum(columns[0], columns[1] + transfer_limits[0])).max()
+        low = (rights - np.minimum(columns[0], columns[1] + limits[0])).max()
         shift = (low + (rows[0] - lefts).min()) / 2
         return [lefts + shift, rights - shift]
 

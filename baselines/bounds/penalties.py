@@ -64,10 +64,8 @@ def _initial_linear_weights(model: TwoSidedModel, sample: np.ndarray) -> np.ndar
     probabilities, holding = model.by_entry(model.probabilities), model.by_entry(model.holding)
     paying = (sample > 0) * holding[0] - (sample < 0) * holding[1]
     # The added 1% keeps this matrix invertible where the sides are paired, or a type never arrives.
-    arrivals = (
-        np.diag(1.01 * probabilities.sum(axis=0) + 0.01 / model.size)
-        - probabilities.T @ probabilities
-    )
+    variances = np.diag(1.01 * probabilities.sum(axis=0) + 0.01 / model.size)
+    arrivals = variances - probabilities.T @ probabilities
     stocks = (sample - sample.mean(axis=0)).T @ paying / len(sample)
     return _SHRINKAGE * 2 * np.linalg.solve(arrivals, stocks)
 
@@ -114,9 +112,8 @@ class PenaltyNetwork:
             linear = np.minimum(linear, np.add.outer(permutation * size, permutation))
         count = shared.max() + 1
         self._shape = shared.shape
-        self._index = np.concatenate(
-            [shared.ravel(), count + member, count + sets + linear.ravel()]
-        )
+        indices = shared.ravel(), count + member, count + sets + linear.ravel()
+        self._index = np.concatenate(indices)
         self._units = np.concatenate([units.ravel(), np.ones(len(signs) + size * size)])
         self.parameters = np.zeros(self._index.max() + 1)
         self.parameters[: size * sets] = 0.2 * rng.standard_normal(size * sets)
@@ -175,10 +172,8 @@ class PenaltyNetwork:
             # Backpropagation: ``by_x`` is the derivative of the cost by ``x``.
             held = -stocks.astype(np.float32)
             gradients, by_innovation = np.zeros_like(weights), held @ outer
-            by_after, by_expected_sine = (
-                by_innovation * np.cos(after),
-                -length[idle] * by_innovation,
-            )
+            by_after = by_innovation * np.cos(after)
+            by_expected_sine = -length[idle] * by_innovation
             idle_one_hot = np.eye(len(length), dtype=np.float32)[:, trajectory.idle]
             by_length = -idle_one_hot @ (by_innovation * expected_sine)
             if model.timed:

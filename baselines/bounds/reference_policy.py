@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_typemating.baselines.approximate.network import finish_period
-from gym_typemating.baselines.approximate.weights import Weights, Workspace, workspace
+from gym_typemating.baselines.approximate.greedy import finish_period
+from gym_typemating.baselines.approximate.weights import Weights, Workspace, as_float32, workspace
 from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_action
 from gym_typemating.model.arrivals import arrival, yielded
 from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
@@ -44,40 +44,39 @@ def _simulate(
     work: Workspace,
     rules: Rules,
     rates: np.ndarray,
-    replication: Replications,
-    trajectory: Trajectory,
+    one: Replications,
+    out: Trajectory,
 ) -> None:
-    stock = replication.stocks[0]
-    for k in range(len(trajectory.idle)):
+    """Advance one replication by a period for each row of ``out``, and fill that row."""
+    stock = one.stocks[0]
+    for k in range(len(out.idle)):
         stops = finish_period(weights, rules, stock, work)[1]
-        pairs, position = count_pairs(stock), replication.positions[0]
+        pairs, position = count_pairs(stock), one.positions[0]
         for entry in range(len(stock)):
-            trajectory.stocks[k, entry] = stock[entry]
-        trajectory.idle[k] = carry(rules.sides, rules, stock, pairs, stops)[2]
+            out.stocks[k, entry] = stock[entry]
+        out.idle[k] = carry(rules.sides, rules, stock, pairs, stops)[2]
         types = arrival(rules.alias, rules.alias.shape[1], position)
         offered = yielded(rates[0], rates[1], position)
         for side in range(2):
-            trajectory.arrivals[k, side] = types[side] if offered[side] else -1
+            out.arrivals[k, side] = types[side] if offered[side] else -1
         wait = encode_action(stops, WAIT, rules.values.size)
         play(rules, len(stock), stock, pairs, position, wait)
-        replication.positions[0] += 1
+        one.positions[0] += 1
 
 
 class ReferencePolicy:
     """The greedy policy of the afterstate cost ``weights``, under rule ``any``."""
 
     def __init__(self, problem: Problem, weights: Sequence[np.ndarray]) -> None:
-        self.problem = problem
-        self.weights = Weights(*(np.array(part, dtype=np.float32) for part in weights))
+        self.problem, self.weights = problem, as_float32(weights)
         self._work = workspace(self.weights, problem)
         self._rules = make_rules(problem, "any", MAX_INVENTORY)
 
     def simulate(self, replication: Replications, periods: int) -> Trajectory:
         """Advance one replication by ``periods`` periods, and return its trajectory."""
         stocks = np.empty((periods, self.problem.types), dtype=np.int32)
-        trajectory = Trajectory(
-            np.empty((periods, 2), dtype=np.int64), stocks, np.empty(periods, np.int64)
-        )
+        arrivals, idle = np.empty((periods, 2), dtype=np.int64), np.empty(periods, dtype=np.int64)
+        trajectory = Trajectory(arrivals, stocks, idle)
         rates = np.array(self.problem.rates, dtype=float)
         _simulate(self.weights, self._work, self._rules, rates, replication, trajectory)
         return trajectory

@@ -36,9 +36,7 @@ class TwoSidedModel:
         prices = transportation_prices(problem)
         self.losses = np.maximum(np.add.outer(*prices) - problem.values, 0)
         self.timed, self.base, self.size = problem.timed, prices.gain(problem), problem.types
-        self.refusal_cost = (
-            prices.yields(problem) / problem.rates if self.timed else np.full(2, np.inf)
-        )
+        self.refusal_cost = np.where(self.timed, prices.yields(problem) / problem.rates, np.inf)
         self.entries = slice(0, len(problem.left)), slice(problem.offset, self.size)
         self.probabilities = problem.rates[0] * problem.left, problem.rates[1] * problem.right
         self.holding = tuple(problem.holding_costs[entries] for entries in self.entries)

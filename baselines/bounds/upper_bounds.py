@@ -1,6 +1,5 @@
 """Upper bounds on the gain of any policy, under either mating rule and any stock limit."""
 
-from contextlib import suppress
 from contextvars import Context
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +14,7 @@ from gym_typemating.baselines.bounds.sampling import Progress, Sampler
 from gym_typemating.baselines.bounds.two_sided_model import transportation_prices
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
-from gym_typemating.utils.errors import (
-    NotConvergedError,
-    TooLargeError,
-    positive_number,
-    whole_number,
-)
+from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
 from gym_typemating.utils.result_cache import cached_result
 
 MAX_EFFORT = 1000
@@ -70,18 +64,14 @@ def transportation_bound(problem: Problem) -> Bound:
 
 def decomposition_bound(problem: Problem) -> Bound | None:
     """Return the bound of :mod:`.decomposition`, or None if it does not apply or is too large."""
-    with suppress(TooLargeError, NotConvergedError):
-        if (gain := decomposed_gain(problem)) is not None:
-            return Bound("decomposition", gain)
-    return None
+    gain = decomposed_gain(problem)
+    return None if gain is None else Bound("decomposition", gain)
 
 
 def sampled_bound(gains: np.ndarray) -> Bound:
     """Return the confidence bound from independent samples whose expectation is an upper bound."""
-    error = gains.std(ddof=1) / len(gains) ** 0.5
-    return Bound(
-        "hindsight", float(gains.mean()), float(stdtrit(len(gains) - 1, _CONFIDENCE) * error)
-    )
+    half_width = stdtrit(len(gains) - 1, _CONFIDENCE) * (gains.std(ddof=1) / len(gains) ** 0.5)
+    return Bound("hindsight", float(gains.mean()), float(half_width))
 
 
 @cached_result("penalties", revision=1)
@@ -122,12 +112,7 @@ def _checked_effort(problem: Problem, effort: Any) -> float:
 
 
 def all_bounds(
-    problem: ProblemLike,
-    *,
-    quick: bool = False,
-    seed: int = 0,
-    effort: float | None = None,
-    progress: Progress | None = None,
+    problem: ProblemLike, quick: bool, seed: int, effort: float | None, progress: Progress | None
 ) -> list[Bound]:
     """Return every bound that applies, the lowest first. See :func:`upper_bound`."""
     problem, seed = load_problem(problem), whole_number("seed", seed, 0)
@@ -171,4 +156,4 @@ def upper_bound(
         TooLargeError: If the hindsight bound needs more memory than is available.
         NotConvergedError: If the hindsight bound overflows.
     """
-    return all_bounds(problem, quick=quick, seed=seed, effort=effort, progress=progress)[0]
+    return all_bounds(problem, quick, seed, effort, progress)[0]

@@ -177,7 +177,9 @@ def greedy_policy(arrays: MDPArrays, afterstate_costs: np.ndarray, out: np.ndarr
 
 
 @kernel
-def mark_reachable(arrays: MDPArrays, afterstates: np.ndarray, reached: Any, pending: Any) -> None:
+def mark_reachable(
+    arrays: MDPArrays, afterstates: np.ndarray, reached: np.ndarray, pending: np.ndarray
+) -> None:
     """Mark the afterstates that the policy can reach from the empty stock.
 
     ``pending`` is a scratch array of zeros, and ``arrays.halfway`` must be zero too.
@@ -199,7 +201,9 @@ def mark_reachable(arrays: MDPArrays, afterstates: np.ndarray, reached: Any, pen
 
 
 @kernel
-def propagate(arrays: MDPArrays, afterstates: np.ndarray, distribution: Any, out: Any) -> None:
+def propagate(
+    arrays: MDPArrays, afterstates: np.ndarray, distribution: np.ndarray, out: np.ndarray
+) -> None:
     """Add to ``out`` the distribution over afterstates one period after ``distribution``."""
     for stop_right in range(len(arrays.right)):
         for i in range(len(arrays.after_right)):

@@ -4,12 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gym_typemating.baselines.heuristics.clearing import (
-    MAX_LEVEL,
-    TUNING_CYCLES,
-    Clearing,
-    cheapest_pairs,
-)
+from gym_typemating.baselines.heuristics import clearing
+from gym_typemating.baselines.heuristics.clearing import MAX_LEVEL, TUNING_CYCLES, Clearing
 from gym_typemating.baselines.heuristics.tuning import best_level
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.mdp.state_index import StateIndex, strides
@@ -50,7 +46,7 @@ class _BatchLoss:
         pair_keys = left_keys.take(arrivals[..., 0]) + right_keys.take(arrivals[..., 1])
         keys = np.einsum("ij->i", pair_keys)
         numbers, new = self._seen.add(keys)
-        found = [losses[cheapest_pairs(losses, *batch.T)].sum() for batch in arrivals[new]]
+        found = [losses[clearing.cheapest_pairs(losses, *each.T)].sum() for each in arrivals[new]]
         self._losses = np.append(self._losses, found)
         holding = self.rules.holding_cost * (self.level - 1)
         return self._losses[numbers].mean() / self.level + holding
@@ -60,10 +56,11 @@ class _BatchLoss:
 def _batch_level(problem: Problem) -> int:
     rules = scoring_rules(problem, "any", 0)[1]
     position = new_replications(1, 1, Purpose.TUNING, 0).positions[0]
-    return best_level(
-        lambda level: _BatchLoss(rules, level).mean(position, min(TUNING_CYCLES, 50_000 // level)),
-        MAX_LEVEL,
-    )
+
+    def cost(level: int) -> float:
+        return _BatchLoss(rules, level).mean(position, min(TUNING_CYCLES, 50_000 // level))
+
+    return best_level(cost, MAX_LEVEL)
 
 
 class Batch(Clearing):

@@ -4,17 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.baselines.heuristics.tuning import (
-    NEVER,
-    StopLevels,
-    best_level,
-    best_stop_levels,
-    check_stop_levels,
-    stop_bits,
-)
+from gym_typemating.baselines.heuristics import tuning
+from gym_typemating.baselines.heuristics.tuning import NEVER, StopLevels
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.mdp.state_index import StateIndex, keys_of
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_action, encode_mating
+from gym_typemating.model.actions import WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.model.dynamics import Rules, count_sides, play, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory
@@ -57,30 +51,26 @@ def _best_matings(losses: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np
     """Return the left and right types of the cheapest largest set of matings of a stock."""
     rows, columns = losses.shape
     lefts = np.arange(rows).repeat(np.maximum(stock[:rows], 0))
-    return cheapest_pairs(
-        losses, lefts, np.arange(columns).repeat(np.maximum(-stock[-columns:], 0))
-    )
+    rights = np.arange(columns).repeat(np.maximum(-stock[-columns:], 0))
+    return cheapest_pairs(losses, lefts, rights)
 
 
 def _clear(losses: np.ndarray, stocks: np.ndarray) -> np.ndarray:
     """Clear each stock in place, and return the loss of each. Equal stocks are solved once."""
     numbers, distinct = StateIndex().add(keys_of(stocks))
-    least, rest = np.zeros(len(distinct)), stocks[distinct]
-    for i, stock in enumerate(rest):
-        least[i] = _clear_one(losses, stock)
+    rest = stocks[distinct]
+    least = np.array([_clear_one(losses, stock, losses) for stock in rest])
     stocks[:] = rest[numbers]
     return least[numbers]
 
 
-def _clear_one(
-    losses: np.ndarray, stock: np.ndarray, planning_losses: np.ndarray | None = None
-) -> float:
+def _clear_one(losses: np.ndarray, stock: np.ndarray, planning_losses: np.ndarray) -> float:
     """Clear one stock in place, and return the loss.
 
-    The matings minimise ``planning_losses`` if given. That matters where the sides are unequal,
-    since the prices behind the losses then decide which halves stay.
+    The matings minimise ``planning_losses``. That matters where the sides are unequal, since the
+    prices behind the losses then decide which halves stay.
     """
-    lefts, rights = _best_matings(losses if planning_losses is None else planning_losses, stock)
+    lefts, rights = _best_matings(planning_losses, stock)
     stock -= np.bincount(lefts, minlength=len(stock)).astype(np.int32)
     stock[-losses.shape[1] :] += np.bincount(rights, minlength=losses.shape[1]).astype(np.int32)
     return float(losses[lefts, rights].sum())
@@ -88,64 +78,48 @@ def _clear_one(
 
 @kernel
 def _wait_for_level(
-    rules: Rules,
-    replications: Replications,
-    replication: int,
-    level: int,
-    stop_levels: StopLevels,
-    full: np.ndarray,
+    rules: Rules, one: Replications, level: int, stop_levels: StopLevels, full: np.ndarray
 ) -> int:
-    """Simulate waiting. Each time the stock reaches ``level``, move it to a row of ``full``.
+    """Simulate one replication waiting. Move each stock that reaches ``level`` to ``full``.
 
     Return the number of rows filled. A stock with unequal sides will not be empty once cleared, so
     it is left in place for the caller, and the simulation returns early.
     """
-    stock = replications.stocks[replication]
+    stock = one.stocks[0]
     (lefts, rights), cycles = count_sides(stock), 0
-    while replications.remaining[replication] and cycles < len(full):
+    while one.remaining[0] and cycles < len(full):
         if min(lefts, rights) >= level:
-            add_to_totals(
-                replications.totals[replication],
-                0.0,
-                0,
-                min(lefts, rights),
-                0,
-                lefts > rules.max_inventory,
-            )
+            one.totals[0, DECISIONS] += min(lefts, rights)
+            one.totals[0, FORCED] += lefts > rules.max_inventory
             if lefts != rights:
                 break
             for t in range(len(stock)):
                 full[cycles, t], stock[t] = stock[t], 0
             lefts, cycles = 0, cycles + 1
-        action = encode_action(stop_bits(stock, stop_levels), WAIT, rules.values.size)
-        step = play(rules, len(stock), stock, lefts, replications.positions[replication], action)
+        action = encode_action(tuning.stop_bits(stock, stop_levels), WAIT, rules.values.size)
+        step = play(rules, len(stock), stock, lefts, one.positions[0], action)
         lefts, rights = count_sides(stock)
-        replications.positions[replication] += step.elapsed
-        replications.remaining[replication] -= step.elapsed
-        add_to_totals(replications.totals[replication], step.loss, step.held, 1, step.masked, 0)
+        one.positions[0] += step.elapsed
+        one.remaining[0] -= step.elapsed
+        add_to_totals(one.totals[0], step.loss, step.held, 1, step.masked, 0)
     return cycles
 
 
 def _run_cycles(
-    rules: Rules,
-    replications: Replications,
-    replication: int,
-    level: int,
-    stop_levels: StopLevels,
-    limit: int,
-    planning_losses: np.ndarray | None = None,
+    rules: Rules, one: Replications, levels: Any, limit: int, planning_losses: np.ndarray
 ) -> None:
-    """Simulate one replication for ``limit`` clearings, or until its periods run out."""
-    full = np.empty((limit, replications.stocks.shape[1]), dtype=np.int32)
+    """Simulate one replication for ``limit`` clearings, or until its periods run out.
+
+    ``levels`` holds the level at which to clear, and the stop levels.
+    """
+    full = np.empty((limit, one.stocks.shape[1]), dtype=np.int32)
     done, loss = 0, 0.0
-    while replications.remaining[replication] and done < len(full):
-        done += _wait_for_level(rules, replications, replication, level, stop_levels, full[done:])
-        if replications.remaining[replication] and done < len(full):
-            loss, full = (
-                loss + _clear_one(rules.losses, replications.stocks[replication], planning_losses),
-                full[:-1],
-            )
-    replications.totals[replication, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
+    while one.remaining[0] and done < len(full):
+        done += _wait_for_level(rules, one, *levels, full[done:])
+        if one.remaining[0] and done < len(full):
+            loss += _clear_one(rules.losses, one.stocks[0], planning_losses)
+            full = full[:-1]
+    one.totals[0, LOSS] += loss + _clear(rules.losses, full[:done]).sum()
 
 
 def _highest_level(problem: Problem, max_inventory: int) -> int:
@@ -158,19 +132,19 @@ def _tuned_levels(problem: Problem, max_inventory: int, given: Any) -> list[Any]
     rules = scoring_rules(problem, "any", max_inventory)[1]
 
     def cost(level: int, stop_levels: StopLevels) -> float:
-        replications = new_replications(problem.types, 1, Purpose.TUNING, 0)
-        replications.remaining[:] = budget = 2_000_000
-        _run_cycles(rules, replications, 0, level, tuple(stop_levels), TUNING_CYCLES)  # type: ignore[arg-type]
-        return float(replications.totals[0, LOSS] / (budget - replications.remaining[0]))
+        one = new_replications(problem.types, 1, Purpose.TUNING, 0)
+        one.remaining[:] = budget = 2_000_000
+        _run_cycles(rules, one, (level, tuple(stop_levels)), TUNING_CYCLES, rules.losses)
+        return float(one.totals[0, LOSS] / (budget - one.remaining[0]))
 
     def tuned(stop_levels: StopLevels) -> int:
         limit = _highest_level(problem, max_inventory)
-        return given[0] or best_level(lambda level: cost(level, stop_levels), limit)
+        return given[0] or tuning.best_level(lambda level: cost(level, stop_levels), limit)
 
     level = tuned(given[1] or NEVER)
     if given[1] or not problem.timed:
         return [level, given[1]]
-    stop_levels = best_stop_levels(problem, lambda stop_levels: cost(level, stop_levels))
+    stop_levels = tuning.best_stop_levels(problem, lambda stop_levels: cost(level, stop_levels))
     return [tuned(stop_levels), stop_levels]
 
 
@@ -182,13 +156,13 @@ class Clearing(Policy):
     memoryless = False
 
     def _set_levels(self, level: int | None, stop_levels: Any, max_inventory: int) -> None:
-        problem, checked = self.problem, check_stop_levels(self.problem, stop_levels)
+        problem, checked = self.problem, tuning.check_stop_levels(self.problem, stop_levels)
         if level is not None:
             level = whole_number("level", level, 1, _highest_level(problem, max_inventory))
         if level is None or (problem.timed and stop_levels is None):
             given = level, None if stop_levels is None else checked
             level, stop_levels = _tuned_levels(problem, check_inventory(max_inventory), given)
-        self.level, self.stop_levels = level, check_stop_levels(problem, stop_levels)
+        self.level, self.stop_levels = level, tuning.check_stop_levels(problem, stop_levels)
         self._losses = scoring_rules(problem, "any", max_inventory)[1].losses
         self._expected = np.zeros((0, problem.types), dtype=np.int32)
 
@@ -205,8 +179,7 @@ class Clearing(Policy):
 
     def _stops(self, stocks: np.ndarray) -> np.ndarray:
         ahead = stocks.sum(axis=1)
-        left_level, right_level = self.stop_levels
-        return STOP_LEFT * (ahead >= left_level) + STOP_RIGHT * (-ahead >= right_level)
+        return tuning.stop_bits_of(ahead, -ahead, self.stop_levels)
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         pairs = sides_of(stocks).min(axis=1)
@@ -236,17 +209,10 @@ class Clearing(Policy):
 
     def run(self, rules: Rules, replications: Replications) -> None:
         self._check_rules(rules)
-        for replication in range(len(replications.stocks)):
-            while replications.remaining[replication]:
-                _run_cycles(
-                    rules,
-                    replications,
-                    replication,
-                    self.level,
-                    self.stop_levels,
-                    _CYCLES_AT_ONCE,
-                    self._losses,
-                )
+        levels = self.level, self.stop_levels
+        for one in map(replications.one, range(len(replications.stocks))):
+            while one.remaining[0]:
+                _run_cycles(rules, one, levels, _CYCLES_AT_ONCE, self._losses)
 
     def settle(self, rules: Rules, stocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._check_rules(rules)

@@ -5,23 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gym_typemating.baselines.heuristics.tuning import (
-    NEVER,
-    StopLevels,
-    best_stop_levels,
-    check_stop_levels,
-    stop_bits,
-    tuning_cost,
-)
+from gym_typemating.baselines.heuristics import tuning
 from gym_typemating.io.loading import ProblemLike
-from gym_typemating.model.actions import (
-    STOP_BOTH,
-    STOP_LEFT,
-    STOP_RIGHT,
-    WAIT,
-    encode_action,
-    encode_mating,
-)
+from gym_typemating.model.actions import STOP_BOTH, WAIT, encode_action, encode_mating
 from gym_typemating.model.dynamics import count_sides, stock_limit
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.prices import loss_unit
@@ -38,10 +24,9 @@ _PERIODS = 200_000
 @inline
 def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int) -> int:
     losses, weight, levels, buffers, max_inventory = parameters
-    (rows, columns), stops = losses.shape, stop_bits(stock, levels)
-    lefts, rights = count_sides(stock)
+    (rows, columns), stops = losses.shape, tuning.stop_bits(stock, levels)
     # If neither machine would run, waiting would last for ever.
-    idle = stops | STOP_LEFT * (lefts >= buffers[0]) | STOP_RIGHT * (rights >= buffers[1])
+    idle = stops | tuning.stop_bits_of(*count_sides(stock), buffers)
     best = -np.inf if pairs > max_inventory or idle == STOP_BOTH else 0.0
     action, offset = WAIT, len(stock) - columns
     for t in range(rows):
@@ -55,17 +40,18 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 @cached_result("maxweight", revision=1)
 def _tuned(problem: Problem, max_inventory: int, matings: str, given: Any) -> list[Any]:
     """Return the weight and stop levels, tuning whichever of the two is None in ``given``."""
+    periods = _PERIODS * 16 // max(problem.types, 16)
 
-    def cost(weight: float, levels: StopLevels) -> float:
+    def cost(weight: float, levels: tuning.StopLevels) -> float:
         policy = MaxWeight(problem, weight, levels if problem.timed else None, max_inventory)
-        return tuning_cost(policy, matings, max_inventory, _PERIODS * 16 // max(problem.types, 16))
+        return tuning.tuning_cost(policy, matings, max_inventory, periods)
 
-    def best_weight(weights: np.ndarray, levels: StopLevels) -> float:
+    def best_weight(weights: np.ndarray, levels: tuning.StopLevels) -> float:
         return float(given[0] or min(weights, key=lambda weight: cost(weight, levels)))
 
-    levels: Any = tuple(given[1] or problem.buffers or NEVER)
+    levels: Any = tuple(given[1] or problem.buffers or tuning.NEVER)
     weight = best_weight(loss_unit(problem) * 2.0 ** -np.arange(12), levels)
-    levels = given[1] or best_stop_levels(problem, lambda levels: cost(weight, levels))
+    levels = given[1] or tuning.best_stop_levels(problem, lambda levels: cost(weight, levels))
     # Stocks are integers, so the gain is a step function of the weight, and a grid search suits it.
     return [best_weight(weight * 2.0 ** np.linspace(-1.25, 1.25, 16), levels), levels]
 
@@ -102,16 +88,12 @@ class MaxWeight(CompiledPolicy, decide=_decide):
     ) -> None:
         super().__init__(problem)
         problem, rule = self.problem, mating_rule(self.problem, matings)
-        self.matings, levels = matings, check_stop_levels(problem, stop_levels)
+        self.matings, levels = matings, tuning.check_stop_levels(problem, stop_levels)
         weight = None if weight is None else positive_number("weight", weight)
         if weight is None or (problem.timed and stop_levels is None):
             given = weight, None if stop_levels is None else levels
             weight, levels = _tuned(problem, check_inventory(max_inventory), rule, given)
         self.weight, self.stop_levels = weight, tuple(levels)
-        self.parameters = (
-            scoring_prices(problem).losses(problem),
-            self.weight,
-            self.stop_levels,
-            problem.buffers or NEVER,
-            stock_limit(problem, max_inventory),
-        )
+        losses, limit = scoring_prices(problem).losses(problem), stock_limit(problem, max_inventory)
+        buffers = problem.buffers or tuning.NEVER
+        self.parameters = losses, self.weight, self.stop_levels, buffers, limit

@@ -4,12 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gym_typemating.baselines.heuristics.tuning import (
-    best_stop_levels,
-    check_stop_levels,
-    stop_bits,
-    tuning_cost,
-)
+from gym_typemating.baselines.heuristics import tuning
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.actions import WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import draw_keys, random_bits
@@ -27,13 +22,13 @@ def _decide_immediate(
     parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: int
 ) -> int:
     values, levels = parameters
-    return encode_action(stop_bits(stock, levels), most_valuable(values, stock), values.size)
+    return encode_action(tuning.stop_bits(stock, levels), most_valuable(values, stock), values.size)
 
 
 @cached_result("immediate-levels", revision=1)
 def _tuned_levels(problem: Problem) -> Sequence[int]:
-    return best_stop_levels(
-        problem, lambda levels: tuning_cost(Immediate(problem, levels), None, 0, 400_000)
+    return tuning.best_stop_levels(
+        problem, lambda levels: tuning.tuning_cost(Immediate(problem, levels), None, 0, 400_000)
     )
 
 
@@ -56,7 +51,7 @@ class Immediate(CompiledPolicy, decide=_decide_immediate):
         super().__init__(problem)
         if stop_levels is None and self.problem.timed:
             stop_levels = _tuned_levels(self.problem)
-        self.stop_levels = check_stop_levels(self.problem, stop_levels)
+        self.stop_levels = tuning.check_stop_levels(self.problem, stop_levels)
         self.parameters = self.problem.values.copy(), self.stop_levels
 
 
@@ -107,8 +102,6 @@ class Random(CompiledPolicy, decide=_decide_random):
         # The second seed word makes this stream differ from that of an environment with the same
         # seed.
         rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
-        limit, stop_choices = (
-            stock_limit(self.problem, max_inventory),
-            4 if self.problem.timed else 1,
-        )
+        limit = stock_limit(self.problem, max_inventory)
+        stop_choices = 4 if self.problem.timed else 1
         self.parameters = draw_keys(rng, 1), limit, *self.problem.values.shape, stop_choices

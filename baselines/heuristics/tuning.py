@@ -1,7 +1,8 @@
 """Tuning a heuristic's few parameters by simulation, on arrivals that no evaluation uses."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,16 @@ NEVER = UNLIMITED, UNLIMITED
 
 
 @inline
+def stop_bits_of(left: Any, right: Any, levels: StopLevels) -> Any:
+    """Return the stop bits of the sides whose number, or array, is at least that side's level."""
+    return STOP_LEFT * (left >= levels[0]) + STOP_RIGHT * (right >= levels[1])
+
+
+@inline
 def stop_bits(stock: np.ndarray, levels: StopLevels) -> int:
     """Return the stop bits of the machines whose side is ahead by at least its level."""
     lefts, rights = count_sides(stock)
-    return STOP_LEFT * (lefts - rights >= levels[0]) + STOP_RIGHT * (rights - lefts >= levels[1])
+    return stop_bits_of(lefts - rights, rights - lefts, levels)
 
 
 def check_stop_levels(problem: Problem, levels: Sequence[int] | None) -> StopLevels:
@@ -65,7 +72,16 @@ def best_stop_levels(problem: Problem, cost: Callable[[StopLevels], float]) -> S
     return left, best_level(lambda level: cost((left, level)), problem.buffers[1])
 
 
-def tuning_cost(policy: Policy, matings: str | None, max_inventory: int, periods: int) -> float:
-    """Return the negative of a policy's simulated gain on the tuning arrivals."""
-    scoring = scoring_rules(policy.problem, matings, max_inventory)
-    return -simulate(policy, *scoring, periods, purpose=Purpose.TUNING, count=2).gain
+_scoring_rules = lru_cache(maxsize=1)(scoring_rules)
+
+
+def tuning_cost(
+    policy: Policy, matings: str | None, max_inventory: int, periods: int, **options: Any
+) -> float:
+    """Return the negative of a policy's simulated gain on the tuning arrivals.
+
+    ``options`` are those of ``simulate``, but with two replications by default.
+    """
+    scoring = _scoring_rules(policy.problem, matings, max_inventory)
+    options = {"purpose": Purpose.TUNING, "count": 2} | options
+    return -simulate(policy, *scoring, periods, **options).gain

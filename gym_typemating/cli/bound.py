@@ -33,16 +33,12 @@ def bound(
 
     with status() as shown:
         shown.say("bounding")
-        bounds = all_bounds(
-            loaded, quick=quick, seed=settings.seed, effort=effort, progress=shown.say
-        )
+        bounds = all_bounds(loaded, quick, settings.seed, effort, shown.say)
     entries = [{"upper_bound": each.upper_bound, **asdict(each)} for each in bounds]
     rows = [
         [each.method, with_interval(each.estimate, each.half_width, 4), f"{each.upper_bound:.4f}"]
         for each in bounds
     ]
-    lines = [
-        f"{heading(loaded)}; no policy's gain exceeds {bounds[0].upper_bound:.4f}",
-        Table(["method", "estimate", "upper bound"], rows),
-    ]
+    title = f"{heading(loaded)}; no policy's gain exceeds {bounds[0].upper_bound:.4f}"
+    lines = [title, Table(["method", "estimate", "upper bound"], rows)]
     return Result(identity(loaded) | entries[0] | {"bounds": entries}, lines)  # type: ignore[arg-type]

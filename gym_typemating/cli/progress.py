@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from gym_typemating.utils.progress import listener
+from gym_typemating.utils.progress import listening
 from gym_typemating.utils.text import printable
 
 INTERRUPTED = 130
@@ -73,13 +73,11 @@ def status() -> Iterator[Status]:
         *columns, console=console, transient=True, refresh_per_second=4, disable=not live
     )
     _open.append(Status(bar))
-    token = listener.set(_open[0].add_detail)
     try:
-        with bar:
+        with listening(_open[0].add_detail), bar:
             yield _open[0]
     finally:
         _open.clear()
-        listener.reset(token)
 
 
 def _leave() -> NoReturn:

@@ -34,9 +34,8 @@ def _first_rows(policy: "PolicyTable") -> list["Row"]:
     """Return the most frequent rows and, since those mostly wait, the most frequent that act."""
     rows = list(islice(policy.rows(), _ROWS_SEARCHED))
     acting = [at for at, row in enumerate(rows) if row.action != "wait"]
-    return [
-        row for at, row in enumerate(rows) if at < _FREQUENT_ROWS or at in acting[:_ACTING_ROWS]
-    ]
+    shown = {*range(_FREQUENT_ROWS), *acting[:_ACTING_ROWS]}
+    return [row for at, row in enumerate(rows) if at in shown]
 
 
 def _policy_lines(policy: "PolicyTable", rows: list["Row"]) -> Iterator[Any]:

@@ -21,7 +21,8 @@ def report_progress(detail: str) -> None:
 
 
 @contextmanager
-def _listening(show: Callable[[str], None] | None) -> Iterator[None]:
+def listening(show: Callable[[str], None] | None) -> Iterator[None]:
+    """Give ``show`` the reports made within a block."""
     token = listener.set(show)
     try:
         yield
@@ -34,7 +35,7 @@ def progress_step(title: str) -> Iterator[None]:
     """Report ``title``, and put it before each report made within the block."""
     report_progress(title)
     show = listener.get()
-    with _listening(show and (lambda detail: show(f"{title}: {detail}"))):
+    with listening(show and (lambda detail: show(f"{title}: {detail}"))):
         yield
 
 
@@ -71,7 +72,7 @@ def terminal_progress() -> Iterator[None]:
         return
     line = _TerminalLine()
     try:
-        with _listening(line.show):
+        with listening(line.show):
             yield
     finally:
         line.clear()

@@ -121,10 +121,8 @@ def rewrite_shipped(
     for folder in (SHIPPED, cache_folder()):
         folder.mkdir(parents=True, exist_ok=True)
     with FileLock(cache_folder() / "shipping.lock"):
-        lines = {
-            entry["key"]: line for line in _lines(path) if (entry := _parse(line)) and keep(entry)
-        }
-        lines.update(added or {})
+        kept = {each["key"]: line for line in _lines(path) if (each := _parse(line)) and keep(each)}
+        lines = kept | dict(added or {})
         write_atomically(path, "".join(f"{line}\n" for line in sorted(lines.values())))
 
 
@@ -165,9 +163,8 @@ class CachedFunction:
         recorded = (_recorded.get() or {}).get(self.kind)
         slot = key, self.revision, shipped, cached, recorded is not None
 
-        line = _in_memory.get(slot) or next(
-            filter(_parse, _stored_lines(key, shipped, cached)), None
-        )
+        stored = filter(_parse, _stored_lines(key, shipped, cached))
+        line = _in_memory.get(slot) or next(stored, None)
         if line is None:
             head = {"name": subject.name, "subject": subject.fingerprint, "options": options}
             line = self._new_line({**head, "key": key}, arguments, keywords)

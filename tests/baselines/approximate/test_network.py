@@ -8,6 +8,7 @@ from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_
 from gym_typemating.baselines import H2, Lookahead, upper_bound
 from gym_typemating.baselines.approximate import network
 from gym_typemating.baselines.approximate.extrapolation_penalty import with_extrapolation_penalty
+from gym_typemating.baselines.approximate.gradient import add_gradient
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
 from gym_typemating.baselines.exact import solver
 from gym_typemating.model.arrivals import Purpose
@@ -123,7 +124,7 @@ def test_in_a_timed_plant_costs_and_gradients_follow_the_formula(state):
         assert cost == pytest.approx(1e20 if still and any(state) else expected, abs=1e-3)
 
     factors, gradient = rng.normal(size=found), Weights(*map(np.zeros_like, weights))
-    network.add_gradient(weights, stock, work, actions, factors, gradient)
+    add_gradient(weights, stock, work, actions, factors, gradient)
     way = [rng.normal(size=part.shape) for part in weights]
 
     def total(step):
