@@ -101,6 +101,16 @@ class MaskedDQN(ChecksEnvironment, DQN):
         stops, matings = decode_action(actions, problem.values.size)
         return encode_action(stops, np.where(waits, WAIT, matings), problem.values.size)
 
+    def exploration_probabilities(self, observations: Any) -> np.ndarray:
+        """Return the probability that exploration takes each action, a row for each observation."""
+        problem = getattr(self.policy, "problem", None) or getattr(self.policy, "plant", None)
+        masks = masks_from(stock_part(observations), self.observation_space, problem)
+        waits = self.wait_probability * masks[:, [WAIT]]
+        probabilities = (1 - waits) * masks / masks.sum(axis=1, keepdims=True)
+        waiting = probabilities[:, :: 1 + problem.values.size if problem else masks.shape[1]]
+        waiting += waits / waiting.shape[1]
+        return probabilities
+
     def _explore(self, observation: Any, epsilon: float) -> np.ndarray:
         greedy = self.policy.predict(observation, deterministic=True)[0]
         batch = np.reshape(stock_part(observation), (greedy.size, -1))

@@ -22,7 +22,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
 from gym_typemating.agents.sb3.masking import MaskedPolicy, PlainAlgorithm, legal_in
-from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
+from gym_typemating.agents.sb3.sampling import (
+    annealed_temperature,
+    over_all_actions,
+    sample_categorical,
+)
 from gym_typemating.utils.errors import positive_number
 
 
@@ -84,6 +88,11 @@ class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
         if deterministic:
             return self.actor.scores(observations, legal).argmax(dim=1, keepdim=True)
         return sample_categorical(self._probabilities(self._log_probs(observations, legal)))
+
+    def get_distribution(self: Any, obs: Any, action_masks: Any = None) -> Any:
+        """Return the distribution over all actions from which ``predict`` draws."""
+        legal = legal_in(action_masks, len(obs), self.action_space.n)
+        return over_all_actions(legal, self._log_probs(obs, legal), self.action_space)
 
     def act(self, observations: Tensor, masks: np.ndarray) -> tuple[Tensor, ...]:
         """Return a sampled action for each observation, its log probability, ``Q`` and ``V``."""

@@ -25,7 +25,11 @@ from gym_typemating.agents.networks.afterstate import ActionCosts
 from gym_typemating.agents.networks.spaces import inventory_limit
 from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
 from gym_typemating.agents.sb3.checks import ChecksEnvironment
-from gym_typemating.agents.sb3.sampling import annealed_temperature, sample_categorical
+from gym_typemating.agents.sb3.sampling import (
+    annealed_temperature,
+    over_all_actions,
+    sample_categorical,
+)
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.actions import WAIT
@@ -82,6 +86,10 @@ class SoftmaxCostPolicy(CpuPolicy):
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         actions, log_probs = self._distribution(observation)
         return actions.gather(1, self._choose_columns(log_probs, deterministic))[:, 0]
+
+    def get_distribution(self, obs: Tensor) -> Any:
+        """Return the distribution over all actions from which ``predict`` draws."""
+        return over_all_actions(*self._distribution(obs), self.action_space)
 
     def predict_values(self, obs: Tensor) -> Tensor:
         """Return ``V`` for each observation."""

@@ -8,6 +8,7 @@ from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.baselines.exact.tabular import TabularModel
 from gym_typemating.baselines.heuristics.batch import Batch
 from gym_typemating.baselines.heuristics.clearing import H1
+from gym_typemating.baselines.heuristics.epsilon_greedy import EpsilonGreedy
 from gym_typemating.baselines.heuristics.h2 import H2
 from gym_typemating.baselines.heuristics.maxweight import MaxWeight
 from gym_typemating.baselines.heuristics.simple import Immediate, Random
@@ -19,6 +20,7 @@ __all__ = [
     "Batch",
     "Bound",
     "CertaintyEquivalent",
+    "EpsilonGreedy",
     "Immediate",
     "Lookahead",
     "MaxWeight",

@@ -40,7 +40,7 @@ def test_stock_algorithms_train_and_are_scored_exactly(kind):
     result = evaluate(model, "case11", **SMALL)
     assert result.method == "exact" and result.gain < result.reference
     assert kind is not MaskablePPO or result.masked_rate == 0
-    assert evaluate(model, "case11", deterministic=False, **SMALL).method == "simulated"
+    assert evaluate(model, "case11", deterministic=False, **SMALL).method == "exact"
 
 
 def test_masks_hold_in_subprocesses_callbacks_and_after_reloading(tmp_path):

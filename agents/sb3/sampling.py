@@ -4,6 +4,7 @@ They draw from NumPy's and torch's global generators, which Stable-Baselines3 se
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,6 +41,12 @@ def sample_categorical(probabilities: torch.Tensor) -> torch.Tensor:
     # Strictly between 0 and the row's total, so that a column of probability 0 is never drawn.
     level = cumulative[:, -1:] * torch.rand(len(cumulative), 1).clamp(1e-7, 1 - 1e-6)
     return torch.searchsorted(cumulative, level)
+
+
+def over_all_actions(legal: torch.Tensor, log_probs: torch.Tensor, space: Any) -> Any:
+    """Return the categorical distribution that gives each row's ``legal`` actions ``log_probs``."""
+    empty = torch.zeros(len(legal), space.n, dtype=log_probs.dtype)
+    return torch.distributions.Categorical(empty.scatter_add(1, legal.clamp(0), log_probs.exp()))
 
 
 def annealed_temperature(temperatures: Sequence[float], progress_remaining: float) -> float:

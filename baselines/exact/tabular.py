@@ -151,7 +151,8 @@ class TabularModel:
             stocks = self._stocks.copy()
             chosen = np.array(policy.actions(stocks.copy()), dtype=np.int64)
             again = policy.actions(stocks[::-1].copy())[::-1]
-            if not policy.stationary or not policy.memoryless or (again != chosen).any():
+            varies = policy.stochastic or (again != chosen).any()
+            if varies or not policy.stationary or not policy.memoryless:
                 raise NotStationaryError
         except NotStationaryError:
             raise ValueError(f"{policy.name} is not a deterministic stationary policy") from None

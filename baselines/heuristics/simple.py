@@ -9,6 +9,7 @@ from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.actions import WAIT, encode_action, encode_mating
 from gym_typemating.model.arrivals import draw_keys, random_bits
 from gym_typemating.model.dynamics import most_valuable, stock_limit
+from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import CompiledPolicy
@@ -93,7 +94,7 @@ class Random(CompiledPolicy, decide=_decide_random):
 
     name = "random"
     knows = "nothing"
-    stationary = False
+    stochastic, may_accumulate_stock = True, False
 
     def __init__(
         self, problem: ProblemLike, seed: int = 0, max_inventory: int = MAX_INVENTORY
@@ -102,6 +103,10 @@ class Random(CompiledPolicy, decide=_decide_random):
         # The second seed word makes this stream differ from that of an environment with the same
         # seed.
         rng = np.random.default_rng([whole_number("seed", seed, 0), 1])
-        limit = stock_limit(self.problem, max_inventory)
+        limit, self._max_inventory = stock_limit(self.problem, max_inventory), max_inventory
         stop_choices = 4 if self.problem.timed else 1
         self.parameters = draw_keys(rng, 1), limit, *self.problem.values.shape, stop_choices
+
+    def probabilities(self, stocks: np.ndarray) -> np.ndarray:
+        masks = legal_actions(stocks, self._max_inventory, self.problem)
+        return masks / masks.sum(axis=1, keepdims=True)

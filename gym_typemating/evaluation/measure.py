@@ -5,11 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gym_typemating.integrations.external_policy import (
-    CachedPolicy,
-    ExternalPolicy,
-    NotStationaryError,
-)
+from gym_typemating.integrations.external_policy import CachedPolicy, ExternalPolicy
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.arrivals import Purpose
@@ -17,7 +13,7 @@ from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
-from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.policy import NotStationaryError, Policy
 from gym_typemating.simulation.policy_chain import MAX_STATES, solve_chain
 from gym_typemating.simulation.replications import scoring_rules
 from gym_typemating.simulation.settings import REPLICATIONS, WARMUP, Settings
@@ -62,14 +58,9 @@ class _Methods:
             return None
         try:
             if not policy.stationary:
-                raise NotStationaryError
+                raise NotStationaryError(policy.name)
             return solve_chain(policy, self.problem, self.base, self.rules, max_states)
-        except NotStationaryError:
-            if self.settings.method == "exact":
-                raise ValueError(
-                    f"{policy.name} is stochastic or keeps a state, so it can only be simulated"
-                ) from None
-        except (TooLargeError, NotConvergedError):
+        except (NotStationaryError, TooLargeError, NotConvergedError):
             if self.settings.method == "exact":
                 raise
         return None
@@ -112,12 +103,32 @@ def _measure_external(
     worth_caching = policy.revisits > len(policy.cached_actions) and not policy.batched
     if exact := methods.exact(policy, max_states):
         return exact
-    if not simulated and worth_caching and policy.stationary:
+    if not simulated and worth_caching and policy.stationary and not policy.stochastic:
         with suppress(NotStationaryError):
             return methods.simulated(CachedPolicy(policy), **lengths)
     for caveat in caveats:
         warnings.warn(caveat, stacklevel=2)
     return simulated or methods.simulated(policy, **lengths)
+
+
+def stationary_policy(
+    policy: Any, problem: Problem, settings: Settings, trial_periods: int = TRIAL_PERIODS
+) -> Policy:
+    """Return a resolved policy as a ``Policy`` whose ``probabilities`` can be asked at any stock.
+
+    A user's policy first plays ``trial_periods``, which shows whether it is stationary.
+
+    Raises:
+        NotStationaryError: If it has a memory, or draws its actions with unknown probabilities.
+    """
+    if isinstance(policy, ResolvedPolicy):
+        policy = ExternalPolicy(policy, problem, settings.max_inventory)
+        base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
+        methods = _Methods(problem, settings, Purpose.EVALUATION, base, rules, MAX_WARMUP)
+        _play_trial(policy, methods, trial_periods)
+    if not (policy.stationary and policy.memoryless):
+        raise NotStationaryError(policy.name)
+    return policy
 
 
 def measure(

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import ObservationWrapper, RewardWrapper, Wrapper, spaces
 
 from gym_typemating.envs.suite_observations import observe
 from gym_typemating.integrations.libraries import class_name
@@ -46,6 +46,13 @@ def can_observe_batches(stack: WrapperStack) -> bool:
     known = all(class_name(wrapper) in _TRANSFORMS for wrapper in stack.active_wrappers)
     patched = any({"observation", "action_masks"} & vars(each).keys() for each in stack.wrappers)
     return known and not (stack.subclassed or stack.overrides or patched)
+
+
+def passes_actions(stack: WrapperStack) -> bool:
+    """Return whether every action is sure to reach the environment as it is."""
+    steps = Wrapper.step, ObservationWrapper.step, RewardWrapper.step
+    others = [each for each in stack.active_wrappers if class_name(each) not in _TRANSFORMS]
+    return not stack.overrides and all(type(each).step in steps for each in others)
 
 
 def observe_batch(

@@ -3,6 +3,7 @@
 The wrappers only supply actions. Those that reach the environment are replayed in the simulator's
 own replications, so no change to the reward can touch the gain. Every action is compared with the
 one taken earlier at the same stock, which shows whether the policy is deterministic and stationary.
+Of a stochastic policy, the probabilities are compared, and what the wrappers make of each action.
 """
 
 import warnings
@@ -13,7 +14,12 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.envs.base import mask_reader
-from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
+from gym_typemating.integrations.batch_observations import (
+    can_observe_batches,
+    observe_batch,
+    passes_actions,
+)
+from gym_typemating.integrations.distributions import TOLERANCE, numbered_actions
 from gym_typemating.integrations.nested_arrays import unstack
 from gym_typemating.integrations.recording_env import RecordingEnv, stock_hash
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
@@ -21,7 +27,7 @@ from gym_typemating.integrations.wrapped_rollout import WrappedRollout
 from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.problem import Problem
-from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.policy import NotStationaryError, Policy, sample_actions
 from gym_typemating.simulation.replications import Replications, advance
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.progress import report_progress
@@ -34,10 +40,6 @@ _STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
 _MAX_IDLE_STEPS = 10_000
 # One cached action in so many is asked for again.
 _RECHECK_EVERY = 16
-
-
-class NotStationaryError(Exception):
-    """The policy keeps a state, or gave two different actions for one stock."""
 
 
 class ExternalPolicy(Policy):
@@ -71,8 +73,10 @@ class ExternalPolicy(Policy):
         self.sees_history = policy.behaviour.has_memory
         """Whether the policy is shown more than the stock, such as earlier frames."""
         self.stationary = self._caller.may_be_stationary and not policy.behaviour.shows_time
-        self.cached_actions: dict[int, int] = {}
-        """The action that the policy first took at each stock, by the stock's hash."""
+        self.stochastic = self._caller.stochastic
+        self._rng = np.random.default_rng([policy.seed, 3])
+        self.cached_actions: dict[int, Any] = {}
+        """The policy's first answer at each stock, by the stock's hash."""
         self.revisits = 0
         """How often the policy has acted at a stock that it had met before."""
         self.on_trial = False
@@ -83,6 +87,7 @@ class ExternalPolicy(Policy):
         # Whether the policy can be called on stocks with no copy of the environment in between.
         self._direct = can_observe_batches(self._cloner.stack) and not self._caller.takes_info
         self._action_space = self._cloner.stack.action_space
+        self._passes_actions = passes_actions(self._cloner.stack)
         self._masks_by_method = self._caller.mask_name == "action_masks"
         self._mask_dtype = bool if self._masks_by_method and policy.environment_given else np.int8
         self._rollouts: dict[int, WrappedRollout] = {}
@@ -96,12 +101,22 @@ class ExternalPolicy(Policy):
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         """Query the policy at arbitrary stocks. Raise NotStationaryError if that is not valid."""
+        return self._draw(self._answers(stocks))
+
+    def probabilities(self, stocks: np.ndarray) -> np.ndarray:
+        return self._answers(stocks) if self.stochastic else super().probabilities(stocks)
+
+    def _answers(self, stocks: np.ndarray) -> np.ndarray:
+        """Return the action or, if the policy is stochastic, the probabilities at each stock."""
         if self.sees_history and not self.revisits:
-            raise NotStationaryError
-        actions = self._refusing_stale_masks(self._query, stocks.astype(np.int32))
+            raise NotStationaryError(self.name)
+        answers = self._refusing_stale_masks(self._query, stocks.astype(np.int32))
         if not self.stationary:
-            raise NotStationaryError
-        return actions
+            raise NotStationaryError(self.name)
+        return answers
+
+    def _draw(self, answers: np.ndarray) -> np.ndarray:
+        return sample_actions(answers, self._rng) if self.stochastic else answers
 
     def run(self, rules: Rules, replications: Replications) -> None:
         if self._starting:
@@ -142,23 +157,37 @@ class ExternalPolicy(Policy):
                 "action_mask, and have a wrapper use self.unwrapped"
             )
 
-    def _call(self, observations: Any, masks: Any, starts: Any, infos: Any = ()) -> Sequence[Any]:
+    def _call(self, observations: Any, masks: Any, starts: Any, infos: Any = ()) -> Any:
         if masks is not None and masks.dtype.itemsize == 1:
             masks = masks.astype(self._mask_dtype, copy=False)
         actions = self._caller.call(observations, masks, starts, self._action_space, infos)
         self.stationary &= not self._caller.keeps_state
         return actions
 
-    def _step(self, rollout: WrappedRollout, episode_starts: Sequence[bool]) -> None:
+    def _ask(self, rollout: WrappedRollout, episode_starts: Sequence[bool]) -> Any:
         masks = rollout.masks(self._masks_by_method) if self._caller.mask_name else None
-        rollout.step(self._call(rollout.observations, masks, episode_starts, rollout.infos))
+        return self._call(rollout.observations, masks, episode_starts, rollout.infos)
 
-    def _cache(self, hashes: Sequence[int], actions: Sequence[int]) -> None:
-        """Store the actions taken at these stocks. One that differs from before ends stationary."""
-        cache, size = self.cached_actions, len(self.cached_actions)
+    def _step(self, rollout: WrappedRollout) -> None:
+        answers = self._ask(rollout, rollout.episode_starts)
+        if not self.stochastic:
+            return rollout.step(answers)
+        drawn = self._draw(answers)
+        steps = rollout.step_once(numbered_actions(self._action_space, drawn))
+        self.stationary &= bool(steps)
+        if self.stationary:
+            hashes, reached, _ = zip(*steps, strict=True)
+            self._cache([hash((key, "asked")) for key in hashes], answers)
+            self._cache(list(map(hash, zip(hashes, drawn.tolist(), strict=True))), reached)
+
+    def _cache(self, hashes: Sequence[int], answers: Any) -> None:
+        """Store the answers at these stocks. One that differs from before ends ``stationary``."""
+        cache, size, answers = self.cached_actions, len(self.cached_actions), np.asarray(answers)
         has_room = size < _MAX_CACHED_ACTIONS
-        earlier = map(cache.setdefault if has_room else cache.get, hashes, actions)
-        self.stationary &= list(earlier) == list(actions)
+        # One weighted sum stands for a row of probabilities.
+        values = answers @ np.cos(range(answers.shape[1])) if answers.ndim == 2 else answers
+        earlier = list(map(cache.setdefault if has_room else cache.get, hashes, values.tolist()))
+        self.stationary &= bool((abs(values - earlier) <= TOLERANCE).all())
         if self.on_trial and not self.stationary:
             raise NotStationaryError
         if has_room:
@@ -173,30 +202,47 @@ class ExternalPolicy(Policy):
         rows = zip(unstack(shown), masks[:, None], strict=True)
         return np.array([self._call([row], mask, [starting])[0] for row, mask in rows])
 
-    def _call_through_wrappers(self, stocks: np.ndarray) -> list[int]:
-        """Return the actions that reach copies of the environment which are set to these stocks."""
+    def _call_through_wrappers(self, stocks: np.ndarray) -> Any:
+        """Return the answers that reach copies of the environment which are set to these stocks."""
         rollout = self._rollout(len(stocks))
+
+        def reaching(actions: Any) -> list[int]:
+            if not (steps := rollout.step_once(actions)):
+                raise NotStationaryError(self.name)
+            return [step.action for step in steps]
+
         rollout.reset(stocks, [0])
-        self._step(rollout, [False] * len(stocks))
-        if any(len(core.log) != 1 for core in rollout.cores):
-            raise NotStationaryError
-        return [core.log[0].action for core in rollout.cores]
+        answers = self._ask(rollout, [False] * len(stocks))
+        if self._passes_actions:
+            return answers
+        if not self.stochastic:
+            return reaching(answers)
+        reached = np.zeros((len(stocks), self.problem.actions))
+        for number in np.flatnonzero(answers.any(axis=0)):
+            # A wrapper is never given an action that the policy would not take.
+            numbers = np.where(answers[:, number] > 0, number, answers.argmax(axis=1))
+            rollout.reset(stocks, [0])
+            actions = reaching(numbered_actions(self._action_space, numbers))
+            reached[range(len(stocks)), actions] += answers[:, number]
+        return reached
 
     def _query(self, stocks: np.ndarray) -> np.ndarray:
-        """Return and cache the actions at these stocks, asked for in batches of the usual sizes."""
+        """Return and cache the answers at these stocks, asked for in batches of the usual sizes."""
         call = self._call_directly if self._direct else self._call_through_wrappers
-        actions: list[int] = []
-        while (remaining := len(stocks) - len(actions)) > 0:
+        parts, done = [], 0
+        while (remaining := len(stocks) - done) > 0:
             size = self.parallel_replications
             if self._direct and not self.batched:
                 size = remaining
             elif self._direct and remaining > 3 * size:
                 size = _LARGE_BATCH
             # The last stock is repeated to fill the batch.
-            batch = stocks.take(len(actions) + np.arange(size), axis=0, mode="clip")
-            actions += np.asarray(call(batch))[:remaining].tolist()
-        self._cache(list(map(stock_hash, stocks)), actions)
-        return np.array(actions, dtype=np.int64)
+            batch = stocks.take(done + np.arange(size), axis=0, mode="clip")
+            parts.append(np.asarray(call(batch))[:remaining])
+            done += size
+        answers = np.concatenate(parts or [np.zeros(0, dtype=np.int64)])
+        self._cache(list(map(stock_hash, stocks)), answers)
+        return answers
 
     def _run_directly(self, rules: Rules, replications: Replications) -> None:
         """Play the replications themselves. That needs direct calls, and one action a period."""
@@ -204,10 +250,10 @@ class ExternalPolicy(Policy):
         for period in range(1, replications.remaining[0] + 1):
             if period % _REPORT_EVERY == 0:
                 self.count_periods(_REPORT_EVERY * len(rows))
-            actions = self._call_directly(replications.stocks, self._starting)
+            answers = self._call_directly(replications.stocks, self._starting)
             self._starting = False
-            self._cache(list(map(stock_hash, replications.stocks)), actions.tolist())
-            advance(rules, replications, rows, actions)
+            self._cache(list(map(stock_hash, replications.stocks)), answers)
+            advance(rules, replications, rows, self._draw(answers))
 
     def _run_through_wrappers(self, rules: Rules, replications: Replications) -> None:
         rollout, idle_steps = self._rollout(len(replications.stocks)), 0
@@ -236,7 +282,7 @@ class ExternalPolicy(Policy):
                     "call self.env.step, and a subclass's must call super().step"
                 )
             for _ in range(steps):
-                self._step(rollout, rollout.episode_starts)
+                self._step(rollout)
                 if any(rollout.episode_starts):
                     self._on_episode_end()
 
@@ -267,7 +313,8 @@ class ExternalPolicy(Policy):
         count = min(last + 1, len(actions))
         advance(rules, replications, np.full(count, row), np.array(actions[:count], dtype=np.int64))
         del core.log[:count]
-        self._cache(hashes[:count], actions[:count])
+        if not self.stochastic:
+            self._cache(hashes[:count], actions[:count])
         reached = core.log[0].stock_hash if core.log else stock_hash(core.get_state()["stock"])
         if reached != stock_hash(replications.stocks[row]):
             raise ValueError(

@@ -7,6 +7,8 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+_KNOWN_PACKAGES = ("stable_baselines3.", "sb3_contrib.", "gym_typemating.")
+
 
 def _qualified_name(cls: type) -> str:
     return f"{cls.__module__.partition('.')[0]}.{cls.__name__}"
@@ -20,6 +22,13 @@ def class_name(instance: Any) -> str:
 def is_a(instance: Any, *names: str) -> bool:
     """Return ``isinstance`` for classes given as ``package.Class``."""
     return any(_qualified_name(cls) in names for cls in type(instance).__mro__)
+
+
+def defined_in(instance: Any, method: str) -> str | None:
+    """Return the class of SB3's, or of ours, that defines this method; None for any other."""
+    function: Any = getattr(instance, method, None)
+    ours = str(getattr(function, "__module__", "")).startswith(_KNOWN_PACKAGES)
+    return function.__qualname__.partition(".")[0] if ours else None
 
 
 def is_vector(env: Any) -> bool:

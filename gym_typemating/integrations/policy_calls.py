@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gym_typemating.integrations.distributions import checked_probabilities, sb3_probabilities
 from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
 from gym_typemating.integrations.torch_modules import TrainingModeCheck, evaluation_mode
@@ -59,7 +60,9 @@ def _stack_infos(infos: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 class PolicyCaller:
     """Gives a policy what its parameters ask for, and checks what it answers."""
 
-    def __init__(self, policy: Any, deterministic: bool, batched: bool | None) -> None:
+    def __init__(
+        self, policy: Any, deterministic: bool, batched: bool | None, probabilities: bool = False
+    ) -> None:
         if isinstance(policy, type):
             raise TypeError(f"policy is the class {policy.__name__}; pass an instance of it")
         self.name = getattr(policy, "__name__", type(policy).__name__)
@@ -85,6 +88,10 @@ class PolicyCaller:
         self._takes, self._needs = {each.name for each in parameters}, _required(parameters)
         self.takes_info, self._deterministic = "info" in self._takes, deterministic
         self.mask_name = next((name for name in _MASK_NAMES if name in self._takes), None)
+        self.stochastic = bool(probabilities)
+        """Whether it answers with the probability of each action, in place of an action."""
+        if not deterministic and (known := sb3_probabilities(sb3_model(policy))):
+            self._function, self.stochastic, self.batched = known, True, True
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
@@ -100,10 +107,11 @@ class PolicyCaller:
 
     def call(
         self, observations: Any, masks: Any, starts: Any, space: Any, infos: Sequence[Any] = ()
-    ) -> Sequence[Any]:
-        """Return an action for each observation. There is only one unless ``batched``.
+    ) -> Any:
+        """Return an action, or if ``stochastic`` a row of probabilities, for each observation.
 
-        ``starts`` says which observations begin an episode, and ``space`` is that of the actions.
+        There is only one unless ``batched``. ``starts`` says which observations begin an episode,
+        and ``space`` is that of the actions.
         """
         extras: dict[str, Any] = {}
         if self.mask_name:
@@ -127,6 +135,8 @@ class PolicyCaller:
             shown = stack(observations) if isinstance(observations, list) else observations
         answer = self._answer(shown, extras)
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
+        if self.stochastic:
+            return checked_probabilities(self.name, action, len(starts), space)
         actions = self._valid_actions(action, len(starts), space)
         if actions is None:
             wanted = f"a member of {space}"
@@ -165,7 +175,7 @@ class PolicyCaller:
             is_action &= not isinstance(answer[0], tuple)
         else:
             is_action = is_action and all(np.ndim(item) == 0 for item in answer[:1])
-        if is_action or len(answer) not in (2, 3):
+        if is_action or len(answer) not in (2, 3) or (self.stochastic and np.isscalar(answer[0])):
             return answer
         self._state = None if _is_empty(answer[1]) else answer[1]
         if self._state is not None and not self.keeps_state:

@@ -17,7 +17,7 @@ from gym_typemating.integrations import training_checks as checks
 from gym_typemating.integrations.libraries import sb3_model
 from gym_typemating.integrations.policy_calls import PolicyCaller
 from gym_typemating.integrations.recording_env import EnvCloner
-from gym_typemating.integrations.torch_modules import greedy_policy
+from gym_typemating.integrations.torch_modules import module_policy
 from gym_typemating.integrations.training_checks import PASS_ENV, warn
 from gym_typemating.integrations.wrapped_rollout import ChangingProblemError, WrappedRollout
 from gym_typemating.integrations.wrapper_checks import (
@@ -42,6 +42,8 @@ class ResolvedPolicy:
     behaviour: WrapperBehaviour
     environment_given: bool
     """Whether the user passed an environment, as opposed to a problem."""
+    seed: int
+    """Seeds the draws from the policy's probabilities."""
 
 
 class _ObserveFunction(gymnasium.ObservationWrapper):
@@ -165,7 +167,8 @@ def _resolve_sb3_wrappers(
 
 def _module_caller(caller: PolicyCaller, cloner: EnvCloner) -> PolicyCaller:
     """Return the caller for a bare torch module: greedy if it gives scores, else ``caller``."""
-    greedy = PolicyCaller(greedy_policy(caller.module, caller.mask_name), True, batched=True)
+    function = module_policy(caller.module, caller.mask_name, greedy=not caller.stochastic)
+    greedy = PolicyCaller(function, True, batched=True, probabilities=caller.stochastic)
     greedy.may_be_stationary = caller.may_be_stationary
     rollout, errors = WrappedRollout(cloner, 1), []
     for candidate in (greedy, caller):
@@ -209,6 +212,7 @@ def resolve_policy(
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
+    probabilities: bool = False,
     suite_observation: bool = False,
 ) -> Policy | ResolvedPolicy:
     """Work out how to call a user's policy, choose its wrappers, and check both.
@@ -228,7 +232,7 @@ def resolve_policy(
         if wrapper_stack:
             check_skipped_wrappers(wrapper_stack, problem, settings)
         return policy
-    caller = PolicyCaller(policy, deterministic, batched)
+    caller = PolicyCaller(policy, deterministic, batched, probabilities)
     model, given = sb3_model(policy), wrapper_stack is not None
     stack = wrapper_stack or _default_stack(
         model if observe is None else None, problem, settings.max_inventory, suite_observation
@@ -249,4 +253,4 @@ def resolve_policy(
             "a wrapper goes on adapting its observations, so the gain is not that of frozen "
             "statistics. Give it an attribute update_running_mean or training that stops it"
         )
-    return ResolvedPolicy(caller, cloner, behaviour, given)
+    return ResolvedPolicy(caller, cloner, behaviour, given, settings.seed)

@@ -31,12 +31,13 @@ def evaluation_mode(module: Any) -> Iterator[None]:
             layer.training = True
 
 
-def greedy_policy(module: Any, mask_name: str | None) -> Callable[..., np.ndarray]:
+def module_policy(module: Any, mask_name: str | None, greedy: bool) -> Callable[..., np.ndarray]:
     """Return the batched policy that takes the allowed action which ``module`` scores highest.
 
     Args:
         module: Maps a batch of observations, as tensors, to one score for each action.
         mask_name: The parameter of its ``forward`` that takes the masks, if it has one.
+        greedy: If false the scores are probabilities, and the policy returns them.
     """
     import torch
 
@@ -55,6 +56,8 @@ def greedy_policy(module: Any, mask_name: str | None) -> Callable[..., np.ndarra
             found = tuple(output.shape) if torch.is_tensor(output) else type(output).__name__
             raise ValueError(f"its output is {found}, where scores have the shape {allowed.shape}")
         scores = output.cpu().double().numpy()
+        if not greedy:
+            return scores
         if np.isnan(scores[allowed]).any():
             raise ValueError(f"{type(module).__name__} gives NaN as the score of an allowed action")
         # An allowed action must win even if its own score is minus infinity.

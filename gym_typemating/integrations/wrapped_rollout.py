@@ -11,7 +11,7 @@ from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations.cloning import WrapperCloner
 from gym_typemating.integrations.libraries import class_name, wrappers_of
 from gym_typemating.integrations.nested_arrays import stack, unstack
-from gym_typemating.integrations.recording_env import EnvCloner
+from gym_typemating.integrations.recording_env import EnvCloner, RecordedStep
 from gym_typemating.model.dynamics import Rules
 
 # The vector wrappers whose copies can be given another number of environments.
@@ -169,6 +169,13 @@ class WrappedRollout:
             spare.log.clear()
         rows = cycle(actions)
         self._gather(group.step(list(islice(rows, self._size))) for group in self._groups)
+
+    def step_once(self, actions: Sequence[Any]) -> list[RecordedStep]:
+        """Step, and return what reached each replication; nothing unless each got one action."""
+        expected = [len(core.log) + 1 for core in self.cores]
+        self.step(actions)
+        once = expected == [len(core.log) for core in self.cores]
+        return [core.log[-1] for core in self.cores if once]
 
     def seek(self, row: int, position: int) -> None:
         """Set one replication's position in its arrivals."""

@@ -5,6 +5,7 @@ by the probability of being absorbed in it.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -156,7 +157,7 @@ def _recurrent_classes(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray,
 
 
 def long_run_means(
-    transitions: sparse.csr_matrix, totals: np.ndarray, unit: float = 1.0
+    transitions: sparse.csr_matrix, totals: np.ndarray, unit: float = 1.0, periods: Any = None
 ) -> np.ndarray:
     """Return the long-run average of each column of ``totals``, starting from state 0.
 
@@ -164,6 +165,8 @@ def long_run_means(
         transitions: The transition matrix.
         totals: A row for each state. The first column is a cost; the others are counts.
         unit: The usual size of that cost, which sets the tolerance.
+        periods: The mean periods that a step from each state takes, if that is not always 1. The
+            averages are then per period.
 
     Raises:
         NotConvergedError: If the chain mixes too slowly.
@@ -171,7 +174,9 @@ def long_run_means(
     """
     means = np.zeros(totals.shape[1])
     for members, probability in _recurrent_classes(transitions):
-        means += probability * _class_means(transitions[members][:, members], totals[members], unit)
+        within = transitions[members][:, members]
+        length = 1 if periods is None else _class_means(within, periods[members, None], 1.0)
+        means += probability * _class_means(within, totals[members], unit) / length
     return means
 
 

@@ -31,13 +31,16 @@ def evaluate(
     observe: Callable[[np.ndarray], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
+    probabilities: bool = False,
     reference: Bound | float | None = None,
     quick: bool = False,
 ) -> Evaluation:
     """Measure a policy's long-run profit per period, and how far it is from optimal.
 
-    The gain is exact if the policy is deterministic and stationary, and its Markov chain is small
-    enough. Otherwise it is simulated, on arrivals that are the same for every policy.
+    The gain is exact if the policy is stationary, and its Markov chain is small enough. It may be
+    stochastic if its probabilities are known: an SB3 model under ``deterministic=False``, a
+    function under ``probabilities=True``, ``EpsilonGreedy`` or ``Random``. Otherwise the gain is
+    simulated, on arrivals that are the same for every policy, and the result's ``method`` says so.
 
     Args:
         policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, a torch module that
@@ -58,6 +61,7 @@ def evaluate(
         seed: Chooses the evaluation arrivals.
         observe: Turns one stock into an observation, where there is no wrapper to do so.
         deterministic: Passed to a ``predict`` that takes it.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
         batched: Whether the policy takes rows of observations and masks, and returns an action
             for each. By default its attribute ``batched``; true for SB3's and Tianshou's.
         reference: A bound, or a best known gain, to score against. By default it is the optimum
@@ -77,7 +81,8 @@ def evaluate(
     task = task_of(
         problem, one_problem=True, holding_cost=holding_cost, matings=matings,
         max_inventory=max_inventory, method=method, periods=periods, warmup=warmup, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
+        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
+                 "probabilities": probabilities},
     )  # fmt: skip
     return score(policy_source(policy), task, Gain(quick, reference)).warn().evaluations[0]
 
@@ -97,6 +102,7 @@ def evaluate_suite(
     observe: Callable[[Any], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
+    probabilities: bool = False,
     quick: bool = False,
 ) -> SuiteEvaluation:
     """Measure how far a policy is from optimal on each problem of a suite.
@@ -128,6 +134,7 @@ def evaluate_suite(
         seed: Chooses the evaluation arrivals.
         observe: Turns one observation into the policy's input, where no wrapper does so.
         deterministic: Passed to a ``predict`` that takes it.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
         batched: Whether the policy takes a batch of observations and masks, and returns an action
             for each. By default its attribute ``batched``; true for SB3's and Tianshou's.
         quick: Leave out the sampled bound, on problems whose optimum is out of reach.
@@ -150,7 +157,8 @@ def evaluate_suite(
     task = task_of(
         env, problems, holding_cost=holding_cost, matings=matings,
         max_inventory=max_inventory, method=method, periods=periods, warmup=warmup, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
+        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
+                 "probabilities": probabilities},
     )  # fmt: skip
     return score(policy_source(policy), task, Gain(quick)).warn()
 
@@ -170,6 +178,7 @@ def measure_regret(
     observe: Callable[[Any], Any] | None = None,
     deterministic: bool = True,
     batched: bool | None = None,
+    probabilities: bool = False,
 ) -> Regret:
     """Measure a policy's exact regret, in episodes that start from empty stock.
 
@@ -192,6 +201,7 @@ def measure_regret(
         seed: Chooses the arrivals.
         observe: Turns one observation into the policy's input, where no wrapper does so.
         deterministic: Passed to a ``predict`` that takes it.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
         batched: Whether the policy takes a batch of observations, as for ``evaluate``.
 
     Returns:
@@ -213,6 +223,7 @@ def measure_regret(
     task = task_of(
         env, problems, holding_cost=holding_cost, matings=matings,
         max_inventory=max_inventory, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
+        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
+                 "probabilities": probabilities},
     ).on_track(knows)  # fmt: skip
     return score(policy_source(policy), task, EpisodeRegret(task, episodes, periods)).warn()

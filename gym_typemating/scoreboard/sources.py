@@ -15,7 +15,9 @@ from gym_typemating import agents
 from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.agents.sb3.zip_files import is_archive, load_archive
 from gym_typemating.agents.stored.shipped import shipped_file
-from gym_typemating.evaluation.sources import PolicySource
+from gym_typemating.baselines import EpsilonGreedy
+from gym_typemating.evaluation.measure import TRIAL_PERIODS, stationary_policy
+from gym_typemating.evaluation.sources import Player, PolicySource
 from gym_typemating.evaluation.task import Task
 from gym_typemating.integrations.resolution import check_skipped_wrappers
 from gym_typemating.integrations.wrapper_stack import WrapperStack
@@ -65,6 +67,26 @@ class NamedSource(PolicySource):
         return super()._stack_for(policy, problem, replace(task, stack=None))
 
 
+class ExploringSource(PolicySource):
+    """An ``EpsilonGreedy`` around any policy, which is resolved as it would be by itself."""
+
+    def __init__(self, policy: EpsilonGreedy, name: str | None) -> None:
+        super().__init__(policy, name)
+        self._inner = policy_source(policy.policy)
+        self.per_problem = self._inner.per_problem
+
+    def check(self, task: Task, long_run: bool) -> None:
+        self._inner.check(task, long_run)
+
+    def for_problem(self, problem: Problem, task: Task) -> Player:
+        policy, _, settings, knows = self._inner.for_problem(problem, task)
+        # The problems share one trial.
+        periods = TRIAL_PERIODS // len(task.problems) + 1
+        policy = stationary_policy(policy, problem, settings, periods)
+        policy = EpsilonGreedy(policy, self._given.epsilon, settings.seed, settings.max_inventory)
+        return Player(policy, problem, settings, knows)
+
+
 def split_name(name: str) -> tuple[str, str] | None:
     """Return the two parts of ``module:object``, or None for a named policy or an existing path.
 
@@ -97,15 +119,19 @@ def reporting_user_errors(name: str) -> Iterator[None]:
         ) from error
 
 
+def _object_source(policy: Any, name: str | None = None) -> PolicySource:
+    return (ExploringSource if isinstance(policy, EpsilonGreedy) else PolicySource)(policy, name)
+
+
 def policy_source(policy: Any) -> PolicySource:
     """Return the source for anything that ``evaluate`` takes as its policy."""
     if not isinstance(policy, str | os.PathLike):
-        return PolicySource(policy)
+        return _object_source(policy)
     name = name_of(os.fspath(policy))
     if name in POLICIES:
         return NamedSource(POLICIES[name])
     if parts := split_name(name):
-        return PolicySource(import_object(*parts)[1], name)
+        return _object_source(import_object(*parts)[1], name)
     if is_archive(Path(name)):
         return PolicySource(load_archive(Path(name)), name)
     return PolicySource(partial(agents.load, Path(name)), name)

@@ -21,6 +21,23 @@ from gym_typemating.utils.jit import specialise
 from gym_typemating.wrappers import MASK_KEYS
 
 
+class NotStationaryError(ValueError):
+    """The policy keeps a state, or gave two different answers for one stock."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0] if self.args else 'the policy'} keeps a state, or draws its actions "
+            "with unknown probabilities, so it can only be simulated. A function of the stock "
+            "alone may return its probabilities, with probabilities=True"
+        )
+
+
+def sample_actions(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a column for each row of ``probabilities``. One of probability 0 is never drawn."""
+    cumulative = probabilities.cumsum(axis=1)
+    return (cumulative > rng.random((len(cumulative), 1)) * cumulative[:, -1:]).argmax(axis=1)
+
+
 def describe_shape(problem: Problem) -> str:
     """Return, in words, all that decides the meaning of a problem's stocks and actions."""
     if not problem.is_plant:
@@ -66,7 +83,9 @@ class Policy:
     knows: str | None = None
     """What the policy was told: ``nothing``, the ``values``, or the whole ``model``."""
     stationary = True
-    """Whether what it does in a period is deterministic, and depends on the stock alone."""
+    """Whether what it does in a period depends on the stock alone."""
+    stochastic = False
+    """Whether it draws its actions, with the known :meth:`probabilities`."""
     memoryless = True
     """Whether it keeps no state between the actions of one period."""
     parallel_replications: int | None = None
@@ -78,7 +97,7 @@ class Policy:
     @property
     def may_accumulate_stock(self) -> bool:
         """Whether a simulation should extend its warm-up while the stock grows."""
-        # Those of our policies that are not stationary, random and batch, hold little stock.
+        # The one policy of ours that is not stationary, batch, holds little stock.
         return self.stationary
 
     def check_fits(self, problem: Problem) -> None:
@@ -88,6 +107,16 @@ class Policy:
     def actions(self, stocks: np.ndarray) -> np.ndarray:
         """Return the action for each row of an int32 array of stocks."""
         raise NotImplementedError
+
+    def probabilities(self, stocks: np.ndarray) -> np.ndarray:
+        """Return the probability that it chooses each action, a row for each int32 stock.
+
+        Raises:
+            NotStationaryError: If they depend on more than the stock.
+        """
+        if not (self.stationary and self.memoryless):
+            raise NotStationaryError(self.name)
+        return 1.0 * (np.arange(self.problem.actions) == self.actions(stocks.copy())[:, None])
 
     def predict(
         self,

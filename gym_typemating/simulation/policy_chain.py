@@ -4,21 +4,26 @@ A small chain is built whole. A large one is truncated: only states that the pol
 reach are expanded, and the others lead back to the empty stock. It grows until truncation is so
 rare that the gain would move by less than 1e-7 of a typical mating's loss, even if each such event
 cost the most that a period can, for a million periods.
+
+A step of the chain is a period. But under rule ``any`` a stochastic policy has too many ways
+through a period to list them, so each action is a step, and no arrival follows a mating.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from gym_typemating.mdp.markov_chains import long_run_means, power_iteration
 from gym_typemating.mdp.state_index import StateIndex, keys_of, strides
+from gym_typemating.model.actions import WAIT
 from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, carry_all
 from gym_typemating.model.prices import loss_unit
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement, measurement_of
-from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.policy import Policy, carry_out
 from gym_typemating.simulation.replications import HELD, LOSS
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.progress import report_progress
@@ -41,6 +46,8 @@ class Chain(NamedTuple):
     """The totals of a period that begins with each of those, as in ``Replications``."""
     arrivals: sparse.coo_matrix
     """For each state, the chance that the next period begins with each of ``stocks``."""
+    periods: np.ndarray
+    """For each state, 1; or 0 if it lies within a period, between two actions."""
 
 
 class _ChainBuilder:
@@ -48,7 +55,11 @@ class _ChainBuilder:
 
     def __init__(self, policy: Policy, problem: Problem, rules: Rules, max_states: int) -> None:
         self.policy, self.rules, self.max_states = policy, rules, max_states
-        self.entries, self.chances = period_outcomes(problem)
+        entries, chances = period_outcomes(problem)
+        # A state within a period has a last row of chances to itself, in which nothing arrives.
+        self.entries, self.chances = np.vstack([entries, [-1, -1]]), block_diag(chances, 1)
+        self.within_period = len(chances)
+        self.cells = problem.types * (problem.actions if policy.stochastic else 1)
         moves = np.append(strides(problem.types), 0)
         self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
         self.carried, self.seen = StateIndex(), StateIndex()
@@ -65,14 +76,23 @@ class _ChainBuilder:
     def _decide(self, stocks: np.ndarray) -> None:
         """Play a period from each of these new stocks, and add the states reached."""
         report_progress(f"{self.policy.name}: {self.seen.size:,} stocks of its Markov chain")
-        kept, costs = stocks.copy(), np.empty((2, len(stocks)))
-        totals, idle = self.policy.settle(self.rules, kept)
+        if self.policy.stochastic:
+            chosen = sparse.coo_matrix(self.policy.probabilities(stocks))
+            rows, chances, kept = chosen.row, chosen.data, stocks[chosen.row]
+            idle, matings, totals = carry_out(self.rules, kept, chosen.col)
+            going_on = (matings != WAIT) & self.rules.instant
+        else:
+            rows, chances, kept = np.arange(len(stocks)), np.ones(len(stocks)), stocks.copy()
+            (totals, idle), going_on = self.policy.settle(self.rules, kept), rows < 0
+        costs = np.empty((2, len(kept)))
         carry_all(self.rules, kept, idle, *costs)
-        totals[:, LOSS] += costs.sum(axis=0)
-        totals[:, HELD] = np.abs(kept).sum(axis=1)
+        totals[:, LOSS] += costs.sum(axis=0) * ~going_on
+        totals[:, HELD] = np.abs(kept).sum(axis=1) * ~going_on
+        idle[going_on] = self.within_period
         states = np.column_stack([kept, idle.astype(np.int32)])
         numbers, new = self.carried.add(keys_of(states))
-        self.decided.append((stocks, totals, numbers))
+        means = np.add.reduceat(chances[:, None] * totals, rows.searchsorted(range(len(stocks))))
+        self.decided.append((stocks, means, chances, rows + self.seen.size - len(stocks), numbers))
         self.states = np.vstack([self.states, states[new]])
         self.unexpanded = np.append(self.unexpanded, np.ones(len(new), dtype=bool))
 
@@ -85,7 +105,7 @@ class _ChainBuilder:
         chances, types = self.chances[self.states[states, -1]], np.arange(stocks.shape[1])
         source, arrival = np.nonzero(chances)
         numbers, new = self.seen.add(keys_of(stocks)[source] + self.steps[arrival])
-        if self.seen.size > self.max_states or len(new) * len(types) > _MAX_CELLS:
+        if self.seen.size > self.max_states or len(new) * self.cells > _MAX_CELLS:
             raise too_large
         self.links.append((chances[source, arrival], states[source], numbers))
         self.unexpanded[states] = False
@@ -99,10 +119,11 @@ class _ChainBuilder:
         size, cut = self.carried.size, np.flatnonzero(self.unexpanded)
         links = [*self.links, (np.ones(len(cut)), cut, 0 * cut)]
         chances, sources, seen = map(np.concatenate, zip(*links, strict=True))
-        stocks, totals, leads_to = map(np.concatenate, zip(*self.decided, strict=True))
+        stocks, totals, odds, *ends = map(np.concatenate, zip(*self.decided, strict=True))
         arrivals = sparse.coo_matrix((chances, (sources, seen)), (size, len(stocks)))
-        transitions = sparse.csr_matrix((chances, (sources, leads_to[seen])), (size, size))
-        return Chain(transitions, stocks, totals, arrivals)
+        transitions = arrivals.tocsr() @ sparse.csr_matrix((odds, ends), (len(stocks), size))
+        periods = 1.0 * (self.states[:, -1] != self.within_period)
+        return Chain(transitions, stocks, totals, arrivals, periods)
 
 
 def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
@@ -120,7 +141,7 @@ def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int)
         truncated = shares * builder.unexpanded
         if truncated.sum() > allowed:
             frontier = np.flatnonzero(truncated > 0.3 * allowed / builder.unexpanded.sum())
-            for _ in range(_LAYERS if len(builder.steps) <= 25 else 1):
+            for _ in range(_LAYERS if len(builder.steps) <= 26 else 1):
                 frontier = builder.expand(frontier)
             chain, periods = builder.chain(), _ITERATIONS
         elif len(before) == len(shares) and np.all(shares <= 1.02 * before + allowed / len(shares)):
@@ -135,6 +156,7 @@ def solve_chain(
 ) -> Measurement:
     """Measure a stationary policy exactly, or raise TooLargeError or NotConvergedError."""
     chain = build_chain(policy, problem, rules, max_states)
-    means = long_run_means(chain.transitions, chain.arrivals @ chain.totals, loss_unit(problem))
+    totals, periods = chain.arrivals @ chain.totals, None if chain.periods.all() else chain.periods
+    means = long_run_means(chain.transitions, totals, loss_unit(problem), periods)
     states = chain.transitions.shape[0]
     return measurement_of(base, means, method="exact", half_width=0.0, states=states, periods=None)

@@ -53,7 +53,7 @@ def test_the_default_scoreboard_has_every_policy():
         "optimal",
     ]
     assert rows["h2"]["percent_below_optimal"] == pytest.approx(3.8, abs=0.05)
-    assert (rows["h1"]["matings"], rows["random"]["method"]) == ("any", "simulated")
+    assert (rows["h1"]["matings"], rows["random"]["method"]) == ("any", "exact")
 
 
 def test_a_bound_row_stands_in_for_the_optimum():

@@ -107,7 +107,6 @@ class Recurrent:
 def test_stochastic_and_stateful_policies_are_simulated():
     rng, calls, late = np.random.default_rng(0), itertools.count(), itertools.count()
     for policy in (
-        Random("case11"),
         Recurrent(),
         lambda stock: mate_above(stock, 0 if rng.random() < 0.005 else 3),
         lambda stock: mate_above(stock, 3 * (next(calls) % 50 > 0)),

@@ -58,7 +58,8 @@ def test_a_benchmark_reports_the_same_and_resumes(tmp_path):
     folder = shutil.copytree(DATA / "benchmark", tmp_path / "out")
     old = json.loads((folder / "report.json").read_text())
     assert_holds(cli_json("report", folder), old)
-    lost = next(p for p in folder.glob("results/*") if '"random"' in p.read_text())
+    # Not random's result, which that version simulated and this one finds exactly.
+    lost = next(p for p in folder.glob("results/*") if '"h2"' in p.read_text())
     lost.unlink()
     kept = {path: path.read_bytes() for path in folder.glob("results/*")}
     assert write_report(folder)["missing"] == 1
