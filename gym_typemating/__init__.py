@@ -28,8 +28,10 @@ if TYPE_CHECKING:
     from gym_typemating.evaluation.record_regret import RecordRegret
     from gym_typemating.evaluation.regret_result import Regret
     from gym_typemating.evaluation.suite_result import SuiteEvaluation
+    from gym_typemating.evaluation.values_result import Values
     from gym_typemating.io.tables.create import create_problem, read_arrivals
     from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
+    from gym_typemating.scoreboard.values import exact_values, optimal_values
 
 __version__ = "0.2.0"
 __all__ = [
@@ -43,13 +45,16 @@ __all__ = [
     "Suite",
     "SuiteEvaluation",
     "TooLargeError",
+    "Values",
     "create_problem",
     "displays",
     "evaluate",
     "evaluate_suite",
+    "exact_values",
     "load_problem",
     "lowest_quality",
     "measure_regret",
+    "optimal_values",
     "problem_names",
     "read_arrivals",
     "save_problem",
@@ -69,10 +74,13 @@ _LAZY = {
     "RecordRegret": "evaluation.record_regret",
     "Regret": "evaluation.regret_result",
     "SuiteEvaluation": "evaluation.suite_result",
+    "Values": "evaluation.values_result",
     "create_problem": "io.tables.create",
     "evaluate": "scoreboard.scoring",
     "evaluate_suite": "scoreboard.scoring",
+    "exact_values": "scoreboard.values",
     "measure_regret": "scoreboard.scoring",
+    "optimal_values": "scoreboard.values",
     "read_arrivals": "io.tables.create",
 }
 

@@ -11,13 +11,13 @@ from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.mdp.markov_chains import long_run_shares
-from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of
+from gym_typemating.mdp.state_index import StateIndex, count_states, keys_of
 from gym_typemating.model.actions import WAIT, decode_action
 from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
-from gym_typemating.model.stocks import check_stocks, observations_of
+from gym_typemating.model.stocks import observations_of
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.jit import kernel
@@ -105,13 +105,7 @@ class TabularModel:
         Raises:
             ValueError: If a stock is not a state of this MDP.
         """
-        given = check_stocks("stocks", stocks, self.problem)
-        batch = given.reshape(-1, self.problem.types)
-        numbers = self._index.find(keys_of(batch))
-        if (numbers == MISSING).any():
-            row = observations_of(self.problem, batch[numbers == MISSING][0])
-            raise ValueError(f"the stock {row.tolist()} is not a state of this model")
-        return numbers if given.ndim == 2 else int(numbers[0])
+        return self._index.positions(stocks, self.problem, "a state of this model")
 
     @cached_property
     def solution(self) -> Solution:

@@ -53,6 +53,8 @@ class WrapperStack:
     """Whether all the members of a vector environment draw from the same problems."""
     guessed: bool = False
     """Whether ``single`` only stands in for an environment that has been closed."""
+    given_vector: Any = None
+    """The vector environment with all its wrappers, if one was given."""
 
     @property
     def core(self) -> TypeMatingEnv:
@@ -214,7 +216,7 @@ def _vector_stack(given: Any, problem: Problem | None) -> WrapperStack:
     overrides += overrides_in(base, vector=True) + [name for *_, names in members for name in names]
     vector = None if all(map(_is_transparent, wrappers_of(given))) else given
     same_problems = len({drawn for _, drawn, _ in members}) <= 1
-    return WrapperStack(single, vector, tuple(overrides), same_problems, guessed=first is None)
+    return WrapperStack(single, vector, tuple(overrides), same_problems, first is None, given)
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:

@@ -12,10 +12,12 @@ The least of these keys identifies the orbit, so all its stocks share one number
 
 from functools import cache, reduce
 from math import comb, prod
+from typing import Any
 
 import numpy as np
 
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import check_stocks, observations_of
 from gym_typemating.utils.jit import inline, kernel
 
 MISSING = -1
@@ -151,6 +153,16 @@ class StateIndex:
         numbers = np.empty(len(keys), dtype=np.int64)
         _find(self.table, keys, numbers)
         return numbers
+
+    def positions(self, observations: Any, problem: Problem, held: str) -> Any:
+        """Return the number of a user's observation or batch. Refuse one that is not ``held``."""
+        given = check_stocks("stocks", observations, problem)
+        batch = given.reshape(-1, problem.types)
+        numbers = self.find(keys_of(batch))
+        if (numbers == MISSING).any():
+            row = observations_of(problem, batch[numbers == MISSING][0])
+            raise ValueError(f"the stock {row.tolist()} is not {held}")
+        return numbers if given.ndim == 2 else int(numbers[0])
 
     def add_steps(
         self,

@@ -1,0 +1,112 @@
+"""The public functions that give a policy's true values."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gym_typemating.evaluation.loop import score
+from gym_typemating.evaluation.task import task_of
+from gym_typemating.evaluation.values import ExactValues, check_discount, values_of
+from gym_typemating.evaluation.values_result import Values
+from gym_typemating.integrations.reward_form import reward_form
+from gym_typemating.model.options import mating_rule
+from gym_typemating.scoreboard.sources import policy_source
+from gym_typemating.utils.progress import terminal_progress
+
+
+def exact_values(
+    policy: Any,
+    env: Any,
+    *,
+    discount: float | None = None,
+    deterministic: bool = False,
+    probabilities: bool = False,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    seed: int = 0,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    batched: bool | None = None,
+) -> Values:
+    """Compute a stationary policy's true V and Q, and its long-run occupancy.
+
+    They are those of the environment as given: its reward, its mating rule and its stock limit.
+    The reward is the profit or ``LossReward``'s, and a single environment's wrappers may scale and
+    shift it. A vector wrapper's change to it, such as ``VecNormalize``'s, is left out with a
+    warning. An episode's end is a truncation, so the horizon is infinite.
+
+    Args:
+        policy: Anything that :func:`evaluate` takes, if its choice depends on the stock alone.
+        env: An environment with its wrappers, an id or a problem, as for ``evaluate``.
+        discount: Applies at each step, even one that takes no time. None gives relative values.
+        deterministic: Take an SB3 model's greedy action. By default it samples, as in training.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
+        max_inventory: By default the environment's, or else 100.
+        seed: Is passed to a class or a factory that takes it.
+        observe: Turns one stock into an observation, where there is no wrapper to do so.
+        batched: Whether the policy takes a batch of observations, as for ``evaluate``.
+
+    Returns:
+        The states that are covered, their values, and a bound on the error.
+
+    Raises:
+        ValueError: If ``evaluate`` would refuse the policy, it has a memory, the discount is
+            outside [0, 1), or relative values are asked of a chain with several recurrent classes.
+        TooLargeError: If the policy holds too much stock. Lower ``max_inventory``.
+
+    Example:
+        >>> values = exact_values("h2", "case3", discount=0.99)
+        >>> values.q[values.index([1, -1, 0, 0])].shape
+        (17,)
+    """
+    task = task_of(
+        env, one_problem=True, holding_cost=holding_cost, matings=matings,
+        max_inventory=max_inventory, seed=seed,
+        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
+                 "probabilities": probabilities},
+    )  # fmt: skip
+    measure = ExactValues(task, discount)
+    return score(policy_source(policy), task, measure).warn()[0]
+
+
+def optimal_values(
+    env: Any,
+    *,
+    discount: float | None = None,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+) -> Values:
+    """Compute V, Q and the occupancy of the policy that is optimal at a discount.
+
+    With a discount, that policy depends on the reward's form, and may earn less in the long run
+    than the optimal gain: compare its ``profit``.
+
+    Args:
+        env: An environment with its wrappers, an id or a problem, as for :func:`exact_values`.
+        discount: Applies at each step. None gives the long-run optimum and its relative values.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule.
+        max_inventory: By default the environment's, or else 100.
+
+    Returns:
+        The same as ``exact_values``. ``probabilities`` marks one optimal action in each state.
+
+    Raises:
+        ValueError: If the discount is outside [0, 1).
+        TooLargeError: If the optimal policy holds too much stock. Lower ``max_inventory``.
+    """
+    discount = check_discount(discount)
+    task = task_of(
+        env, one_problem=True, holding_cost=holding_cost, matings=matings,
+        max_inventory=max_inventory,
+    )  # fmt: skip
+    problem = task.problems[0]
+    settings = replace(task.settings, matings=mating_rule(problem, task.settings.matings))
+    with terminal_progress():
+        form = reward_form(task.stack, problem, settings)
+        return values_of(None, problem, settings, form, discount)
