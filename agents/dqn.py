@@ -7,7 +7,7 @@ centred on its batch mean, which estimates the gain (the average reward)::
 
     delta = r + max Q_target(n', a') - Q(n, a),    loss = huber(delta - mean(delta))
 
-In a paired plant a mating takes no time and its result is certain. So only transitions that wait
+Under rule ``any`` a mating takes no time and its result is certain. So only transitions that wait
 are learned from, and the maximum is over all sequences of matings in the next period. In any plant
 the arrivals can be read from the observations, and give the TD error a control variate.
 """
@@ -24,7 +24,7 @@ from gym_typemating.agents.sb3.base import CpuPolicy, UndiscountedAlgorithm
 from gym_typemating.agents.sb3.q_learning import QLearning
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.dynamics import make_rules
 
 
 class AfterstateQPolicy(CpuPolicy):
@@ -35,12 +35,14 @@ class AfterstateQPolicy(CpuPolicy):
     Args:
         problem: The problem, of which only the values and the holding cost are used.
         hidden: The width of the hidden layer.
+        matings: The environment's mating rule; by default the problem's.
     """
 
-    def _make_networks(self, problem: ProblemLike, hidden: int = 64) -> None:
+    def _make_networks(self, problem: ProblemLike, hidden: int = 64, matings: Any = None) -> None:
         self.problem = self.options["problem"] = load_problem(problem)
-        self.loss_scale, limit = typical_loss(self.problem), inventory_limit(self.observation_space)
-        self._make_q_networks(lambda: ActionCosts(self.problem, limit, hidden))
+        self.rules = make_rules(self.problem, matings, inventory_limit(self.observation_space))
+        self.loss_scale = typical_loss(self.problem)
+        self._make_q_networks(lambda: ActionCosts(self.problem, self.rules, hidden))
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
         actions, costs = self.q_net.legal_costs(observation)
@@ -51,8 +53,9 @@ class AfterstateDQN(QLearning, UndiscountedAlgorithm, MaskedDQN):
     """Average-reward DQN that learns the cost of the stock that an action leaves.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"AfterstatePolicy"``, and
-    ``policy_kwargs`` hold ``problem`` and optionally ``hidden``. It knows the problem's values and
-    holding cost, but not its arrival probabilities. By default gradients are not clipped.
+    ``policy_kwargs`` hold ``problem`` and optionally ``hidden`` and ``matings``. It knows the
+    problem's values and holding cost, but not its arrival probabilities. By default gradients are
+    not clipped.
 
     Raises:
         ValueError: If ``gamma`` is not 1, or the device is not the CPU. From ``learn``, if the
@@ -71,14 +74,15 @@ class AfterstateDQN(QLearning, UndiscountedAlgorithm, MaskedDQN):
     def _setup_model(self) -> None:
         super()._setup_model()
         # The control variate reads one period's arrivals from consecutive observations.
-        if self.n_steps != 1 and self.policy.problem.is_plant:
-            raise ValueError("AfterstateDQN does not support n_steps in a plant; leave it out")
+        if self.n_steps != 1 and (self.policy.problem.is_plant or self.policy.rules.instant):
+            where = "in a plant" if self.policy.problem.is_plant else 'under matings="any"'
+            raise ValueError(f"AfterstateDQN does not support n_steps {where}; leave it out")
 
     def _td_errors(self, batch: Any) -> torch.Tensor | None:
         """Return a batch's centred and scaled TD errors, or None if it has none to learn from."""
         policy = self.policy
-        if policy.problem.paired:
-            if not (waits := batch.actions[:, 0] == WAIT).any():
+        if policy.rules.instant:
+            if not (waits := policy.q_net.ends_period(batch.actions[:, 0].numpy())).any():
                 return None
             batch = type(batch)(*(part[waits] for part in batch[:5]))
         # The networks give costs, which are negated values.

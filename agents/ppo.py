@@ -32,7 +32,7 @@ from gym_typemating.agents.sb3.sampling import (
 )
 from gym_typemating.baselines.approximate.weights import typical_loss
 from gym_typemating.io.loading import ProblemLike, load_problem
-from gym_typemating.model.actions import WAIT
+from gym_typemating.model.dynamics import make_rules
 
 
 class SoftmaxCostPolicy(CpuPolicy):
@@ -122,6 +122,7 @@ class AfterstateActorCritic(SoftmaxCostPolicy):
             of a typical mating loss. An untrained actor sees only a mating's loss, so the first
             must be high enough that it still tries mating.
         actor_pace: The actor's learning-rate multiplier.
+        matings: The environment's mating rule; by default the problem's.
     """
 
     def _make_networks(
@@ -130,11 +131,12 @@ class AfterstateActorCritic(SoftmaxCostPolicy):
         hidden: int = 64,
         temperatures: tuple[float, float] = (0.5, 0.03),
         actor_pace: float = 0.3,
+        matings: str | None = None,
     ) -> None:
         problem = self.problem = self.options["problem"] = load_problem(problem)
-        limit, self._log_barrier = inventory_limit(self.observation_space), problem.is_plant
-        self.actor = ActionCosts(problem, limit, hidden, actor_pace)
-        self.critic = ActionCosts(problem, limit, hidden)
+        self.rules = make_rules(problem, matings, inventory_limit(self.observation_space))
+        self.actor = ActionCosts(problem, self.rules, hidden, actor_pace)
+        self.critic, self._log_barrier = ActionCosts(problem, self.rules, hidden), problem.is_plant
         self._temperatures = [value * typical_loss(problem) for value in temperatures]
 
 
@@ -152,7 +154,7 @@ class AfterstateBuffer(RolloutBuffer):
         continues = 1 - np.vstack([self.episode_starts[1:], dones])
         next_values = np.vstack([self.values[1:], last_values.numpy().ravel()])
         errors = self.rewards + continues * next_values - q_values
-        is_period = (self.actions[..., 0] == WAIT) | (not self.critic.problem.paired)
+        is_period = self.critic.ends_period(self.actions[..., 0].astype(np.int64))
         within = is_period[:-1] & (continues[:-1] == 1)
         if self.critic.problem.is_plant and within.any():
             steps = self.observations[:-1], self.actions[:-1], self.observations[1:]
@@ -170,8 +172,8 @@ class AfterstatePPO(UndiscountedAlgorithm, ChecksEnvironment, PPO):
     """Average-reward PPO whose actor and critic learn the cost of the stock that an action leaves.
 
     It takes the arguments of SB3's ``PPO``. The policy is ``"AfterstatePolicy"``, and
-    ``policy_kwargs`` hold ``problem`` and optionally ``hidden``, ``temperatures`` and
-    ``actor_pace``. It knows the problem's values and holding cost, but not its arrival
+    ``policy_kwargs`` hold ``problem`` and optionally ``hidden``, ``temperatures``, ``actor_pace``
+    and ``matings``. It knows the problem's values and holding cost, but not its arrival
     probabilities.
 
     Raises:

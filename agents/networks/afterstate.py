@@ -9,8 +9,8 @@ from gym_typemating.agents.networks.costs import Batch, CostNetwork
 from gym_typemating.baselines.approximate import greedy, network
 from gym_typemating.baselines.approximate import weights as layout
 from gym_typemating.baselines.approximate.weights import Weights, Workspace, unpack
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, decode_action
-from gym_typemating.model.dynamics import Rules, act_on_all, carry_all, make_rules
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, decode_action
+from gym_typemating.model.dynamics import Rules, act_on_all, carry_all
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import stocks_of
 from gym_typemating.utils.jit import kernel
@@ -42,7 +42,7 @@ class ActionCosts(CostNetwork):
 
     Args:
         problem: The problem, of which only the values and the holding cost are used.
-        max_inventory: The environment's, above which waiting is masked.
+        rules: The environment's, which hold its mating rule and its stock limit.
         hidden: The width of the hidden layer.
         lr_multiplier: Multiplies the learning rate of all weights.
     """
@@ -52,7 +52,7 @@ class ActionCosts(CostNetwork):
     """In a plant, for each type: the halves that arrived, and the periods that its machine ran."""
 
     def __init__(
-        self, problem: Problem, max_inventory: int, hidden: int, lr_multiplier: float = 1.0
+        self, problem: Problem, rules: Rules, hidden: int, lr_multiplier: float = 1.0
     ) -> None:
         super().__init__()
         rng = np.random.default_rng(int(torch.randint(2**62, ())))
@@ -62,7 +62,7 @@ class ActionCosts(CostNetwork):
         self.units *= lr_multiplier
         self.flat = torch.nn.Parameter(torch.from_numpy(flat / lr_multiplier))
         self._lr_multiplier = lr_multiplier
-        self.problem, self.rules = problem, make_rules(problem, None, max_inventory)
+        self.problem, self.rules = problem, rules
         self.losses, self.max_inventory = self.rules.losses, self.rules.max_inventory
         self.work = layout.workspace(self.weights(), problem)
         if problem.is_plant:
@@ -102,6 +102,10 @@ class ActionCosts(CostNetwork):
 
     def _by_tensors(self, by_weights: Weights) -> Sequence[np.ndarray]:
         return [np.concatenate(by_weights, axis=None) * self.units]
+
+    def ends_period(self, actions: np.ndarray) -> np.ndarray:
+        """Return whether each action lets a period pass. Under rule ``any`` only waiting does."""
+        return (decode_action(actions, self.losses.size)[1] == WAIT) | (not self.rules.instant)
 
     def best_period_cost(self, observations: torch.Tensor) -> torch.Tensor:
         """Return the cost of each row's best matings for the period, without a gradient."""

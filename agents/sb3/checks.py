@@ -11,8 +11,6 @@ from gym_typemating.agents.networks.spaces import NEEDS_RAW_STOCK, stock_part
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.model.families import tolerance_classes
 from gym_typemating.model.mixed_distribution import ProblemArrays
-from gym_typemating.model.options import mating_rule
-from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import check_stocks
 
 _NEEDS_LOSS_FORM = (
@@ -43,12 +41,13 @@ class EnvironmentCheck(BaseCallback):
 
     Args:
         env: The training environment.
-        problem: The problem that the policy was made for, if it was made for one.
+        policy: The policy. One that was made for a problem has its ``problem`` and ``rules``.
         needs_loss_form: Whether the policy scores afterstates.
     """
 
-    def __init__(self, env: VecEnv, problem: Problem | None, needs_loss_form: bool) -> None:
+    def __init__(self, env: VecEnv, policy: Any, needs_loss_form: bool) -> None:
         super().__init__()
+        problem = getattr(policy, "problem", None)
         if not env.has_attr("matings"):
             raise ValueError(f"this algorithm needs a type-mating environment, not {env}")
         normaliser, stock_space = unwrap_vec_normalize(env), stock_part(env.observation_space)
@@ -66,8 +65,12 @@ class EnvironmentCheck(BaseCallback):
         for other in problems:
             if problem is not None and other != problem:
                 raise ValueError(f"the policy was made for {problem!r}, but the env has {other!r}")
-        if set(env.get_attr("matings")) != {rule := mating_rule(self._problem)}:
-            raise ValueError(f'afterstate agents train under the default rule, matings="{rule}"')
+        rule = "any" if problem is not None and policy.rules.instant else "one"
+        if set(env.get_attr("matings")) != {rule}:
+            raise ValueError(
+                f'the policy was made for matings="{rule}", but the env has the other rule. The '
+                'policy of AfterstateDQN or AfterstatePPO takes policy_kwargs={"matings": ...}'
+            )
         profit = isinstance(env.unwrapped, TypeMatingVecEnv) and env.unwrapped.reward != "loss"
         if profit or (normaliser and normaliser.norm_reward):
             raise ValueError(_NEEDS_LOSS_FORM)
@@ -102,8 +105,7 @@ class ChecksEnvironment:
     needs_loss_form = False
 
     def _init_callback(self: Any, callback: Any, progress_bar: bool = False) -> BaseCallback:
-        problem = getattr(self.policy, "problem", None)
-        check = EnvironmentCheck(self.env, problem, self.needs_loss_form)
+        check = EnvironmentCheck(self.env, self.policy, self.needs_loss_form)
         given = callback if isinstance(callback, list) else [callback]
         wrapped = [c if isinstance(c, BaseCallback) else ConvertCallback(c) for c in given]
         return super()._init_callback([check, *wrapped], progress_bar)  # type: ignore[misc]

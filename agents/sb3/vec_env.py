@@ -51,6 +51,9 @@ class TypeMatingVecEnv(VecEnv):
         ValueError: If an argument is malformed. The message names it.
     """
 
+    regret_meter: Any = None
+    """While ``RegretCallback`` sets this, a step's first info has its ``summed_regret``."""
+
     def __init__(
         self,
         problem: Any,
@@ -122,6 +125,8 @@ class TypeMatingVecEnv(VecEnv):
             rewards = -info["loss"] if "loss" in info else -self.get_attr("hidden_losses", 0)[0]
         self._returns += rewards
         infos = self._split(info)
+        if self.regret_meter:
+            infos[0]["summed_regret"] = self.regret_meter.take().sum()
         if truncated.any():
             observations = self._restart(truncated, observations, infos)
         return observations, rewards.astype(np.float32), truncated, infos

@@ -139,6 +139,7 @@ def load(
     with _reporting_damage(path):
         policy: Any = as_policy(played, learner.network, arrays, limit, from_suite)
     policy.name, policy.command = learner.name, document["command"]
+    policy.matings = document.get("matings")
     policy.knows = "model" if from_suite else learner.knows
     return policy
 
@@ -146,4 +147,5 @@ def load(
 def load_as_trained(path: Path) -> Any:
     """Return an agent's policy, or after training on a suite, a function from problem to policy."""
     _, document = read_tensors(agent_file(path), "agent", _FIELDS)
-    return partial(load, path) if "suite" in document else load(path)
+    agent = partial(load, path, max_inventory=document.get("max_inventory", MAX_INVENTORY))
+    return agent if "suite" in document else agent()

@@ -10,10 +10,9 @@ from gym_typemating.agents.training.learning_speed import COLUMNS, Curve
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
 from gym_typemating.evaluation.gain import Gain
 from gym_typemating.evaluation.loop import score
-from gym_typemating.evaluation.references import KIND_TITLES, Reference, reference_for
+from gym_typemating.evaluation.references import KIND_TITLES, reference_for
 from gym_typemating.evaluation.sources import PolicySource
 from gym_typemating.evaluation.task import Task
-from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
 from gym_typemating.simulation.settings import Settings
@@ -66,20 +65,15 @@ def draw_curves(
     return handles
 
 
-def curve_reference(problem: Problem) -> Reference:
-    """Return the reference gain under the mating rule and inventory limit of training runs."""
-    return reference_for(problem, mating_rule(problem), MAX_INVENTORY)
-
-
-def curve_png(problems: Suite, name: str, curve: Curve) -> bytes:
+def curve_png(problems: Suite, settings: Settings, name: str, curve: Curve) -> bytes:
     """Return a PNG of one run's curve, with the reference's and two heuristics' mean gains."""
-    references = [curve_reference(problem) for problem in problems]
+    references = [reference_for(each, settings.rule, settings.max_inventory) for each in problems]
     kinds = dict.fromkeys(KIND_TITLES[reference.kind] for reference in references)
     marks = {" or ".join(kinds): fmean(reference.gain for reference in references)}
     heuristics: dict[str, Any] = (
         {"MaxWeight": MaxWeight, "batch": Batch} if problems[0].is_plant else {"H2": H2, "H1": H1}
     )
-    task = Task(tuple(problems), Settings())
+    task = Task(tuple(problems), Settings(max_inventory=settings.max_inventory))
     for label, heuristic in heuristics.items():
         # The reference is left out, since it depends on each heuristic's own mating rule.
         result = score(PolicySource(heuristic), task, Gain(reference=0)).result

@@ -31,13 +31,16 @@ class RunRecorder(CurveRecorder):
     Args:
         folder: The run's folder.
         problems: What it trains on.
+        settings: The mating rule and the stock limit.
         progress: Receives the steps done and the steps in all.
     """
 
-    def __init__(self, folder: Path, problems: Problem | Suite, progress: Callable | None) -> None:
+    def __init__(
+        self, folder: Path, problems: Problem | Suite, settings: Settings, progress: Callable | None
+    ) -> None:
         super().__init__()
         self.folder, self.problems, self._progress = folder, problems, progress
-        self.task = Task(tuple(monitored_problems(problems)), Settings())
+        self.task = Task(tuple(monitored_problems(problems)), settings)
 
     def _measure(self) -> Sequence[Evaluation]:
         (network, arrays), from_suite = export(self.model), isinstance(self.problems, Suite)
@@ -74,7 +77,8 @@ def learn(recipe: Recipe, seed: int, run: RunRecorder, tensorboard: bool) -> dic
     torch.set_num_threads(1)
     logger = configure(str(run.folder / LOGS), ["tensorboard"]) if tensorboard else Logger(None, [])
     try:
-        model = make_model(recipe, run.problems, seed)
+        rule, limit = run.task.settings.matings, run.task.settings.max_inventory
+        model = make_model(recipe, run.problems, seed, matings=rule, max_inventory=limit)
         model.set_logger(logger)
         if (run.folder / CHECKPOINT).exists():
             run.curve = restore_checkpoint(run.folder / CHECKPOINT, model)

@@ -1,5 +1,6 @@
 """Building a Stable-Baselines3 model from a recipe, and exporting its network as arrays."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,15 @@ def make_model(recipe: Recipe, problem: Problem | Suite, seed: int, **env_option
     if isinstance(problem, Suite) and alias == "MlpPolicy":
         alias = "MultiInputPolicy"
     played = [problem] if learner.general and isinstance(problem, Problem) else problem
+    if learner.general and env_options.pop("matings", None) == "any":
+        message = 'the general recipe learns under matings="one" only; it is scored under "any"'
+        warnings.warn(message, stacklevel=2)
     env = TypeMatingVecEnv(played, recipe.n_envs, learner.reward, **env_options)
     if (rate := recipe.learning_rate) is not None:
         power = arguments.pop("decay", 1)
         arguments["learning_rate"] = lambda remaining: rate * max(remaining, 1e-4) ** power
     if learner.network == "afterstate":
-        policy_kwargs["problem"] = problem
+        policy_kwargs |= {"problem": problem, "matings": env_options.get("matings")}
     model = import_class(learner.sb3_class)(
         alias, env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **arguments
     )

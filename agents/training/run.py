@@ -11,12 +11,15 @@ from typing import Any
 from gym_typemating.agents.registry import default_recipe, learner_for, require_training_extra
 from gym_typemating.agents.stored.loading import AGENT_FILE, load_as_trained
 from gym_typemating.agents.stored.tensors import write_tensors
+from gym_typemating.agents.training import folder as files
 from gym_typemating.agents.training.curves import curve_png, parse_curve
-from gym_typemating.agents.training.folder import CURVE, PLOT, SETTINGS, prepare_folder
+from gym_typemating.agents.training.folder import CURVE, PLOT, REPLACEMENT, SETTINGS, is_finished
 from gym_typemating.agents.training.problems import describe, monitored_problems, training_problems
 from gym_typemating.agents.training.recipes import Recipe, recipe_for
 from gym_typemating.io.loading import ProblemLike
+from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.suites import Suite
+from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import whole_number
 from gym_typemating.utils.storage import claim_folder, dump_document, write_atomically
 
@@ -45,7 +48,7 @@ class Run:
 
 def finished_run(folder: Path) -> Run | None:
     """Return the run that ``folder`` holds, or None if it has not finished."""
-    if not (folder / AGENT_FILE).exists():
+    if not is_finished(folder):
         return None
     curve = parse_curve((folder / CURVE).read_text(encoding="utf-8"))
     return Run(folder, load_as_trained(folder), curve)
@@ -57,6 +60,8 @@ def train(
     out: str | os.PathLike[str],
     *,
     holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int = MAX_INVENTORY,
     seed: int = 0,
     steps: int | None = None,
     recipe: str | None = None,
@@ -73,6 +78,9 @@ def train(
         problem: A problem in any form, or a suite or its name, such as ``"mixed4-train"``.
         out: A new or empty folder, or that of an earlier run.
         holding_cost: Replaces the problem's.
+        matings: The mating rule of training and of the learning curve; by default the problem's.
+            The general recipe learns under ``"one"`` whatever this is, and warns of that.
+        max_inventory: The stock limit of training, of the learning curve and of ``Run.agent``.
         seed: Decides the initial weights, the exploration and the training arrivals.
         steps: Environment steps, rounded up to a whole rollout; by default the recipe's.
         recipe: ``"tuned"`` for the afterstate agent, which is given the values; ``"plain"`` for
@@ -81,7 +89,7 @@ def train(
             default is ``"tuned"``, or on a suite ``"general"``. A suite takes only the last two.
         num_problems: Train on only this many problems of the suite, its first.
         tensorboard: Also write TensorBoard logs.
-        overwrite: Discard the run that ``out`` holds.
+        overwrite: Replace the run that ``out`` holds, once the new one has finished.
         plot: Draw the learning curve, which needs the baselines' gains.
         progress: Receives the steps done and the steps in all.
 
@@ -100,26 +108,35 @@ def train(
         raise ValueError(f"recipe {recipe!r} learns one problem; for a suite use general or mlp")
     chosen = recipe_for(algorithm, learner.recipe, monitored[0], steps)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
+    rules = Settings(mating_rule(monitored[0], matings), max_inventory)
     require_training_extra()
     arguments, description = describe(problems, problem)
     command = f"typemating train {algorithm} {arguments}"
     command += f" --recipe {learner.recipe} --seed {seed} --steps {chosen.steps}"
+    for name, default in ("matings", mating_rule(monitored[0])), ("max_inventory", MAX_INVENTORY):
+        if (value := getattr(rules, name)) != default:
+            description[name] = value
+            command += f" --{name.replace('_', '-')} {value}"
     settings = {**description, "seed": seed, "recipe": asdict(chosen)}
     with claim_folder(folder, SETTINGS, "training"):
-        if begun_with := prepare_folder(folder, settings, overwrite):
+        files.install_replacement(folder)
+        work = folder / REPLACEMENT if overwrite and (folder / SETTINGS).exists() else folder
+        if begun_with := files.recipe_to_resume(work, settings):
             chosen = Recipe(**begun_with)
         else:
             versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
             document = {"command": command, **settings, "versions": versions}
-            write_atomically(folder / SETTINGS, dump_document("training", document))
+            work.mkdir(exist_ok=True)
+            write_atomically(work / SETTINGS, dump_document("training", document))
 
         # Imported here, because it imports torch.
         from gym_typemating.agents.training.learning import RunRecorder, learn
 
-        recorder = RunRecorder(folder, problems, progress)
+        recorder = RunRecorder(work, problems, rules, progress)
         arrays = learn(chosen, seed, recorder, tensorboard)
         if plot:
-            write_atomically(folder / PLOT, curve_png(monitored, algorithm, recorder.curve))
+            write_atomically(work / PLOT, curve_png(monitored, rules, algorithm, recorder.curve))
         fields = {"algorithm": algorithm, "network": learner.network, "command": command}
-        write_tensors(folder / AGENT_FILE, "agent", arrays, fields | description)
+        write_tensors(work / AGENT_FILE, "agent", arrays, fields | description)
+        files.install_replacement(folder)
     return Run(folder, load_as_trained(folder), recorder.curve)

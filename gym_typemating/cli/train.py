@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -29,7 +29,7 @@ _VALIDATION = "mixed4-validation"
 _RECIPE_TRACKS = "; ".join(dict.fromkeys(f"{row.recipe}, {row.knows}" for row in LEARNERS.values()))
 
 
-@settings_options("matings", "seed")
+@settings_options("matings", "max_inventory", "seed")
 def train(
     settings: Settings,
     algorithm: Annotated[str, Argument(metavar="|".join(ALGORITHMS), help="The algorithm.")],
@@ -53,43 +53,43 @@ def train(
     holding_cost: HoldingCost = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs.")] = False,
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace the run in the folder.")
+        bool, Option("--overwrite", help="Replace the folder's run, once done.")
     ] = False,
 ) -> Result:
-    """Train an agent, save it, and score it under the rule --matings.
+    """Train an agent, save it, and score it, all under the same --matings and --max-inventory.
 
     An agent that trains on a suite is scored on mixed4-validation, and never on a test suite.
     """
     from gym_typemating import agents
-    from gym_typemating.agents.training.folder import RESULT
+    from gym_typemating.agents.training.folder import RESULT, AlreadyTrainedError
+    from gym_typemating.agents.training.run import finished_run
     from gym_typemating.evaluation.task import is_suite
 
     recipe = default_recipe(is_suite(problem)) if recipe is None else recipe
     learner, seed = learner_for(algorithm, recipe), settings.seed
     loaded = None if is_suite(problem) else load_problem(problem, holding_cost)
     matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
+    rules: dict[str, Any] = {"matings": matings, "max_inventory": settings.max_inventory}
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
     with status() as shown:
-        run = agents.train(
-            algorithm,
-            problem,
-            folder,
-            holding_cost=holding_cost,
-            seed=seed,
-            steps=steps,
-            recipe=recipe,
-            num_problems=num_problems,
-            tensorboard=tensorboard,
-            overwrite=overwrite,
-            progress=shown.counter("steps"),
-        )
+        try:
+            run = agents.train(
+                algorithm, problem, folder, holding_cost=holding_cost, seed=seed, steps=steps,
+                recipe=recipe, num_problems=num_problems, tensorboard=tensorboard,
+                overwrite=overwrite, progress=shown.counter("steps"), **rules,
+            )  # fmt: skip
+        except AlreadyTrainedError:
+            # Only the scoring is left, if the command was stopped during that.
+            if (folder / RESULT).exists():
+                raise
+            run = cast("Run", finished_run(folder))
         shown.say("scoring")
         if loaded:
-            subject, (scores, verdict) = identity(loaded), _score(run, loaded, matings)
+            subject, (scores, verdict) = identity(loaded), _score(run, loaded, rules)
         else:
-            subject, (scores, verdict) = {"suite": problem}, _score_on_validation(run, matings)
+            subject, (scores, verdict) = {"suite": problem}, _score_on_validation(run, rules)
     end = run.curve[-1]
-    data = subject | {"algorithm": algorithm, "seed": seed, "out": str(folder)}
+    data = subject | {"algorithm": algorithm, "seed": seed, "out": str(folder), **rules}
     data |= {"steps": end["steps"], "cpu_seconds": end["cpu_seconds"], **scores}
     write_atomically(folder / RESULT, dump_document("train", data))
     name = loaded.name if loaded else problem
@@ -97,20 +97,19 @@ def train(
     return Result(data, [f"{learner.title} on {name}: {summary}", verdict])
 
 
-def _score(run: "Run", problem: Problem, matings: str) -> tuple[dict[str, Any], str]:
+def _score(run: "Run", problem: Problem, rules: dict) -> tuple[dict[str, Any], str]:
     """Return the agent's gain and speed of learning as JSON fields, and its gain as a line."""
-    from gym_typemating.agents.training.curves import curve_reference
     from gym_typemating.agents.training.learning_speed import learning_speed
     from gym_typemating.scoreboard.scoring import evaluate
 
-    result = evaluate(run.agent, problem, matings=matings)
-    return asdict(result) | learning_speed(run.curve, curve_reference(problem).gain), str(result)
+    result = evaluate(run.agent, problem, **rules)
+    return asdict(result) | learning_speed(run.curve, result.reference), str(result)
 
 
-def _score_on_validation(run: "Run", matings: str) -> tuple[dict[str, Any], str]:
+def _score_on_validation(run: "Run", rules: dict) -> tuple[dict[str, Any], str]:
     """Return the agent's gaps on the validation suite, as JSON fields and as a line."""
     from gym_typemating.scoreboard.scoring import evaluate_suite
 
-    result = evaluate_suite(run.folder, _VALIDATION, matings=matings)
+    result = evaluate_suite(run.folder, _VALIDATION, **rules)
     gaps = {key: getattr(result, key) for key in ("mean", "half_width", "median", "worst")}
-    return {"scored_on": _VALIDATION, "matings": matings, **gaps}, f"{_VALIDATION}: {result}"
+    return {"scored_on": _VALIDATION, **gaps}, f"{_VALIDATION}: {result}"

@@ -17,6 +17,7 @@ from gym_typemating.agents.training.models import export, make_model
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.baselines.approximate.weights import shapes, unpack
 from gym_typemating.model.arrivals import Purpose
+from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.simulation.replications import new_replications
 
@@ -48,7 +49,10 @@ def test_the_vec_env_matches_sb3s_own_over_single_environments():
 
 def test_the_compiled_gradient_is_torchs():
     torch.manual_seed(0)
-    module, stocks = ActionCosts(CASE, 5, 7), torch.from_numpy(some_stocks(4))
+    module, stocks = (
+        ActionCosts(CASE, make_rules(CASE, None, 5), 7),
+        torch.from_numpy(some_stocks(4)),
+    )
     module.flat.data[64:] += torch.randn(len(module.flat) - 64)
     actions, costs = module.legal_costs(stocks)
     rows, columns = torch.nonzero(actions != PADDING, as_tuple=True)

@@ -4,7 +4,6 @@ import pytest
 from support import cli, cli_json
 
 from gym_typemating import LimitWarning, Problem, evaluate, load_problem, plots, save_problem
-from gym_typemating.agents.training.curves import curve_reference
 from gym_typemating.baselines import H2, Bound, Immediate, two_type_thresholds
 from gym_typemating.cli import progress, scoreboards
 from gym_typemating.evaluation import references
@@ -28,7 +27,6 @@ def test_every_entry_point_has_one_reference_and_says_when_it_is_the_quick_one(m
         assert result.quick_reference == row["quick_reference"] == quick
         for text in (str(result), cli(*command).stdout, figure.legends[0].texts[0].get_text()):
             assert ("quick" in text) == quick
-    assert curve_reference(load_problem("display16")).gain == 27
 
 
 def test_an_optimum_is_never_called_quick():

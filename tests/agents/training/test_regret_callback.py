@@ -1,8 +1,10 @@
+import csv
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
@@ -58,6 +60,28 @@ def test_the_total_is_the_regret_of_every_action_of_the_run(make, tmp_path):
     assert vars(model.env).get("envs", []) == members
     line = plots.regret_curves({"PPO": callback}).axes[0].lines[0]
     assert line.get_xydata()[-1].tolist() == [256, callback.total]
+
+
+def test_every_point_reaches_the_log_and_two_callbacks_agree(tmp_path):
+    model = DQN("MlpPolicy", TypeMatingVecEnv(THREE, 1, max_inventory=4), learning_starts=500)
+    model.set_logger(configure(str(tmp_path), ["csv"]))
+    first, second = RegretCallback(every=10), RegretCallback(every=10**6)
+    model.learn(200, [first, second])
+    with (tmp_path / "progress.csv").open() as file:
+        logged = [float(row["regret/cumulative"]) for row in csv.DictReader(file)]
+    assert logged[:20] == [point["regret"] for point in first.curve[1:]]
+    assert first.total == second.total == logged[-1] > 0
+
+
+@pytest.mark.parametrize("make", [member, lambda: TypeMatingVecEnv(THREE, 1, **OPTIONS)])
+@pytest.mark.filterwarnings("ignore:Evaluation environment is not wrapped")
+def test_an_evaluation_in_the_training_environment_is_not_counted(make):
+    model = PPO("MlpPolicy", make(), n_steps=50, batch_size=50, n_epochs=1, seed=0)
+    callback, check = RegretCallback(), TabularRegret()
+    # It plays whole episodes between the learner's, which both start from empty stock.
+    evaluation = EvalCallback(model.env, eval_freq=50, n_eval_episodes=2, verbose=0)
+    model.learn(100, [evaluation, callback, check])
+    assert callback.total == pytest.approx(check.total, rel=1e-5)
 
 
 def test_sb3s_episode_buffer_gets_the_sum_from_record_regret():

@@ -1,12 +1,17 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from support import cli, cli_json, run_python
 
-from gym_typemating import agents
+from gym_typemating import agents, evaluate
+from gym_typemating.agents.training import learning
 from gym_typemating.agents.training.recipes import recipe_for
+from gym_typemating.baselines import Optimal
 from gym_typemating.utils.storage import claim_folder
+
+QUICK = {"steps": 1, "recipe": "plain", "plot": False}
 
 
 def interrupt(done, total):
@@ -106,6 +111,86 @@ def test_a_failed_write_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         agents.train("dqn", "case11", tmp_path, steps=10_000)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(("algorithm", "recipe"), [("dqn", "tuned"), ("ppo", "plain")])
+@pytest.mark.filterwarnings("ignore::gym_typemating.LimitWarning")
+def test_the_settings_reach_training_the_curve_and_the_score_alike(
+    tmp_path, monkeypatch, algorithm, recipe
+):
+    models, make_model = [], learning.make_model
+
+    def keep_model(*arguments, **options):
+        models.append(make_model(*arguments, **options))
+        return models[0]
+
+    monkeypatch.setattr(learning, "make_model", keep_model)
+    command = ["train", algorithm, "case3", "--recipe", recipe, "--out", tmp_path, "--steps", 4000]
+    result = cli_json(*command, "--matings", "any", "--max-inventory", 2)
+    env = models[0].env.vector_env
+    assert (env.matings, env.max_inventory) == ("any", 2)
+    last_point = (tmp_path / "curve.csv").read_text().splitlines()[-1].split(",")
+    live = evaluate(models[0], models[0].env, reference=0)
+    assert result["gain"] == pytest.approx(float(last_point[2])) == pytest.approx(live.gain)
+    assert result["reference"] == pytest.approx(Optimal("case3", "any", 2).solution.gain)
+    assert agents.load(tmp_path).command.endswith("--matings any --max-inventory 2")
+
+
+def test_a_run_does_not_resume_under_other_settings(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        agents.train("dqn", "case3", tmp_path, max_inventory=3, progress=interrupt, **QUICK)
+    with pytest.raises(ValueError, match="another max_inventory"):
+        agents.train("dqn", "case3", tmp_path, **QUICK)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
+
+
+@pytest.mark.parametrize("failure", ["full disk", "interrupt"])
+def test_a_run_is_replaced_only_by_a_finished_one(tmp_path, monkeypatch, failure):
+    agents.train("dqn", "case3", tmp_path, **QUICK)
+    before = contents(tmp_path)
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises((OSError, KeyboardInterrupt)):
+        if failure == "full disk":
+            patch.setattr("os.fsync", full)
+        agents.train("dqn", "case3", tmp_path, seed=1, overwrite=True, progress=interrupt, **QUICK)
+    assert contents(tmp_path) == before
+    assert (
+        "--seed 2"
+        in agents.train("dqn", "case3", tmp_path, seed=2, overwrite=True, **QUICK).agent.command
+    )
+
+
+def test_a_replacement_that_was_cut_short_while_moving_in_is_completed(tmp_path, monkeypatch):
+    agents.train("dqn", "case3", tmp_path, **QUICK)
+    move = Path.replace
+
+    def stop_at_the_agent(source, target):
+        if target == tmp_path / "agent.safetensors":
+            raise KeyboardInterrupt
+        return move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", stop_at_the_agent)
+        agents.train("dqn", "case3", tmp_path, seed=1, overwrite=True, **QUICK)
+    with pytest.raises(ValueError, match="finished run"):
+        agents.train("dqn", "case3", tmp_path, seed=1, **QUICK)
+    assert "--seed 1" in agents.load(tmp_path).command
+
+
+def test_the_same_command_finishes_a_run_that_lacks_its_score_or_a_whole_agent(tmp_path):
+    command = ["train", "dqn", "case3", "--recipe", "plain", "--out", tmp_path, "--steps", 4096]
+    first, before = cli_json(*command), weights(tmp_path)
+    (tmp_path / "result.json").unlink()
+    assert cli(*command, "--seed", 1).exit_code == 2
+    assert cli_json(*command) == first and (tmp_path / "result.json").exists()
+    (tmp_path / "agent.safetensors").write_bytes(before[:100])
+    assert cli_json(*command)["gain"] == first["gain"] and weights(tmp_path) == before
 
 
 def test_a_seed_gives_the_same_result_in_a_new_process_on_one_thread_or_two(tmp_path):
