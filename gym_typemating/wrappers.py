@@ -108,7 +108,8 @@ class MaskInObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
         gymnasium.ObservationWrapper.__init__(self, env)
         self._keys = inner, key = MASK_KEYS[check_choice("convention", convention, [*MASK_KEYS])]
         self._dtype = np.float32 if convention == "rllib" else np.bool_
-        _inner(env)
+        # An environment under a budget hides one of ours.
+        _inner(getattr(env.unwrapped, "_env", env))
         if not isinstance(env.action_space, spaces.Discrete):
             raise TypeError(f"a mask needs Discrete actions, not {env.action_space}")
         mask = spaces.Box(0, 1, (int(env.action_space.n),), self._dtype)

@@ -2,6 +2,7 @@
 
     python scripts/ship.py weights FOLDER [--learner NAME ...] [--problem NAME ...]
     python scripts/ship.py results [PROBLEM_OR_SUITE ...] [--only PART] [--again KIND]
+    python scripts/ship.py budget FOLDER
 
 ``weights`` trains with seed 0 and the default recipes, and keeps the runs in FOLDER. All of them
 take about an hour of one core. Afterwards, ``results --only gain`` measures the new weights.
@@ -11,7 +12,9 @@ a mixed suite it finds the optima, and measures the policies of the default scor
 mixed4-test, those of the hidden tracks too. What is shipped already, at the present revision of its
 method, is kept. Several runs may work on different problems at once.
 
-Both resume if they are interrupted.
+``budget`` runs our learners on mixed4-budget, and keeps the benchmark in FOLDER.
+
+All resume if they are interrupted.
 """
 
 import argparse
@@ -29,7 +32,9 @@ from gym_typemating import Problem, Suite
 from gym_typemating.agents.registry import LEARNERS, SHIPPED
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
+from gym_typemating.benchmark import budgets, run_benchmark
 from gym_typemating.benchmark.plan import expand
+from gym_typemating.benchmark.report import GAP
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.scores import gain_on_arrival
 from gym_typemating.evaluation.task import task_of
@@ -50,6 +55,9 @@ WEIGHTS = Path(__file__).parents[1] / "agents" / "stored" / "weights"
 Parts = Iterator[tuple[str, Callable[[], Any]]]
 # A suite's tuned levels and single gains would be thousands of lines that nothing needs.
 SUITE_KINDS = ("optimum", "score")
+ON_TRACK = [f"train:{name}-{kind}" for kind in ("plain", "mlp-tuned") for name in ("dqn", "ppo")]
+ON_TRACK += ["train:dqn-mlp", "model-based"]
+RUN_KEYS = ["policy", "knows", "problem", "seed", "method", "gain", GAP, "training_cpu_seconds"]
 
 
 def problem_parts(problem: Problem) -> Parts:
@@ -137,6 +145,15 @@ def ship_weights(folder: Path, learners: list[str], problems: list[str] | None) 
                 ship_agent(learner, name, f"{learner}-{name}", folder)
 
 
+def ship_budget(folder: Path) -> None:
+    """Run our learners on the track for sample efficiency, and ship their runs."""
+    report = run_benchmark([budgets.TRACK], ON_TRACK, folder, seeds=budgets.SHIPPED_SEEDS)
+    if report["failures"]:
+        raise SystemExit(f"some jobs failed; see {folder / 'report.md'}")
+    runs = [{key: run[key] for key in RUN_KEYS} for run in report["runs"] if "steps_used" in run]
+    budgets.SHIPPED_RUNS.write_text("".join(f"{json.dumps(run)}\n" for run in runs), "utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
@@ -153,6 +170,9 @@ def main() -> None:
         "--again", action="append", default=[], choices=KINDS, help="discard first"
     )
     results.set_defaults(command=ship_results)
+    budget = commands.add_parser("budget")
+    budget.add_argument("folder", type=Path)
+    budget.set_defaults(command=ship_budget)
     arguments = vars(parser.parse_args())
     arguments.pop("command")(**arguments)
 

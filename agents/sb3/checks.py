@@ -51,8 +51,10 @@ class EnvironmentCheck(BaseCallback):
         if not env.has_attr("matings"):
             raise ValueError(f"this algorithm needs a type-mating environment, not {env}")
         normaliser, stock_space = unwrap_vec_normalize(env), stock_part(env.observation_space)
-        if problem is None and stock_space is not env.observation_space:
-            # A suite's problems are slow to build, and any of their size has the same stocks.
+        on_suite = stock_space is not env.observation_space
+        if problem is None and (on_suite or not env.has_attr("problem")):
+            # A suite's problems are slow to build, and under a budget the problem is hidden. Any
+            # of their size has the same stocks.
             problems = [tolerance_classes(stock_space.shape[0])]
         else:
             problems = env.get_attr("problem")

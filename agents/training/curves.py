@@ -6,6 +6,8 @@ from itertools import cycle
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from gym_typemating.agents.training.learning_speed import COLUMNS, Curve
 from gym_typemating.baselines import H1, H2, Batch, MaxWeight
 from gym_typemating.evaluation.gain import Gain
@@ -16,7 +18,8 @@ from gym_typemating.evaluation.task import Task
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
+from gym_typemating.simulation.warmup import half_width
+from gym_typemating.utils.figures import COLOURS, add_legend, draw_band, figure_bytes, new_figure
 from gym_typemating.utils.text import for_plot
 
 
@@ -32,6 +35,15 @@ def parse_curve(text: str) -> list[dict[str, float]]:
     return [dict(zip(COLUMNS, row, strict=True)) for row in rows]
 
 
+def mean_curve(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the steps that all the curves span, the mean gains there, and their half-widths."""
+    tables = [np.array([(point["steps"], point["gain"]) for point in curve]).T for curve in curves]
+    steps = np.unique(np.hstack([own for own, _ in tables]))
+    steps = steps[np.all([(own[0] <= steps) & (steps <= own[-1]) for own, _ in tables], axis=0)]
+    gains = np.transpose([np.interp(steps, *table) for table in tables])
+    return steps, gains.mean(axis=1), np.array([half_width(g) if len(g) > 1 else 0 for g in gains])
+
+
 def draw_curves(
     axes: Any,
     problem: Problem | Suite,
@@ -39,7 +51,7 @@ def draw_curves(
     marks: Mapping[str, float],
     order: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Draw learning curves, and return the legend's handles by label.
+    """Draw each learner's mean curve in its 95% band, and return the legend's handles by label.
 
     Args:
         axes: The Matplotlib axes.
@@ -52,15 +64,8 @@ def draw_curves(
     for (name, gain), style in zip(marks.items(), cycle(["-", "--", ":", "-."])):
         handles[name] = axes.axhline(gain, color="black", linestyle=style, linewidth=1)
     for name, curves in runs.items():
-        for curve in curves:
-            (handles[name],) = axes.plot(
-                [point["steps"] for point in curve],
-                [point["gain"] for point in curve],
-                color=COLOURS[[*order, *runs].index(name) % len(COLOURS)],
-                linewidth=1.2,
-                marker=".",
-                markersize=3,
-            )
+        colour = COLOURS[[*order, *runs].index(name) % len(COLOURS)]
+        handles[name] = draw_band(axes, *mean_curve(curves), color=colour, marker=".", markersize=3)
     axes.set(xlabel="environment steps", ylabel="gain", title=for_plot(problem.name))
     return handles
 

@@ -15,9 +15,9 @@ from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.report import Row, by_policy, rows_where
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
 from gym_typemating.plots import finish, gain_figure
-from gym_typemating.scoreboard.names import legend_label
+from gym_typemating.scoreboard.names import legend_label, split_budget
 from gym_typemating.scoreboard.registry import heuristics_for
-from gym_typemating.utils.figures import COLOURS, figure_bytes, new_figure
+from gym_typemating.utils.figures import COLOURS, MARKERS, draw_band, figure_bytes, new_figure
 from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
 from gym_typemating.utils.text import for_csv, for_markdown, for_plot
 
@@ -41,15 +41,16 @@ def _csv(rows: list[Row]) -> str:
     return text.getvalue()
 
 
-def _labels(report: Row) -> dict[str, str]:
-    return {row["policy"]: legend_label(row["policy"], row["knows"]) for row in report["summary"]}
+def _labels(plan: Plan, report: Row) -> dict[str, str]:
+    rows = report["summary"]
+    return {row["policy"]: legend_label(plan.title(row["policy"]), row["knows"]) for row in rows}
 
 
-def _profile(report: Row) -> Any:
+def _profile(plan: Plan, report: Row) -> Any:
     """Draw the performance profile: for each policy, the share of runs above each score."""
     axes, handles = new_figure(5.8, 4.2).subplots(), {}
     scored = [run for run in report["runs"] if run["score"] is not None]
-    styles = zip(_labels(report).items(), cycle(COLOURS), cycle(["-", "--", "-."]))
+    styles = zip(_labels(plan, report).items(), cycle(COLOURS), cycle(["-", "--", "-."]))
     for (policy, label), colour, style in styles:
         if scores := sorted(run["score"] for run in rows_where(scored, policy=policy)):
             x = [min(run["score"] for run in scored) - 0.01, *scores]
@@ -63,7 +64,7 @@ def _profile(report: Row) -> Any:
 
 def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
     """Draw the learning curves, in one panel for each of the first few problems."""
-    labels = _labels(report)
+    labels = _labels(plan, report)
     order = list(dict.fromkeys(labels[run["policy"]] for run in trained))
     problems = [p for p in plan.problems if rows_where(trained, problem=plan.label(p))][:_PANELS]
     columns, rows = min(len(problems), 3), math.ceil(len(problems) / 3)
@@ -85,16 +86,46 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
     return finish(figure, handles)
 
 
+def budget_figure(plan: Plan, report: Row) -> Any:
+    """Draw the mean gap against the budget, with its interval, on the first suite or problem."""
+    axes, handles, group = new_figure(5.2, 4.2).subplots(), {}, report["suites"][0]["suite"]
+    cells = rows_where(report["suites"], suite=group, missing=0)
+    own = by_policy([cell | {"policy": split_budget(cell["policy"])[0]} for cell in cells])
+    for name, colour, marker in zip(own, cycle(COLOURS), cycle(MARKERS)):
+        points = sorted((cell["budget"], cell["mean"], cell["half_width"]) for cell in own[name])
+        label = for_plot(plan.title(name), 60)
+        if points[0][0]:
+            handles[label] = draw_band(axes, *np.transpose(points), color=colour, marker=marker)
+        else:
+            handles[label] = axes.axhline(points[0][1], color=colour, linestyle="--")
+    # A band may reach below zero, where a logarithmic axis has no end.
+    least = min([cell["mean"] for cell in cells if cell["mean"] > 1e-4], default=1)
+    axes.set(xscale="log", yscale="log", ylim=(least / 2, None), title=for_plot(group))
+    axes.set(xlabel="environment steps", ylabel="percent below optimal")
+    axes.grid(alpha=0.3)
+    return finish(axes.figure, handles)
+
+
+def _figures(plan: Plan, report: Row) -> Iterator[tuple[str, Any]]:
+    """Yield the name of each figure that this report has content for, and the figure."""
+    yield "profile", _profile(plan, report)
+    if any(row["budget"] for row in report.get("suites", ())):
+        yield "budgets", budget_figure(plan, report)
+    if trained := [run for run in report["runs"] if "curve" in run]:
+        yield "curves", _curves(plan, report, trained)
+    names, quick = {each.name for each in plan.problems}, plan.settings.reference == "quick-bound"
+    cells = [cell | {"policy": plan.title(cell["policy"])} for cell in report["results"]]
+    if len(names) == 1 and len(plan.problems) > 1 and cells:
+        yield "gain", gain_figure(names.pop(), cells, cells, quick)
+
+
 def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
     """Yield the name and the content of each of the report's files."""
-    tables, cells = all_tables(plan, report), report["results"]
+    tables = all_tables(plan, report)
     yield "report.json", dump_document("report", report)
-    yield "report.csv", _csv(cells)
+    yield "report.csv", _csv(report["results"])
     yield "report.md", "\n".join(map(markdown, tables))
     yield "report.tex", latex(tables)
-    yield "profile.png", figure_bytes(_profile(report), "png")
-    if trained := [run for run in report["runs"] if "curve" in run]:
-        yield "curves.png", figure_bytes(_curves(plan, report, trained), "png")
-    names, quick = {each.name for each in plan.problems}, plan.settings.reference == "quick-bound"
-    if len(names) == 1 and len(plan.problems) > 1 and cells:
-        yield "gain.png", figure_bytes(gain_figure(names.pop(), cells, cells, quick), "png")
+    for name, figure in _figures(plan, report):
+        for kind in ("png", "pdf"):
+            yield f"{name}.{kind}", figure_bytes(figure, kind)

@@ -13,21 +13,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating import __version__, agents
+from gym_typemating.agents.registry import import_class
 from gym_typemating.agents.stored.loading import AGENT_FILE
 from gym_typemating.agents.training.learning_speed import check_curve
 from gym_typemating.agents.training.recipes import recipe_for
 from gym_typemating.agents.training.run import finished_run
 from gym_typemating.benchmark import plan
+from gym_typemating.benchmark.budget_env import Budget, BudgetEnv
+from gym_typemating.benchmark.budget_training import training_function, use_real_environment
 from gym_typemating.benchmark.sending import Parcel
+from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.evaluation.gain import Gain
 from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.references import optimum_for, reference_for
 from gym_typemating.evaluation.regret import EpisodeRegret
 from gym_typemating.evaluation.sources import PolicySource
 from gym_typemating.evaluation.task import Task
+from gym_typemating.integrations.policy_factories import is_policy_factory
+from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import suite
+from gym_typemating.scoreboard.names import with_budget
 from gym_typemating.scoreboard.registry import TRAINING_RUNS
 from gym_typemating.scoreboard.sources import policy_source
 from gym_typemating.simulation.measurement import Measurement
@@ -59,6 +66,7 @@ class Job:
         suites: The benchmark's mixed suites, on whose problems a user's policy is given the suite
             environment's observation unless it is built from the problem.
         agent: The content of the agent's file, if an earlier job has trained the policy.
+        budget: The steps within which the policy is trained, if it is a learner under a budget.
     """
 
     problem: Problem | None
@@ -68,11 +76,17 @@ class Job:
     training_folder: Path | None
     suites: Sequence[str] = ()
     agent: bytes | None = None
+    budget: int | None = None
+
+    @property
+    def name(self) -> str:
+        """The policy's name in the plan."""
+        return with_budget(self.policy.name, self.budget)
 
     @property
     def key(self) -> str:
         """The name under which the result is stored."""
-        return plan.job_key(self.problem, self.policy.name, self.seed)
+        return plan.job_key(self.problem, self.name, self.seed)
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -83,14 +97,13 @@ class Job:
         problem, recipe = self.problem, None
         if learner := TRAINING_RUNS.get(self.policy.name):
             like = problem if problem and not learner.general else suite(plan.TRAINING_SUITE)[0]
-            recipe = asdict(
-                recipe_for(learner.algorithm, learner.recipe, like, self.settings.steps)
-            )
+            steps = self.budget or self.settings.steps
+            recipe = asdict(recipe_for(learner.algorithm, learner.recipe, like, steps))
         hashes = [problem.fingerprint, self.policy.checksum] if problem else []
         return {
             "problem": problem.name if problem else plan.TRAINING_SUITE,
             "holding_cost": problem and problem.holding_cost,
-            "policy": self.policy.name,
+            "policy": self.name,
             "seed": self.seed,
             "inputs": plan.digest(*hashes, recipe),
         }
@@ -174,6 +187,27 @@ def _score(job: Job, problem: Problem, scratch: Path) -> tuple[dict[str, Any], b
     return result | extra, agent
 
 
+def _score_within_budget(job: Job, problem: Problem, scratch: Path) -> dict[str, Any]:
+    """Train a learner from nothing, and return its result."""
+    train = training_function(job.policy.unpack(scratch, job.training_folder is not None))
+    assert train and job.budget
+    if learner := TRAINING_RUNS.get(job.policy.name):
+        # Importing torch is no part of the training's CPU time.
+        import_class(learner.sb3_class)
+    _seed_globally(job.seed)
+    settings = job.settings.measuring(problem, job.seed)
+    budget, started = Budget(job.budget, problem, settings), cpu_seconds()
+    policy = train(BudgetEnv(budget), job.budget, job.seed)
+    extra = {"steps_used": budget.used, "training_cpu_seconds": cpu_seconds() - started}
+    # A factory would be handed the problem.
+    if policy is None or is_policy_factory(policy):
+        raise TypeError(f"train(env, steps, seed) must return a trained policy, not {policy!r:.60}")
+    use_real_environment(policy, real := TypeMatingEnv(**budget.options))
+    task = Task((problem,), settings, WrapperStack(real))
+    result = _measure(PolicySource(policy), task, job.settings)
+    return result | extra | {"knows": learner.knows if learner else "nothing"}
+
+
 def run_job(job: Job) -> Outcome:
     """Run a job and return its outcome. An exception is recorded there, not raised."""
     started = cpu_seconds()
@@ -184,6 +218,8 @@ def run_job(job: Job) -> Outcome:
                 result = {key: run.curve[-1][key] for key in ("steps", "cpu_seconds")}
             elif job.policy.name == plan.REFERENCE_JOB:
                 result, agent = _references(job.problem, job.settings), None
+            elif job.budget:
+                result, agent = _score_within_budget(job, job.problem, Path(scratch)), None
             else:
                 result, agent = _score(job, job.problem, Path(scratch))
     except (Exception, SystemExit) as error:

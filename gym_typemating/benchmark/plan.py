@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -17,6 +17,7 @@ from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import SUITES, Suite
 from gym_typemating.scoreboard import registry
+from gym_typemating.scoreboard.names import split_budget, title_of
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, TRAINING_RUNS, applies
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import check_choice, whole_number
@@ -74,6 +75,9 @@ class Plan:
 
     ``suites`` names the mixed suites among the problems. Their problems are a random sample, so the
     report summarises each suite as a whole, with intervals over problems as well as seeds.
+    A learner under a budget is one policy for each budget, named by :func:`with_budget`.
+    ``names`` holds the user's display names by policy, and ``baseline`` is the policy from which
+    the report gives paired differences.
     """
 
     problems: Sequence[Problem]
@@ -81,6 +85,8 @@ class Plan:
     seeds: int
     settings: Protocol
     suites: Sequence[str] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
+    baseline: str | None = None
 
     def __post_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)
@@ -101,6 +107,16 @@ class Plan:
     def members(self, suite: str | None) -> list[Problem]:
         """Return the problems of one of ``suites``, or for None those that belong to none."""
         return [problem for problem in self.problems if suite_of(problem, self.suites) == suite]
+
+    def groups(self) -> dict[str, list[Problem]]:
+        """Return each suite's problems by its name, and each other problem alone by its label."""
+        singles = {self.label(problem): [problem] for problem in self.members(None)}
+        return {suite: self.members(suite) for suite in self.suites} | singles
+
+    def title(self, policy: str) -> str:
+        """Return a policy's display name, with any budget."""
+        name, steps = split_budget(policy)
+        return self.names.get(name, title_of(name)) + (f", {steps:,} steps" if steps else "")
 
     @cached_property
     def _name_counts(self) -> Counter[str]:

@@ -2,18 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import groupby, product
 from typing import Any
 
 import numpy as np
 
 from gym_typemating.agents.training.learning_speed import SPEED, curve_noise, learning_speed
 from gym_typemating.benchmark import statistics
+from gym_typemating.benchmark.budgets import SHIPPED_SEEDS, shipped_runs
 from gym_typemating.benchmark.plan import REFERENCE_JOB, TRAINING_SUITE, Plan, job_key, trains_once
 from gym_typemating.evaluation.limit_warnings import gain_caveat
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.model.problem import Problem
-from gym_typemating.scoreboard.names import title_of, track_by_name
+from gym_typemating.scoreboard.names import split_budget, track_by_name, with_budget
 from gym_typemating.simulation.simulate import half_width
 
 Row = dict[str, Any]
@@ -26,8 +26,8 @@ def rows_where(rows: list[Row], **fields: Any) -> list[Row]:
 
 
 def by_policy(rows: list[Row]) -> dict[str, list[Row]]:
-    """Return the rows of each policy, which must be adjacent."""
-    return {policy: list(own) for policy, own in groupby(rows, lambda row: row["policy"])}
+    """Return the rows of each policy."""
+    return {key: rows_where(rows, policy=key) for key in dict.fromkeys(r["policy"] for r in rows)}
 
 
 def _mean(values: Iterable[float | None]) -> float | None:
@@ -85,15 +85,16 @@ def _cell(runs: list[Row], h2: dict[int, Row]) -> Row:
     }
 
 
-def _array(plan: Plan, problems: list[Problem], runs: list[Row], key: str) -> np.ndarray:
+def _array(plan: Plan, problems: list[Problem], policy: str, runs: list[Row], key: str) -> Any:
     """Return a field of one policy's runs by problem and seed, with NaN where it is missing."""
     found = {(run["problem"], run["seed"]): run[key] for run in runs}
-    labels, seeds = map(plan.label, problems), range(plan.seeds)
+    labels = map(plan.label, problems)
+    seeds = range(plan.seeds if policy in plan.policies else SHIPPED_SEEDS)
     return np.array([[found.get((label, seed)) for seed in seeds] for label in labels], dtype=float)
 
 
-def _suite_summary(gaps: np.ndarray) -> Row:
-    """Summarise one policy's gaps on a mixed suite. They are None until all its runs are in."""
+def _gap_summary(gaps: np.ndarray) -> Row:
+    """Summarise one policy's gaps by problem and seed. They are None until all its runs are in."""
     by_problem, missing = gaps.mean(axis=1), int(np.isnan(gaps).sum())
     figures = {
         "mean": by_problem.mean(),
@@ -102,14 +103,38 @@ def _suite_summary(gaps: np.ndarray) -> Row:
         "worst": by_problem.max(),
     }
     known = {key: None if missing else float(value) for key, value in figures.items()}
-    return {"problems": len(gaps), "missing": missing, **known}
+    return {"problems": len(gaps), "seeds": gaps.shape[1], "missing": missing, **known}
 
 
-def _summary(plan: Plan, runs: list[Row], cells: list[Row]) -> Row:
+def _paired(gaps: np.ndarray, baseline: np.ndarray) -> Row:
+    """Return the mean difference from the baseline's gaps, on the seeds that both have."""
+    seeds = min(gaps.shape[1], baseline.shape[1])
+    found = _gap_summary(gaps[:, :seeds] - baseline[:, :seeds])
+    return {"difference": found["mean"], "difference_half_width": found["half_width"]}
+
+
+def _suite_rows(plan: Plan, problems: list[Problem], every: list[Row], tracks: Row) -> Any:
+    """Yield a row on these problems for each policy in ``tracks``, which has what each knows."""
+    labels = [*map(plan.label, problems)]
+    here = [run for run in every if run["problem"] in labels]
+    runs = {name: rows_where(here, policy=name) for name in tracks}
+    gaps = {name: _array(plan, problems, name, runs[name], GAP) for name in tracks}
+    for name, knows in tracks.items():
+        row = {"policy": name, "knows": knows, "budget": split_budget(name)[1]}
+        row |= _gap_summary(gaps[name]) | _means_of_all(runs[name], "training_cpu_seconds")
+        row["worst_problem"] = None if row["missing"] else labels[gaps[name].mean(axis=1).argmax()]
+        row["simulated"] = len(rows_where(runs[name], method="simulated"))
+        # A baseline that learns is taken at the same budget.
+        other: Any = plan.baseline and with_budget(plan.baseline, row["budget"])
+        if (other := other if other in gaps else plan.baseline) in gaps and other != name:
+            row |= _paired(gaps[name], gaps[other])
+        yield row | {"shipped": name not in plan.policies}
+
+
+def _summary(plan: Plan, policy: str, runs: list[Row], cells: list[Row]) -> Row:
     """Summarise one policy's runs on all problems."""
     # A problem outside the suites is no sample, so it is alone in its group and always kept.
-    groups = [*map(plan.members, plan.suites), *([problem] for problem in plan.members(None))]
-    arrays = [_array(plan, group, runs, "score") for group in groups]
+    arrays = [_array(plan, group, policy, runs, "score") for group in plan.groups().values()]
     scores = [row[~np.isnan(row)] for row in np.vstack(arrays) if not np.isnan(row).all()]
     if plan.suites and scores:
         interval = statistics.bootstrap_interval_over_problems(arrays)
@@ -153,10 +178,11 @@ def _add_problem(report: Row, plan: Plan, problem: Problem, results: list[Row]) 
     runs = [{"knows": track_by_name(run["policy"]), **shared, **run} for run in runs]
     _add_scores(runs, problem, known)
     notes = [known[rule].get("caveat") for rule in known if rows_where(runs, matings=rule)]
+    limit = plan.settings.max_inventory
     h2 = {run["seed"]: run for run in rows_where(runs, policy="h2")}
     for policy, own in by_policy(runs).items():
         report["results"].append(cell := _cell(own, h2))
-        notes.append(gain_caveat(title_of(policy), cell["limit_rate"], plan.settings.max_inventory))
+        notes.append(gain_caveat(plan.title(policy), cell["limit_rate"], limit))
         notes += dict.fromkeys(text for run in own for text in run.get("warnings", ()))
     report["warnings"] += [f"{plan.label(problem)}: {note}" for note in notes if note]
     report["runs"] += runs
@@ -181,12 +207,14 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
     for policy in plan.policies:
         runs, cells = (rows_where(report[key], policy=policy) for key in ("runs", "results"))
         name = {"policy": policy, "knows": runs[0]["knows"] if runs else track_by_name(policy)}
-        report["summary"].append(name | _summary(plan, runs, cells))
-    for suite, row in product(plan.suites, report["summary"]):
-        runs = rows_where(report["runs"], policy=row["policy"])
-        name = {"suite": suite, "policy": row["policy"], "knows": row["knows"]}
-        gaps = _array(plan, plan.members(suite), runs, GAP)
-        report.setdefault("suites", []).append(name | _suite_summary(gaps))
+        report["summary"].append(name | _summary(plan, policy, runs, cells))
+    shipped = shipped_runs(plan)
+    tracks = {row["policy"]: row["knows"] for row in [*report["summary"], *shipped]}
+    compares = plan.baseline or any(split_budget(name)[1] for name in plan.policies)
+    for suite, problems in plan.groups().items():
+        if compares or suite in plan.suites:
+            rows = _suite_rows(plan, problems, report["runs"] + shipped, tracks)
+            report.setdefault("suites", []).extend({"suite": suite} | row for row in rows)
     if any(map(trains_once, plan.policies)):
         report["training"] = results[None]
     return report

@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
 from gym_typemating.benchmark import store
+from gym_typemating.benchmark.budgets import with_budgets, with_names
 from gym_typemating.benchmark.formats import render_all
 from gym_typemating.benchmark.jobs import Job
 from gym_typemating.benchmark.plan import Protocol, job_key, make_plan, samples_in, trains_once
@@ -15,6 +17,7 @@ from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import dask_runner, local_runner
 from gym_typemating.benchmark.sending import Parcel, pack
 from gym_typemating.model.options import MAX_INVENTORY
+from gym_typemating.scoreboard.names import split_budget
 from gym_typemating.scoreboard.user_modules import stop_if_importing
 from gym_typemating.simulation.settings import WARMUP
 from gym_typemating.utils.storage import claim_folder, write_atomically
@@ -44,10 +47,12 @@ def run_benchmark(
     method: str = "auto",
     periods: int | None = None,
     warmup: int = WARMUP,
-    steps: int | None = None,
+    steps: int | Sequence[int] | None = None,
     reference: str = "bound",
     knows: str | None = None,
     episodes: int | None = None,
+    names: Sequence[str] = (),
+    baseline: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -64,7 +69,8 @@ def run_benchmark(
             whole, and a policy that is not built from the problem observes the suite's ``Dict``.
         policies: Anything that ``evaluate_suite`` takes, if it is text or can be pickled; or
             training runs. ``"train:dqn"`` trains on each problem, and ``"train:dqn-general"`` once
-            for each seed, on ``mixed4-train``.
+            for each seed, on ``mixed4-train``. A function ``train(env, steps, seed)`` that returns
+            a policy is trained on each problem, within each budget; see :class:`BudgetEnv`.
         out: The folder for the results: new, empty, or that of an earlier run to resume.
         seeds: Each policy runs with the seeds 0 to ``seeds - 1``.
         matings: The mating rule, ``"one"`` or ``"any"``; by default each problem's.
@@ -73,12 +79,16 @@ def run_benchmark(
         method: ``"auto"``, or ``"exact"`` or ``"simulated"`` to insist on one way to find a gain.
         periods: The periods to simulate, where a gain is not exact.
         warmup: The periods discarded at the start of each simulated replication.
-        steps: Environment steps for each training run; by default the recipe's.
+        steps: Environment steps for each training run; by default the recipe's. On
+            ``mixed4-budget``, with a function ``train``, or if there are several, they are budgets
+            that no learner may pass: by default 1,000, 10,000 and 100,000.
         reference: What to score against where the optimum is out of reach: ``"bound"``,
             ``"quick-bound"``, or ``"best-known"``, the best mean gain in the report.
         knows: ``"values"`` or ``"nothing"``: measure regret on that track, as ``measure_regret``
             does, in episodes of ``periods``. Without ``policies``, the track's own are measured.
         episodes: The episodes on each problem for each seed, under ``knows``.
+        names: A display name for each of ``policies``, for the tables and figures.
+        baseline: The name of a policy, from which the report gives paired differences.
         workers: The number of local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to run the jobs there.
         progress: Receives the number of jobs done and the number in all.
@@ -94,18 +104,22 @@ def run_benchmark(
     if isinstance(problems, str) or isinstance(policies, str):
         raise TypeError("problems and policies must be lists, such as ['paper'] and ['dqn']")
     measuring = matings, max_inventory, method, periods, warmup
-    settings = Protocol(*measuring, 0, holding_cost, steps, reference, knows, episodes)
+    settings = Protocol(*measuring, 0, holding_cost, None, reference, knows, episodes)
     parcels: dict[str, Parcel] = {}
-    for parcel in (pack(policy, settings) for policy in policies):
+    for parcel in map(pack, policies, repeat(settings), chain(names, repeat(None))):
         if parcels.setdefault(parcel.name, parcel) != parcel:
-            raise ValueError(f"two policies are named {parcel.name}; give each its own name")
+            raise ValueError(f"two policies are named {parcel.name}; give each its own with names")
     plan, folder = make_plan(problems, [*parcels], seeds, settings), Path(out)
+    plan = with_budgets(plan, {name: each.learns for name, each in parcels.items()}, steps)
+    plan = with_names(plan, [*parcels], [*names], baseline)
     training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
     shared = plan.settings, training, samples_in(problems)
-    jobs = [Job(p, parcels.get(name, Parcel(name)), seed, *shared) for p, name, seed in plan.jobs()]
-    for job in jobs:
+    jobs = []
+    for problem, policy, seed in plan.jobs():
+        name, budget = split_budget(policy)
+        jobs.append(Job(problem, parcels.get(name, Parcel(name)), seed, *shared, budget=budget))
         # Looks up each training recipe, which refuses a problem that is too large.
-        _ = job.identity
+        _ = jobs[-1].identity
     report = progress or (lambda done, total: None)
     runner = dask_runner(scheduler) if scheduler else local_runner(workers)
     with runner as run, claim_folder(folder, store.PLAN_FILE, "benchmark"):

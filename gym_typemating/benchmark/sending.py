@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from gym_typemating.agents.registry import require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive
 from gym_typemating.agents.stored.loading import agent_file, load_as_trained
+from gym_typemating.benchmark.budget_training import MODEL_BASED, training_function
 from gym_typemating.benchmark.plan import Protocol
 from gym_typemating.integrations.cloning import FrozenPickler
 from gym_typemating.scoreboard.names import name_of
@@ -33,6 +34,8 @@ class Parcel(NamedTuple):
     """The name to use on another machine, with ``{}`` for the path of a copy of ``content``."""
     pickled: bytes = b""
     """The policy, if it was given as an object."""
+    learns: bool = False
+    """Whether it is a function ``train(env, steps, seed)``, which runs only under a budget."""
 
     @property
     def checksum(self) -> str:
@@ -52,22 +55,27 @@ def _content_of(module: Any) -> bytes:
     return Path(module.__file__).read_bytes() if getattr(module, "__file__", None) else b""
 
 
-def pack(policy: Any, settings: Protocol) -> Parcel:
-    """Check that a policy or a training run exists, and read its file or pickle it."""
+def pack(policy: Any, settings: Protocol, title: str | None = None) -> Parcel:
+    """Check that a policy or a training run exists, and read its file or pickle it.
+
+    An object is named after ``title``, or else after its function or class.
+    """
     if not isinstance(policy, str | os.PathLike):
         policy_source(policy)
-        pickled, module = io.BytesIO(), inspect.getmodule(policy)
+        pickled, module = io.BytesIO(), inspect.getmodule(getattr(policy, "func", policy))
         FrozenPickler(pickled).dump(policy)
         # What a script defines is pickled whole, but a module's objects only by name.
         content = b"" if getattr(module, "__name__", "") == "__main__" else _content_of(module)
-        name = "object:" + getattr(policy, "__name__", type(policy).__name__)
-        return Parcel(name, content, pickled=pickled.getvalue())
+        name = "object:" + (title or getattr(policy, "__name__", type(policy).__name__))
+        return Parcel(name, content, None, pickled.getvalue(), bool(training_function(policy)))
     name = name_of(os.fspath(policy))
     if name in TRAINING_RUNS:
         require_training_extra()
         return Parcel(name)
     if name.startswith("train:") and not Path("train.py").exists():
         raise ValueError(f"unknown policy {name!r}: training runs are {', '.join(TRAINING_RUNS)}")
+    if name == MODEL_BASED and not settings.knows:
+        return Parcel(name, learns=True)
     if isinstance(source := policy_source(name), NamedSource):
         if not (source.per_problem or settings.knows):
             raise ValueError(f"{name} has a regret and no long-run gain; add --knows values")
@@ -75,7 +83,8 @@ def pack(policy: Any, settings: Protocol) -> Parcel:
     if parts := split_name(name):
         content = _content_of(module := import_object(*parts)[0])
         stands_alone = content and not module.__package__
-        return Parcel(name, content, f"{{}}:{parts[1]}" if stands_alone else None)
+        portable = f"{{}}:{parts[1]}" if stands_alone else None
+        return Parcel(name, content, portable, learns=bool(training_function(name)))
     if not is_archive(Path(name)):
         load_as_trained(Path(name))
     return Parcel(name, agent_file(Path(name)).read_bytes(), "{}")

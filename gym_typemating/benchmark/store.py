@@ -14,6 +14,8 @@ from gym_typemating.utils.storage import dump_document, read_document, write_ato
 
 PLAN_FILE, TRAINING_FOLDER, _RESULTS = "benchmark.json", "training", "results"
 _PLAN_FIELDS = {"problems": list, "policies": list, "seeds": int, "settings": dict}
+# Plans of older releases lack these.
+_LATER_FIELDS = ("suites", "names", "baseline")
 _RECORD_FIELDS = {"policy": str, "inputs": str, "result": dict | None, "error": str | None}
 
 
@@ -27,7 +29,8 @@ def read_plan(folder: Path) -> Plan:
         with warnings.catch_warnings(action="ignore", category=ProblemWarning):
             problems = tuple(load_problem(dict(problem)) for problem in saved["problems"])
         policies, settings = [*map(str, saved["policies"])], Protocol(**saved["settings"])
-        return Plan(problems, policies, saved["seeds"], settings, tuple(saved.get("suites", ())))
+        later = {key: saved[key] for key in _LATER_FIELDS if key in saved}
+        return Plan(problems, policies, saved["seeds"], settings, **later)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
@@ -35,7 +38,8 @@ def read_plan(folder: Path) -> Plan:
 def write_plan(folder: Path, plan: Plan) -> None:
     """Store the plan."""
     fields = {"settings": plan.settings.to_dict(), "seeds": plan.seeds, "policies": plan.policies}
-    fields |= {"suites": plan.suites, "problems": [each.to_dict() for each in plan.problems]}
+    fields |= {key: getattr(plan, key) for key in _LATER_FIELDS}
+    fields["problems"] = [each.to_dict() for each in plan.problems]
     write_atomically(folder / PLAN_FILE, dump_document("benchmark", fields))
 
 
@@ -50,6 +54,7 @@ def _is_complete(record: dict[str, Any]) -> bool:
         if record.get("problem") == TRAINING_SUITE and "gain" not in result:
             return math.isfinite(result["steps"] + result["cpu_seconds"])
         numbers = [result["gain"], result["half_width"], result.get("limit_rate") or 0]
+        numbers += [result.get("training_cpu_seconds", 0)]
         numbers += [result[key] or 0 for key in ("mean_stock", "masked_rate")]
         for point in result.get("curve", []):
             numbers += [point["steps"], point.get("cpu_seconds", 0), point["gain"]]

@@ -1,6 +1,7 @@
 """A report as tables of plain text, ready for any format."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,12 +10,13 @@ from gym_typemating.benchmark.report import GAP, Row, rows_where
 from gym_typemating.evaluation.references import KIND_TITLES
 from gym_typemating.evaluation.tracks import explain_tracks
 from gym_typemating.model.suites import SUITES
-from gym_typemating.scoreboard.names import title_of
+from gym_typemating.scoreboard.names import split_budget
 from gym_typemating.scoreboard.registry import NOT_FOR_PLANTS, applies
 from gym_typemating.utils.text import counted, number, share, with_interval
 
 Column = Callable[[Row], str]
-_LIMIT: dict[str, Column] = {"limit": lambda row: share(row["limit_rate"])}
+Columns = dict[str, Column]
+_LIMIT: Columns = {"limit": lambda row: share(row["limit_rate"])}
 _MOST_MESSAGES = 20
 
 
@@ -33,7 +35,7 @@ def _rule_note(plan: Plan, report: Row) -> str:
     """Return a caption's sentences on which mating rule applies to which results."""
     rules = {plan.label(p): plan.settings.rule_for(p) for p in plan.problems}
     cells = [cell for cell in report["results"] if cell["matings"] != rules[cell["problem"]]]
-    other = sorted({title_of(cell["policy"]) for cell in cells})
+    other = sorted({plan.title(cell["policy"]) for cell in cells})
     if len(set(rules.values())) > 1:
         other.append("paired plants")
     note = f" The mating rule is {max(rules.values())}"
@@ -43,7 +45,7 @@ def _rule_note(plan: Plan, report: Row) -> str:
     skipped = [name for name in plan.policies if not all(applies(name, p) for p in plan.problems)]
     if skipped:
         verb = "are" if len(skipped) > 1 else "is"
-        titles = " and ".join(map(title_of, skipped))
+        titles = " and ".join(map(plan.title, skipped))
         note += f". The plants leave out {titles}, which {verb} {NOT_FOR_PLANTS}"
     if plan.settings.knows:
         note += (
@@ -61,20 +63,21 @@ def reference_title(plan: Plan, kind: str) -> str:
 
 def _figure(key: str, digits: int, half_width: str = "", sign: str = "") -> Column:
     """Return the column that shows this field, with the half-width in another field after ±."""
-    return lambda row: with_interval(row[key], row.get(half_width), digits, sign)
+    return lambda row: with_interval(row.get(key), row.get(half_width), digits, sign)
 
 
 def _table(
-    caption: str, rows: list[Row], names: list[str], figures: dict[str, Column], blank: bool = False
+    plan: Plan, text: str, rows: list[Row], names: list[str], figures: Columns, blank: bool = False
 ) -> Table:
-    """Return a table of the fields ``names``, and of ``figures`` by their headings.
+    """Return a table with the caption ``text``, of the fields ``names`` and of ``figures``.
 
+    Those are keyed by their headings.
     A column of figures with nothing in it is left out, unless ``blank`` is true.
     """
     shown = {key: f for key, f in figures.items() if blank or any(f(row) != "-" for row in rows)}
-    titled = [row | {"policy": title_of(row["policy"])} for row in rows]
+    titled = [row | {"policy": plan.title(row["policy"])} for row in rows]
     cells = [[*(row[n] or "" for n in names), *(f(row) for f in shown.values())] for row in titled]
-    return Table(caption, [*names, *shown], cells, len(names))
+    return Table(text, [*names, *shown], cells, len(names))
 
 
 def summary_table(plan: Plan, report: Row) -> Table:
@@ -101,7 +104,7 @@ def summary_table(plan: Plan, report: Row) -> Table:
     figures["regret"] = _figure("regret", 2)
     figures |= {"gain over H2": _figure("gain_over_h2", 3, sign="+"), **_LIMIT}
     figures["worst run, % below"] = worst
-    return _table(caption, report["summary"], ["policy", "knows"], figures)
+    return _table(plan, caption, report["summary"], ["policy", "knows"], figures)
 
 
 def suite_table(plan: Plan, report: Row) -> Table:
@@ -110,20 +113,56 @@ def suite_table(plan: Plan, report: Row) -> Table:
     def whole(row: Row) -> bool:
         return row["problems"] == len(SUITES.get(row["suite"], ()))
 
-    steps = {title_of(run["policy"]): run["steps"] for run in report.get("training", ())}
+    steps = {plan.title(run["policy"]): run["steps"] for run in report.get("training", ())}
     caption = (
         "Percent below optimal on each suite: the mean, with its 95% half-width over problems and "
         f"{counted(plan.seeds, 'seed')}, and the median and the worst of the problems' means. "
         "Each problem's own results are in report.csv."
     )
+    if plan.baseline:
+        caption += (
+            f" The difference is from {plan.title(plan.baseline)}, paired by problem, seed and any "
+            "budget; negative is better."
+        )
     figures = {
         "mean": _figure("mean", 3, "half_width"),
         **{key: _figure(key, 3) for key in ("median", "worst")},
+        "difference": _figure("difference", 3, "difference_half_width", "+"),
+        "seeds": lambda row: "-" if row["seeds"] == plan.seeds else str(row["seeds"]),
         "steps": lambda row: number(steps.get(row["policy"]), 0),
         "problems": lambda row: "-" if whole(row) else str(row["problems"]),
         "missing runs": lambda row: number(row["missing"] or None, 0),
     }
-    return _table(caption, report.get("suites", []), ["suite", "policy", "knows"], figures)
+    return _table(plan, caption, report.get("suites", []), ["suite", "policy", "knows"], figures)
+
+
+def budget_table(plan: Plan, report: Row) -> Table:
+    """Return the table with a row for each learner and a column for each budget."""
+
+    def gap(steps: int, row: Row) -> str:
+        if not (cell := row.get(str(steps))) or cell["missing"]:
+            return "-"
+        mean = with_interval(cell["mean"], cell["half_width"], 2) + "*" * bool(cell["simulated"])
+        return f"{mean} ({cell['worst']:z.2f})"
+
+    rows: dict[tuple[str, str], Row] = {}
+    cells = [cell for cell in report.get("suites", []) if cell["budget"]]
+    for cell in cells:
+        name = split_budget(cell["policy"])[0]
+        rows.setdefault((cell["suite"], name), cell | {"policy": name})[str(cell["budget"])] = cell
+    budgets = sorted({cell["budget"] for cell in cells})
+    figures: Columns = {f"{steps:,} steps": partial(gap, steps) for steps in budgets}
+    figures["CPU s"] = lambda row: " / ".join(
+        number(row.get(str(steps), {}).get("training_cpu_seconds"), 1) for steps in budgets
+    )
+    caption = (
+        "Percent below optimal after so many environment steps, each budget a run of its own: the "
+        "mean, its 95% half-width over problems and seeds, and in brackets the worst problem's. "
+        "A star marks a mean with simulated gains in it. CPU s is one run's training at each "
+        "budget; for a learner that was not run here it is shipped, from another machine."
+    )
+    names = ["suite", "policy", "knows"][len(plan.groups()) == 1 :]
+    return _table(plan, caption, [*rows.values()], names, {"seeds": _figure("seeds", 0)} | figures)
 
 
 def _single_problem_cells(plan: Plan, report: Row) -> list[list[Row]]:
@@ -144,7 +183,7 @@ def gain_table(plan: Plan, report: Row) -> Table:
         "Gain per period, its 95% half-width where it varies, and in brackets the percent below "
         f"the reference.{_rule_note(plan, report)}"
     )
-    header = ["problem", *map(title_of, plan.policies), "optimum" if exact else "reference"]
+    header = ["problem", *map(plan.title, plan.policies), "optimum" if exact else "reference"]
     tracks = ["(knows)", *(row["knows"] or "" for row in report["summary"]), ""]
     return Table(caption, header, rows and [tracks, *rows])
 
@@ -157,7 +196,7 @@ def seed_table(plan: Plan, report: Row) -> Table:
     figures |= {"% below": _figure(GAP, 2), "score": _figure("score", 3)}
     figures |= {"gain over H2": _figure("gain_over_h2", 4, "gain_over_h2_half_width", "+")}
     cells = [*chain(*_single_problem_cells(plan, report))]
-    return _table(caption, cells, ["problem", "policy", "knows"], figures | _LIMIT)
+    return _table(plan, caption, cells, ["problem", "policy", "knows"], figures | _LIMIT)
 
 
 def speed_table(plan: Plan, report: Row) -> Table:
@@ -175,7 +214,7 @@ def speed_table(plan: Plan, report: Row) -> Table:
     figures = {steps: _figure(f"gain_at_{steps.lower()}", 4) for steps in ("100k", "1M", "5M")}
     figures |= {"noise": _figure("curve_half_width", 4), "mean gap": _figure("mean_shortfall", 2)}
     figures |= {"steps": _figure("training_steps", 0), "CPU s": _figure("training_cpu_seconds", 0)}
-    return _table(caption, rows, ["problem", "policy", "knows"], figures, blank=True)
+    return _table(plan, caption, rows, ["problem", "policy", "knows"], figures, blank=True)
 
 
 def _list_table(plan: Plan, caption: str, header: list[str], rows: list[list[str]]) -> Table:
@@ -191,13 +230,13 @@ def all_tables(plan: Plan, report: Row) -> list[Table]:
 
     A mixed suite's problems get no rows of their own.
     """
-    tables = [table(plan, report) for table in (suite_table, summary_table, gain_table)]
+    tables = [make(plan, report) for make in (budget_table, suite_table, summary_table, gain_table)]
     if (speed := speed_table(plan, report)).rows or plan.seeds > 1:
         tables += [seed_table(plan, report), speed]
     caveats = [[caveat] for caveat in report["warnings"]]
     tables.append(_list_table(plan, "Where a figure needs care.", ["warning"], caveats))
     header = ["problem", "policy", "seed", "error"]
-    named = [each | {"policy": title_of(each["policy"])} for each in report["failures"]]
+    named = [each | {"policy": plan.title(each["policy"])} for each in report["failures"]]
     rows = [[str(failure[key])[:200] for key in header] for failure in named]
     tables.append(_list_table(plan, "Failed jobs, left out of the figures.", header, rows))
     return [table for table in tables if table.rows]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gym_typemating.cli.options import HoldingCost, Policies, Steps, settings_options
+from gym_typemating.cli.options import HoldingCost, Policies, settings_options
 from gym_typemating.cli.output import Result
 from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
@@ -16,13 +16,13 @@ from gym_typemating.simulation.settings import Settings
 
 def _present(folder: Path, report: dict[str, Any]) -> Result:
     """Return a report's main tables and failures, with exit status 1 if jobs remain."""
+    from gym_typemating.benchmark import tables
     from gym_typemating.benchmark.store import read_plan
-    from gym_typemating.benchmark.tables import speed_table, suite_table, summary_table
 
     plan = read_plan(folder)
     lines: list[Any] = []
-    for table in (make(plan, report) for make in (summary_table, suite_table, speed_table)):
-        if table.rows:
+    for make in tables.summary_table, tables.suite_table, tables.speed_table, tables.budget_table:
+        if (table := make(plan, report)).rows:
             lines += ["", Table(table.header, table.rows, table.labels), table.caption]
     lines += [f"warning: {caveat}" for caveat in report["warnings"][:5]]
     lines.append(f"The whole report is in {folder}.")
@@ -47,7 +47,12 @@ def benchmark(
     policy: Policies = None,
     seeds: Annotated[int, Option(help="Run each policy with the seeds 0 to N - 1.")] = 1,
     holding_cost: HoldingCost = None,
-    steps: Steps = None,
+    steps: Annotated[
+        list[int] | None,
+        Option(help="Environment steps to train; by default the recipe's. Repeat it for budgets."),
+    ] = None,
+    name: Annotated[list[str] | None, Option(help="A display name for each --policy.")] = None,
+    baseline: Annotated[str | None, Option(help="The policy for paired differences.")] = None,
     reference: Annotated[
         str,
         Option(
@@ -68,11 +73,14 @@ def benchmark(
 
     A policy may also be a training run: train: and a learner's name, as in train:ppo-plain.
     A general agent is trained once for each seed, on mixed4-train, and the others on each problem.
+
+    For sample efficiency, run mixed4-budget with --policy module:train, your own function
+    train(env, steps, seed) that returns a policy. It gets 1,000, 10,000 and 100,000 steps.
     """
-    given = locals() | asdict(settings) | {"policies": policy or []}
+    given = locals() | asdict(settings) | {"policies": policy or [], "names": name or []}
     from gym_typemating.benchmark import run_benchmark
 
-    arguments = {name: given[name] for name in signature(run_benchmark).parameters if name in given}
+    arguments = {key: given[key] for key in signature(run_benchmark).parameters if key in given}
     with status() as shown:
         found = run_benchmark(**arguments, progress=shown.counter("jobs"))
     return _present(out, found)

@@ -142,6 +142,7 @@ SUITES: dict[str, Suite] = {
         training_suite(4),
         _mixed_suite(4, "validation", 200),
         _mixed_suite(4, "test", 200),
+        replace(_mixed_suite(4, "test", 20), name="mixed4-budget"),
         _mixed_suite(4, "cost", 100, cost_ranges=((0.005, 0.02), (0.2, 0.8))),
         _mixed_suite(4, "skew", 100, mean_concentration=2.0, side_concentration=2.5),
         _mixed_suite(4, "values", 100, spread=0.95),
@@ -158,7 +159,8 @@ def suite(name: str) -> Suite:
     """Return a built-in suite of problems. Its problems never change between releases.
 
     Args:
-        name: ``mixed4-train`` (unlimited), ``mixed4-validation``, ``mixed4-test``; the shifted
+        name: ``mixed4-train`` (unlimited), ``mixed4-validation``, ``mixed4-test``, and its first
+            20 as ``mixed4-budget``, the track for sample efficiency; the shifted
             suites ``mixed4-cost``, ``mixed4-skew``, ``mixed4-values`` and ``mixed6-test``; or the
             lists of built-in problems ``paper``, ``displays``, ``plant`` and ``quick``.
 

@@ -1,6 +1,7 @@
 """How tables, plots and messages refer to policies and problems."""
 
 import os
+import re
 
 from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.model.problem import Problem
@@ -33,6 +34,17 @@ def track_by_name(name: str) -> str | None:
     """Return what a named policy or a training run knows, or None for a user's policy."""
     row = POLICIES.get(name) or TRAINING_RUNS.get(name)
     return row.knows if row else None
+
+
+def with_budget(policy: str, steps: int | None) -> str:
+    """Return the name of a learner under a budget, or without one its own."""
+    return f"{policy}, {steps} steps" if steps else policy
+
+
+def split_budget(name: str) -> tuple[str, int | None]:
+    """Return the arguments for which :func:`with_budget` gives this name."""
+    found = re.fullmatch(r"(.*), (\d+) steps", name)
+    return (found[1], int(found[2])) if found else (name, None)
 
 
 def legend_label(name: str, knows: str | None) -> str:

@@ -35,10 +35,21 @@ def add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) 
     figure.set_figheight(max(figure.get_figheight(), 0.3 + box.height / figure.dpi))
 
 
+def draw_band(axes: Any, x: Any, means: Any, half_widths: Any, **style: Any) -> Any:
+    """Draw a line of means in the band of their intervals, and return the line."""
+    low, high = means - half_widths, means + half_widths
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    return axes.plot(x, means, linewidth=1.2, **style)[0]
+
+
 def figure_bytes(figure: "Figure", kind: str) -> bytes:
     """Return the figure as the content of a file of this kind: png, svg or pdf."""
+    from matplotlib import rc_context
+
     content = io.BytesIO()
-    figure.savefig(content, format=kind)
+    # Many publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(content, format=kind)
     return content.getvalue()
 
 

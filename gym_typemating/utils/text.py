@@ -2,7 +2,6 @@
 
 import re
 
-_PLOT_CHARACTERS = 36
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -22,12 +21,12 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def for_plot(text: str) -> str:
+def for_plot(text: str, most: int = 36) -> str:
     """Escape dollar signs, which Matplotlib reads as mathematics, and shorten long text."""
     text = printable(text)
-    if len(text) > _PLOT_CHARACTERS:
+    if len(text) > most:
         # The end of a path or a name is what tells it from others.
-        text = f"{text[:8]}…{text[9 - _PLOT_CHARACTERS :]}"
+        text = f"{text[:8]}…{text[9 - most :]}"
     return text.replace("$", r"\$")
 
 

@@ -13,6 +13,7 @@ CHECKSUMS = {
     "mixed4-train": (201, "51aa78a1f9528229"),
     "mixed4-validation": (200, "99add5290caed66f"),
     "mixed4-test": (200, "067ac31804d91c07"),
+    "mixed4-budget": (20, "a6170faa923518bd"),
     "mixed4-cost": (100, "f08c6b174a56038d"),
     "mixed4-skew": (100, "f6115f81e16209e4"),
     "mixed4-values": (100, "6aa217d4d7b3e0fc"),
@@ -83,6 +84,8 @@ def test_holding_costs_are_log_uniform_on_their_ranges():
 
 def test_the_suites_share_no_problem():
     mixed = [each for each in SUITES.values() if isinstance(each.source, MixedDistribution)]
+    mixed.remove(suite("mixed4-budget"))
+    assert list(suite("mixed4-budget")) == list(suite("mixed4-test")[:20])
     members = [problem for each in mixed for problem in each[:1000]]
     assert len(set(members)) == len(members) == 1750
 
