@@ -31,7 +31,7 @@ from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils import figures
 from gym_typemating.utils.errors import LimitWarning, whole_number
-from gym_typemating.utils.text import for_plot
+from gym_typemating.utils.text import counted, for_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -247,6 +247,7 @@ def regret_curves(
     Args:
         results: For each label, a result of ``measure_regret``, whose interval is drawn at its last
             point. Or, for each, a ``RegretCallback`` that has seen a run.
+            Results on different problems get a warning, and the legend says how many each had.
         title: The figure's title.
         out: A PNG, SVG or PDF file to write.
 
@@ -262,6 +263,9 @@ def regret_curves(
         raise ValueError(
             "results must map labels to results of measure_regret, or else to RegretCallbacks"
         )
+    # Problems are told apart by their optimal gains.
+    gains = [np.sort(each.optimal_rewards) / len(each.curve) for each in given if episodic]
+    mixed = any(g.shape != gains[0].shape or not np.allclose(g, gains[0]) for g in gains)
     axes, handles = figures.new_figure(5.6, 4.2).subplots(), {}
     for (name, result), colour in zip(results.items(), cycle(figures.COLOURS)):
         if episodic:
@@ -270,8 +274,10 @@ def regret_curves(
         else:
             x, y = np.array([[point["steps"], point["regret"]] for point in result.curve]).T
         label = legend_label(name, result.knows if episodic else None)
+        label += f", {counted(len(result.totals), 'problem')}" if mixed else ""
         (handles[label],) = axes.plot(x, y, color=colour)
     axes.set(xlabel="period" if episodic else "environment steps", ylabel="cumulative regret")
     axes.set(title=for_plot(title), ylim=(0, None))
     axes.grid(alpha=0.3)
-    return finish(axes.figure, handles, out)
+    note = Caveat("these regrets are of different problems or rules, so they are not comparable")
+    return Scored(finish(axes.figure, handles, out), [note] * mixed).warn()

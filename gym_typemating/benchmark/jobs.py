@@ -99,6 +99,10 @@ class Job:
             like = problem if problem and not learner.general else suite(plan.TRAINING_SUITE)[0]
             steps = self.budget or self.settings.steps
             recipe = asdict(recipe_for(learner.algorithm, learner.recipe, like, steps))
+            # Older releases always trained under the defaults, so their runs must not resume here.
+            rule = self.settings.rule_for(like)
+            if (rule, self.settings.max_inventory) != (mating_rule(like), MAX_INVENTORY):
+                recipe |= {"matings": rule, "max_inventory": self.settings.max_inventory}
         hashes = [problem.fingerprint, self.policy.checksum] if problem else []
         return {
             "problem": problem.name if problem else plan.TRAINING_SUITE,
@@ -136,6 +140,8 @@ def _train(job: Job, scratch: Path) -> tuple[agents.Run, bytes | None]:
     learner, folder = TRAINING_RUNS[job.policy.name], (job.training_folder or scratch) / job.key
     problem = job.problem or plan.TRAINING_SUITE
     options: dict[str, Any] = {"seed": job.seed, "steps": job.settings.steps, "plot": False}
+    options["matings"] = job.settings.rule_for(job.problem) if job.problem else job.settings.rule
+    options["max_inventory"] = job.settings.max_inventory
     run = finished_run(folder) or agents.train(
         learner.algorithm, problem, folder, recipe=learner.recipe, **options
     )
@@ -170,9 +176,6 @@ def _score(job: Job, problem: Problem, scratch: Path) -> tuple[dict[str, Any], b
     elif job.policy.name in TRAINING_RUNS:
         run, agent = _train(job, scratch)
         policy, extra = run.folder, {"curve": run.curve}
-        # The curve was measured as in training, whatever this benchmark's rule and limit.
-        if optimum := optimum_for(problem, mating_rule(problem), MAX_INVENTORY):
-            extra["curve_reference"] = optimum.gain
     else:
         policy = job.policy.unpack(scratch, job.training_folder is not None)
     # Import before seeding: an import may draw random numbers, but only in a process's first job.

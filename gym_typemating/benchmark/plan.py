@@ -77,7 +77,8 @@ class Plan:
     report summarises each suite as a whole, with intervals over problems as well as seeds.
     A learner under a budget is one policy for each budget, named by :func:`with_budget`.
     ``names`` holds the user's display names by policy, and ``baseline`` is the policy from which
-    the report gives paired differences.
+    the report gives paired differences. ``trained`` names the policies that are one trained agent
+    each. Another seed would not give another agent, so they run once.
     """
 
     problems: Sequence[Problem]
@@ -87,6 +88,7 @@ class Plan:
     suites: Sequence[str] = ()
     names: Mapping[str, str] = field(default_factory=dict)
     baseline: str | None = None
+    trained: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         whole_number("seeds", self.seeds, 1)
@@ -98,11 +100,15 @@ class Plan:
 
         A job without a problem trains an agent on ``TRAINING_SUITE``, which then plays them all.
         """
-        seeds = range(self.seeds)
-        yield from product([None], filter(trains_once, self.policies), seeds)
+        yield from product([None], filter(trains_once, self.policies), range(self.seeds))
         for problem in self.problems:
             yield problem, REFERENCE_JOB, 0
-            yield from product([problem], [p for p in self.policies if applies(p, problem)], seeds)
+            for policy in (name for name in self.policies if applies(name, problem)):
+                yield from product([problem], [policy], range(self.seeds_of(policy)))
+
+    def seeds_of(self, policy: str) -> int:
+        """Return the number of seeds that one of the policies runs with."""
+        return 1 if policy in self.trained else self.seeds
 
     def members(self, suite: str | None) -> list[Problem]:
         """Return the problems of one of ``suites``, or for None those that belong to none."""

@@ -89,7 +89,7 @@ def _array(plan: Plan, problems: list[Problem], policy: str, runs: list[Row], ke
     """Return a field of one policy's runs by problem and seed, with NaN where it is missing."""
     found = {(run["problem"], run["seed"]): run[key] for run in runs}
     labels = map(plan.label, problems)
-    seeds = range(plan.seeds if policy in plan.policies else SHIPPED_SEEDS)
+    seeds = range(plan.seeds_of(policy) if policy in plan.policies else SHIPPED_SEEDS)
     return np.array([[found.get((label, seed)) for seed in seeds] for label in labels], dtype=float)
 
 
@@ -107,8 +107,11 @@ def _gap_summary(gaps: np.ndarray) -> Row:
 
 
 def _paired(gaps: np.ndarray, baseline: np.ndarray) -> Row:
-    """Return the mean difference from the baseline's gaps, on the seeds that both have."""
-    seeds = min(gaps.shape[1], baseline.shape[1])
+    """Return the mean difference from the baseline's gaps, on the seeds that both have.
+
+    A policy with one run on each problem is set against all the other's.
+    """
+    seeds = min((each.shape[1] for each in (gaps, baseline) if each.shape[1] > 1), default=1)
     found = _gap_summary(gaps[:, :seeds] - baseline[:, :seeds])
     return {"difference": found["mean"], "difference_half_width": found["half_width"]}
 
@@ -166,6 +169,7 @@ def _add_scores(runs: list[Row], problem: Problem, known: dict[str, Row]) -> Non
         run["reference"], run["reference_kind"] = float(reference["gain"]), reference["kind"]
         run[GAP], run["score"] = gap_and_score(run["gain"], problem, run["reference"])
         if "curve" in run:
+            # Older releases measured curves under the default settings, and kept that optimum.
             run |= learning_speed(run["curve"], run.get("curve_reference") or run["reference"])
 
 
@@ -208,6 +212,9 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
         runs, cells = (rows_where(report[key], policy=policy) for key in ("runs", "results"))
         name = {"policy": policy, "knows": runs[0]["knows"] if runs else track_by_name(policy)}
         report["summary"].append(name | _summary(plan, policy, runs, cells))
+    for name in plan.trained if plan.seeds > 1 else ():
+        text = f"is one trained agent, so it has one run on a problem and not {plan.seeds} seeds"
+        report["warnings"].insert(0, f"{plan.title(name)} {text}; train one for each seed")
     shipped = shipped_runs(plan)
     tracks = {row["policy"]: row["knows"] for row in [*report["summary"], *shipped]}
     compares = plan.baseline or any(split_budget(name)[1] for name in plan.policies)

@@ -15,7 +15,7 @@ from gym_typemating.benchmark.jobs import Job
 from gym_typemating.benchmark.plan import Protocol, job_key, make_plan, samples_in, trains_once
 from gym_typemating.benchmark.report import build_report
 from gym_typemating.benchmark.runners import dask_runner, local_runner
-from gym_typemating.benchmark.sending import Parcel, pack
+from gym_typemating.benchmark.sending import Parcel, is_trained_agent, pack
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.scoreboard.names import split_budget
 from gym_typemating.scoreboard.user_modules import stop_if_importing
@@ -72,7 +72,7 @@ def run_benchmark(
             for each seed, on ``mixed4-train``. A function ``train(env, steps, seed)`` that returns
             a policy is trained on each problem, within each budget; see :class:`BudgetEnv`.
         out: The folder for the results: new, empty, or that of an earlier run to resume.
-        seeds: Each policy runs with the seeds 0 to ``seeds - 1``.
+        seeds: Each policy runs with the seeds 0 to ``seeds - 1``; one trained agent runs once.
         matings: The mating rule, ``"one"`` or ``"any"``; by default each problem's.
         max_inventory: The most pairs that may be carried over.
         holding_cost: Replaces every problem's holding cost. A mixed suite refuses it.
@@ -106,12 +106,15 @@ def run_benchmark(
     measuring = matings, max_inventory, method, periods, warmup
     settings = Protocol(*measuring, 0, holding_cost, None, reference, knows, episodes)
     parcels: dict[str, Parcel] = {}
-    for parcel in map(pack, policies, repeat(settings), chain(names, repeat(None))):
+    trained = []
+    for policy, title in zip(policies, chain(names, repeat(None)), strict=False):
+        parcel = pack(policy, settings, title)
+        trained += [parcel.name] * is_trained_agent(policy)
         if parcels.setdefault(parcel.name, parcel) != parcel:
             raise ValueError(f"two policies are named {parcel.name}; give each its own with names")
     plan, folder = make_plan(problems, [*parcels], seeds, settings), Path(out)
     plan = with_budgets(plan, {name: each.learns for name, each in parcels.items()}, steps)
-    plan = with_names(plan, [*parcels], [*names], baseline)
+    plan = with_names(replace(plan, trained=trained), [*parcels], [*names], baseline)
     training = None if scheduler else folder.resolve() / store.TRAINING_FOLDER
     shared = plan.settings, training, samples_in(problems)
     jobs = []

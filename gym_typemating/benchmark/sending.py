@@ -9,14 +9,15 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gym_typemating.agents.registry import require_training_extra
+from gym_typemating.agents.registry import LEARNERS, require_training_extra
 from gym_typemating.agents.sb3.zip_files import is_archive
 from gym_typemating.agents.stored.loading import agent_file, load_as_trained
 from gym_typemating.benchmark.budget_training import MODEL_BASED, training_function
 from gym_typemating.benchmark.plan import Protocol
 from gym_typemating.integrations.cloning import FrozenPickler
+from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.scoreboard.names import name_of
-from gym_typemating.scoreboard.registry import TRAINING_RUNS
+from gym_typemating.scoreboard.registry import POLICIES, TRAINING_RUNS
 from gym_typemating.scoreboard.sources import NamedSource, policy_source, split_name
 from gym_typemating.scoreboard.user_modules import import_object
 
@@ -49,6 +50,19 @@ class Parcel(NamedTuple):
             copy.write_bytes(self.content)
             return self.portable_name.format(copy)
         return pickle.loads(self.pickled) if self.pickled else self.name
+
+
+def is_trained_agent(policy: Any) -> bool:
+    """Return whether a policy is one set of trained weights, which no seed changes."""
+    if isinstance(policy, str | os.PathLike):
+        name = name_of(os.fspath(policy))
+        if name in POLICIES or name in TRAINING_RUNS:
+            return name in LEARNERS or bool(name in POLICIES and POLICIES[name].agent)
+        if not (parts := split_name(name)):
+            return True
+        policy = import_object(*parts)[1]
+    # One of our own agents holds the command that trained it.
+    return bool(sb3_model(policy)) or is_a(policy, "torch.Module") or hasattr(policy, "command")
 
 
 def _content_of(module: Any) -> bytes:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_typemating.agents.stored.loading import AGENT_FILE
+from gym_typemating.agents.training.folder import is_finished
 from gym_typemating.benchmark.jobs import Job, Outcome
 from gym_typemating.benchmark.plan import REFERENCE_JOB, TRAINING_SUITE, Plan, Protocol
 from gym_typemating.io.loading import load_problem
@@ -15,7 +16,7 @@ from gym_typemating.utils.storage import dump_document, read_document, write_ato
 PLAN_FILE, TRAINING_FOLDER, _RESULTS = "benchmark.json", "training", "results"
 _PLAN_FIELDS = {"problems": list, "policies": list, "seeds": int, "settings": dict}
 # Plans of older releases lack these.
-_LATER_FIELDS = ("suites", "names", "baseline")
+_LATER_FIELDS = ("suites", "names", "baseline", "trained")
 _RECORD_FIELDS = {"policy": str, "inputs": str, "result": dict | None, "error": str | None}
 
 
@@ -117,6 +118,8 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
                 f"{changed} has changed since the results in {folder} were made. "
                 "Use another folder."
             )
-        elif job.problem is None and not agent_path(folder, job.key).exists():
+        elif job.problem is None and not is_finished(agent_path(folder, job.key).parent):
+            # A checkpoint beside a damaged agent restores it.
+            agent_path(folder, job.key).unlink(missing_ok=True)
             remaining.append(job)
     return remaining

@@ -85,7 +85,9 @@ def summary_table(plan: Plan, report: Row) -> Table:
 
     def iqm(row: Row) -> str:
         ends = row["iqm_interval"]
-        return number(row["iqm_score"], 4) + (" [{:.4f}, {:.4f}]".format(*ends) if ends else "")
+        # Seeds that all give the same result say nothing about variation.
+        shown = " [{:.4f}, {:.4f}]".format(*ends) if ends and ends[0] < ends[1] else ""
+        return number(row["iqm_score"], 4) + shown
 
     def worst(row: Row) -> str:
         where = "{problem}, seed {seed}" if plan.seeds > 1 else "{problem}"
@@ -98,6 +100,8 @@ def summary_table(plan: Plan, report: Row) -> Table:
     )
     if any(row["limit_rate"] is not None for row in report["summary"]):
         caption += " Limit: the periods in which max_inventory forced a mating."
+    if len({row["problems"] for row in report["summary"]}) > 1:
+        caption += " The rows cover different problems, so their means are not comparable."
     if plan.suites:
         caption += " The IQM's 95% interval is over a mixed suite's problems as well as seeds."
     figures = {"runs": lambda row: str(row["runs"]), "% below": _figure(GAP, 3), "IQM score": iqm}
@@ -195,6 +199,7 @@ def seed_table(plan: Plan, report: Row) -> Table:
     figures = {"gain": _figure("gain", 4, "half_width"), "worst seed": _figure("worst_gain", 4)}
     figures |= {"% below": _figure(GAP, 2), "score": _figure("score", 3)}
     figures |= {"gain over H2": _figure("gain_over_h2", 4, "gain_over_h2_half_width", "+")}
+    figures["seeds"] = lambda row: "-" if row["seeds"] == plan.seeds else str(row["seeds"])
     cells = [*chain(*_single_problem_cells(plan, report))]
     return _table(plan, caption, cells, ["problem", "policy", "knows"], figures | _LIMIT)
 

@@ -26,11 +26,6 @@ def train(env, steps, seed):
 """
 
 
-@pytest.fixture
-def no_files(monkeypatch):
-    monkeypatch.setattr("gym_typemating.benchmark.run.render_all", lambda plan, report: [])
-
-
 def gaps_of(levels):
     def policy(level):
         return lambda stock: (1 + 4 * stock.argmax() + stock.argmin()) * (stock.max() > level)
