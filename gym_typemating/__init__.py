@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from gym_typemating.evaluation.values_result import Values
     from gym_typemating.io.tables.create import create_problem, read_arrivals
     from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
-    from gym_typemating.scoreboard.values import exact_values, optimal_values
+    from gym_typemating.scoreboard.values import collect, exact_values, optimal_values
 
 __version__ = "0.2.0"
 __all__ = [
@@ -46,6 +46,7 @@ __all__ = [
     "SuiteEvaluation",
     "TooLargeError",
     "Values",
+    "collect",
     "create_problem",
     "displays",
     "evaluate",
@@ -75,6 +76,7 @@ _LAZY = {
     "Regret": "evaluation.regret_result",
     "SuiteEvaluation": "evaluation.suite_result",
     "Values": "evaluation.values_result",
+    "collect": "scoreboard.values",
     "create_problem": "io.tables.create",
     "evaluate": "scoreboard.scoring",
     "evaluate_suite": "scoreboard.scoring",

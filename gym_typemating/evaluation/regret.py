@@ -4,7 +4,6 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from gymnasium.wrappers import TimeLimit
 
 from gym_typemating.baselines.exact.action_gaps import action_gaps
 from gym_typemating.evaluation.caveats import Caveat
@@ -43,12 +42,11 @@ class EpisodeRegret(Measure[Regret]):
     long_run = False
 
     def __init__(self, task: Task, episodes: int | None = None, periods: int | None = None) -> None:
-        problems, wrappers = len(task.problems), task.stack.wrappers if task.stack else []
+        problems = len(task.problems)
         if episodes is None:
             episodes = min(max(_EPISODES_IN_ALL // problems, 1), REPLICATIONS)
         if periods is None:
-            limits = [each._max_episode_steps for each in wrappers if isinstance(each, TimeLimit)]
-            periods = min(limits, default=PERIODS)
+            periods = (task.stack.time_limit if task.stack else None) or PERIODS
         self.episodes = episodes = whole_number("episodes", episodes, 1)
         self.periods = periods = whole_number("periods", periods, 1)
         size = _BYTES_PER_STEP * periods * min(episodes, REPLICATIONS) + 16 * episodes * problems

@@ -72,6 +72,12 @@ class WrapperStack:
         return [wrapper for wrapper in self.wrappers if not _is_transparent(wrapper)]
 
     @property
+    def time_limit(self) -> int | None:
+        """The most steps that an episode can have, if there is a limit."""
+        limits = [each._max_episode_steps for each in self.wrappers if isinstance(each, TimeLimit)]
+        return min(limits, default=None)
+
+    @property
     def subclassed(self) -> bool:
         """Whether the unwrapped environment is of a user's own class."""
         return type(self.core) not in (TypeMatingEnv, TypeMatingSuiteEnv)

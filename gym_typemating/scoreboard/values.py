@@ -1,4 +1,4 @@
-"""The public functions that give a policy's true values."""
+"""The public functions that give a policy's true values, and logged data to estimate them from."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.task import task_of
+from gym_typemating.evaluation.transitions import Transitions
 from gym_typemating.evaluation.values import ExactValues, check_discount, values_of
 from gym_typemating.evaluation.values_result import Values
 from gym_typemating.integrations.reward_form import reward_form
@@ -110,3 +111,68 @@ def optimal_values(
     with terminal_progress():
         form = reward_form(task.stack, problem, settings)
         return values_of(None, problem, settings, form, discount)
+
+
+def collect(
+    policy: Any,
+    env: Any,
+    steps: int,
+    *,
+    seed: int = 0,
+    max_episode_steps: int | None = None,
+    deterministic: bool = False,
+    probabilities: bool = False,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    observe: Callable[[np.ndarray], Any] | None = None,
+    batched: bool | None = None,
+) -> dict[str, Any]:
+    """Log a behaviour policy's steps, with the probability of each action that it took.
+
+    The episodes are independent, start from empty stock, and follow one another in the arrays.
+    Observations are those of the environment's wrappers or, given a problem, the stock as float32.
+    Rewards are those that :func:`exact_values` adds up. An action is logged as the policy chose
+    it, even if it was masked and the environment replaced it.
+
+    Args:
+        policy: Anything that :func:`evaluate` takes, if its choice depends on the stock alone.
+            ``baselines.EpsilonGreedy`` makes any of them explore.
+        env: An environment with its wrappers, an id or a problem, as for ``evaluate``. An
+            environment is left as it is.
+        steps: How many steps to log. The last episode is cut short to fit.
+        seed: Chooses the arrivals and the draws of actions.
+        max_episode_steps: An episode's length; by default the environment's time limit, or 1,000
+            for a problem. An environment without a time limit gives one episode.
+        deterministic: Take an SB3 model's greedy action. By default it samples, as in training.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
+        max_inventory: By default the environment's, or else 100.
+        observe: Turns one stock into the policy's input. It does not change what is logged.
+        batched: Whether the policy takes a batch of observations, as for ``evaluate``.
+
+    Returns:
+        Arrays with a row for each step: ``observations``, ``actions``, ``rewards``,
+        ``next_observations``, ``terminals`` (never true), ``timeouts`` (true at each episode's
+        last step), ``action_masks`` (of ``observations``) and ``action_probabilities``. A ``Dict``
+        observation is a dict of arrays.
+
+    Raises:
+        ValueError: If ``evaluate`` would refuse the policy, or it has a memory. Or if a wrapper
+            changes the actions, shows more than the present stock, or does more to the reward than
+            ``exact_values`` allows.
+        TooLargeError: If the arrays would not fit in memory.
+
+    Example:
+        >>> data = collect(baselines.EpsilonGreedy("h2", 0.1), "case11", 10_000)
+        >>> data["action_masks"].shape
+        (10000, 17)
+    """
+    task = task_of(
+        env, one_problem=True, holding_cost=holding_cost, matings=matings,
+        max_inventory=max_inventory, seed=seed,
+        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
+                 "probabilities": probabilities},
+    )  # fmt: skip
+    return score(policy_source(policy), task, Transitions(task, steps, max_episode_steps)).warn()[0]
