@@ -85,7 +85,8 @@ class ExternalPolicy(Policy):
         """How many periods it is expected to play in all, for progress reports."""
         self._max_inventory = max_inventory
         # Whether the policy can be called on stocks with no copy of the environment in between.
-        self._direct = can_observe_batches(self._cloner.stack) and not self._caller.takes_info
+        needs_steps = self._caller.takes_info or self._caller.takes_reward
+        self._direct = not needs_steps and can_observe_batches(self._cloner.stack)
         self._action_space = self._cloner.stack.action_space
         self._passes_actions = passes_actions(self._cloner.stack)
         self._masks_by_method = self._caller.mask_name == "action_masks"
@@ -157,16 +158,16 @@ class ExternalPolicy(Policy):
                 "action_mask, and have a wrapper use self.unwrapped"
             )
 
-    def _call(self, observations: Any, masks: Any, starts: Any, infos: Any = ()) -> Any:
+    def _call(self, observations: Any, masks: Any, starts: Any, rollout: Any = None) -> Any:
         if masks is not None and masks.dtype.itemsize == 1:
             masks = masks.astype(self._mask_dtype, copy=False)
-        actions = self._caller.call(observations, masks, starts, self._action_space, infos)
+        actions = self._caller.call(observations, masks, starts, self._action_space, rollout)
         self.stationary &= not self._caller.keeps_state
         return actions
 
     def _ask(self, rollout: WrappedRollout, episode_starts: Sequence[bool]) -> Any:
         masks = rollout.masks(self._masks_by_method) if self._caller.mask_name else None
-        return self._call(rollout.observations, masks, episode_starts, rollout.infos)
+        return self._call(rollout.observations, masks, episode_starts, rollout)
 
     def _step(self, rollout: WrappedRollout) -> None:
         answers = self._ask(rollout, rollout.episode_starts)

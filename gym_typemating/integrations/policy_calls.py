@@ -86,7 +86,8 @@ class PolicyCaller:
         # The first parameter takes the observation, by any name.
         parameters = _parameters(self._function if self.module is None else self.module.forward)[1:]
         self._takes, self._needs = {each.name for each in parameters}, _required(parameters)
-        self.takes_info, self._deterministic = "info" in self._takes, deterministic
+        self.takes_info, self.takes_reward = "info" in self._takes, "reward" in self._takes
+        self._deterministic = deterministic
         self.mask_name = next((name for name in _MASK_NAMES if name in self._takes), None)
         self.stochastic = bool(probabilities)
         """Whether it answers with the probability of each action, in place of an action."""
@@ -105,13 +106,12 @@ class PolicyCaller:
         if self._reset:
             self._reset()
 
-    def call(
-        self, observations: Any, masks: Any, starts: Any, space: Any, infos: Sequence[Any] = ()
-    ) -> Any:
+    def call(self, observations: Any, masks: Any, starts: Any, space: Any, rollout: Any) -> Any:
         """Return an action, or if ``stochastic`` a row of probabilities, for each observation.
 
         There is only one unless ``batched``. ``starts`` says which observations begin an episode,
-        and ``space`` is that of the actions.
+        and ``space`` is that of the actions. ``rollout`` is the ``WrappedRollout`` that they came
+        from. It may be None, unless the policy takes the info or the reward.
         """
         extras: dict[str, Any] = {}
         if self.mask_name:
@@ -128,7 +128,10 @@ class PolicyCaller:
         if "episode_start" in self._takes:
             extras["episode_start"] = np.array(starts, dtype=bool)
         if self.takes_info:
-            extras["info"] = _stack_infos(infos) if self.batched else infos[0]
+            extras["info"] = _stack_infos(rollout.infos) if self.batched else rollout.infos[0]
+        if self.takes_reward:
+            rewards = np.where(rollout.episode_starts, 0.0, rollout.rewards)
+            extras["reward"] = rewards if self.batched else rewards.item()
         if not self.batched:
             shown = observations[0]
         else:
@@ -161,8 +164,8 @@ class PolicyCaller:
                 raise
             raise TypeError(
                 f"policy {self.name} has a parameter {missing[0]!r} that cannot be supplied. A "
-                "policy takes the observation first, and may take action_mask, info, state, "
-                "episode_start and deterministic"
+                "policy takes the observation first, and may take action_mask, reward, info, "
+                "state, episode_start and deterministic"
             ) from error
         finally:
             self._training_mode.restore_buffers()

@@ -6,7 +6,7 @@ The policy and the wrappers are checked here, once, before anything is measured.
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
@@ -175,7 +175,7 @@ def _module_caller(caller: PolicyCaller, cloner: EnvCloner) -> PolicyCaller:
         rollout.reset(np.zeros((1, cloner.problem.types), dtype=np.int32), [0])
         arguments = rollout.observations, rollout.masks(False), [True], cloner.stack.action_space
         try:
-            candidate.call(*arguments, rollout.infos)
+            candidate.call(*arguments, rollout)
         except Warning:
             raise
         except Exception as error:
@@ -237,7 +237,7 @@ def resolve_policy(
     stack = wrapper_stack or _default_stack(
         model if observe is None else None, problem, settings.max_inventory, suite_observation
     )
-    overrides = stack.overrides
+    overrides, stack = stack.overrides, replace(stack, shows_reward=caller.takes_reward)
     if observe is not None:
         stack = _with_observe(stack, observe)
     if model is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations.cloning import WrapperCloner
-from gym_typemating.integrations.libraries import base_env, class_name, wrappers_of
+from gym_typemating.integrations.libraries import class_name, wrappers_of
 from gym_typemating.integrations.recording_env import EnvCloner
 from gym_typemating.integrations.training_checks import warn
 from gym_typemating.integrations.wrapper_stack import WrapperStack
@@ -65,8 +65,6 @@ def reward_form(stack: WrapperStack | None, problem: Problem, settings: Settings
         name = class_name(wrapper)
         if "Reward" in name or vars(wrapper).get("norm_reward") or not name.startswith(_LIBRARIES):
             warn(f"these values leave out any change that {name} makes to the reward")
-    if getattr(base_env(stack.given_vector), "reward", None) == "loss":
-        return RewardForm(profit=0.0, loss=-1.0)
     rewards, terms = _play(stack, problem, settings)
     if np.array_equal(rewards, terms[:, 0]):
         return RewardForm()

@@ -41,22 +41,23 @@ def _resize_frames(frames: Any, size: int) -> None:
 
 
 def _step_or_reset(env: Any, action: Any) -> tuple[Any, ...]:
-    observation, _, terminated, truncated, info = env.step(action)
-    return (*env.reset(), True) if terminated or truncated else (observation, info, False)
+    observation, reward, terminated, truncated, info = env.step(action)
+    ended = terminated or truncated
+    return (*env.reset(), True, reward) if ended else (observation, info, False, reward)
 
 
 class _EnvGroup:
     """Environments that are stepped in turn, and reset when their episodes end.
 
-    ``reset`` and ``step`` return the observations, the infos, and which environments were reset.
+    ``reset`` returns the observations and the infos. ``step`` also returns which environments were
+    reset, and the rewards.
     """
 
     def __init__(self, envs: list[Any]) -> None:
         self.envs = envs
 
     def reset(self) -> Any:
-        observations, infos = zip(*(env.reset() for env in self.envs), strict=True)
-        return list(observations), infos, [True] * len(self.envs)
+        return zip(*(env.reset() for env in self.envs), strict=True)
 
     def step(self, actions: Sequence[Any]) -> Any:
         return map(list, zip(*map(_step_or_reset, self.envs, actions), strict=True))
@@ -73,18 +74,17 @@ class _GymnasiumGroup(_EnvGroup):
         base = SyncVectorEnv([lambda env=env: env for env in envs])  # type: ignore[misc]
         self.outer = wrappers.clone(envs[0].unwrapped, base)
 
-    def _split(self, observations: Any, info: Any, ended: Any) -> Any:
+    def _split(self, observations: Any, info: Any) -> Any:
         keys = [key for key in info if key[0] != "_" and isinstance(info[key], np.ndarray)]
         infos = [{key: info[key][row] for key in keys} for row in range(len(self.envs))]
-        return unstack(observations), infos, ended
+        return unstack(observations), infos
 
     def reset(self) -> Any:
-        observations, info = self.outer.reset()
-        return self._split(observations, info, [True] * len(self.envs))
+        return self._split(*self.outer.reset())
 
     def step(self, actions: Sequence[Any]) -> Any:
-        observations, _, terminated, truncated, info = self.outer.step(stack(actions))
-        return self._split(observations, info, terminated | truncated)
+        observations, rewards, terminated, truncated, info = self.outer.step(stack(actions))
+        return *self._split(observations, info), terminated | truncated, rewards
 
 
 class _SB3Group(_EnvGroup):
@@ -102,12 +102,12 @@ class _SB3Group(_EnvGroup):
                 _resize_frames(vars(wrapper).get("stacked_obs"), len(envs))
 
     def reset(self) -> Any:
-        return unstack(self.outer.reset()), self.base.reset_infos, [True] * len(self.envs)
+        return unstack(self.outer.reset()), self.base.reset_infos
 
     def step(self, actions: Sequence[Any]) -> Any:
-        observations, _, ended, infos = self.outer.step(stack(actions))
+        observations, rewards, ended, infos = self.outer.step(stack(actions))
         infos = [self.base.reset_infos[i] if ended[i] else info for i, info in enumerate(infos)]
-        return unstack(observations), infos, ended
+        return unstack(observations), infos, ended, rewards
 
     def masks(self) -> Sequence[Any]:
         return self.outer.env_method("action_masks")
@@ -124,6 +124,7 @@ class WrappedRollout:
         observations: What the policy is shown in each replication, after a reset or a step.
         infos: The info that came with each observation.
         episode_starts: Whether each observation is the first of an episode.
+        rewards: The reward of the step that led to each observation that is not.
     """
 
     def __init__(self, cloner: EnvCloner, count: int, seed: int = 0) -> None:
@@ -141,15 +142,15 @@ class WrappedRollout:
             for wrapper in original.wrappers
         ) or (type(original.core).action_masks is not TypeMatingEnv.action_masks)
 
-    def _gather(self, results: Any) -> None:
-        joined = (list(chain(*parts))[: len(self.cores)] for parts in zip(*results, strict=True))
-        self.observations, self.infos, self.episode_starts = joined
+    def _join(self, results: Any) -> list[list[Any]]:
+        return [list(chain(*parts))[: len(self.cores)] for parts in zip(*results, strict=True)]
 
     def reset(self, stocks: np.ndarray, positions: Any, rules: Rules | None = None) -> None:
         """Start an episode in each replication, at its stock and its position in the arrivals."""
         for core, stock, position in zip(self._all_cores, cycle(stocks), cycle(positions)):
             core.place(stock, position, rules)
-        self._gather(group.reset() for group in self._groups)
+        self.observations, self.infos = self._join(group.reset() for group in self._groups)
+        self.episode_starts, self.rewards = [True] * len(self.cores), [0.0] * len(self.cores)
         self.check_problem_is_fixed()
 
     def check_problem_is_fixed(self) -> None:
@@ -163,12 +164,13 @@ class WrappedRollout:
     def step(self, actions: Sequence[Any]) -> None:
         """Pass one of the policy's actions to the outermost wrapper of each replication."""
         if self._size == len(self.cores):
-            self.observations, self.infos, self.episode_starts = self._groups[0].step(actions)
-            return
-        for spare in self._all_cores[len(self.cores) :]:
-            spare.log.clear()
-        rows = cycle(actions)
-        self._gather(group.step(list(islice(rows, self._size))) for group in self._groups)
+            results = self._groups[0].step(actions)
+        else:
+            for spare in self._all_cores[len(self.cores) :]:
+                spare.log.clear()
+            rows = cycle(actions)
+            results = self._join(each.step(list(islice(rows, self._size))) for each in self._groups)
+        self.observations, self.infos, self.episode_starts, self.rewards = results
 
     def step_once(self, actions: Sequence[Any]) -> list[RecordedStep]:
         """Step, and return what reached each replication; nothing unless each got one action."""

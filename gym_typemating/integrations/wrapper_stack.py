@@ -21,22 +21,16 @@ from gym_typemating.integrations.overrides import overrides_in
 from gym_typemating.model.catalog import problem_names
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
+from gym_typemating.wrappers import LossReward
 
 _PACKAGE = "gym_typemating:"
-# Wrappers that leave observations, masks and actions alone.
-_TRANSPARENT = RECORDERS | {
+# Wrappers that change the reward, and leave observations, masks and actions alone.
+_REWARD_WRAPPERS = {
     "gymnasium.ClipReward",
     "gymnasium.NormalizeReward",
-    "gymnasium.TimeLimit",
     "gymnasium.TransformReward",
     "gym_typemating.LossReward",
 }
-
-
-def _is_transparent(wrapper: Any) -> bool:
-    if class_name(wrapper) == "stable_baselines3.VecNormalize":
-        return not wrapper.norm_obs
-    return class_name(wrapper) in _TRANSPARENT
 
 
 @dataclass(frozen=True)
@@ -45,8 +39,6 @@ class WrapperStack:
 
     single: gymnasium.Env
     """One environment with its wrappers: the first, if there were several."""
-    vector: Any = None
-    """The vector environment around it, if a wrapper of that can matter to a policy."""
     overrides: tuple[str, ...] = ()
     """The replaced methods that can change rewards or dynamics, as ``Class.method``."""
     same_problems: bool = True
@@ -55,6 +47,22 @@ class WrapperStack:
     """Whether ``single`` only stands in for an environment that has been closed."""
     given_vector: Any = None
     """The vector environment with all its wrappers, if one was given."""
+    shows_reward: bool = False
+    """Whether the policy is given the reward, so that the wrappers which change it matter too."""
+
+    def _matters(self, wrapper: Any) -> bool:
+        name = class_name(wrapper)
+        if name == "stable_baselines3.VecNormalize":
+            return wrapper.norm_obs or self.shows_reward
+        if name in _REWARD_WRAPPERS:
+            return self.shows_reward
+        return name not in RECORDERS and name != "gymnasium.TimeLimit"
+
+    @cached_property
+    def vector(self) -> Any:
+        """The vector environment, if one of its wrappers can matter to a policy; else None."""
+        matters = any(map(self._matters, wrappers_of(self.given_vector)))
+        return self.given_vector if matters else None
 
     @property
     def core(self) -> TypeMatingEnv:
@@ -68,8 +76,8 @@ class WrapperStack:
 
     @cached_property
     def active_wrappers(self) -> list[Any]:
-        """The wrappers that can change observations, masks or actions, from the outermost in."""
-        return [wrapper for wrapper in self.wrappers if not _is_transparent(wrapper)]
+        """The wrappers that can change what a policy sees or does, from the outermost in."""
+        return list(filter(self._matters, self.wrappers))
 
     @property
     def time_limit(self) -> int | None:
@@ -220,9 +228,10 @@ def _vector_stack(given: Any, problem: Problem | None) -> WrapperStack:
     single = first or _replacement_for_closed(base, problem)
     overrides = overrides_in(given, vector=True) + overrides_in(single)
     overrides += overrides_in(base, vector=True) + [name for *_, names in members for name in names]
-    vector = None if all(map(_is_transparent, wrappers_of(given))) else given
+    if vars(base_env(given)).get("reward") == "loss":
+        single = LossReward(single, centred=True)
     same_problems = len({drawn for _, drawn, _ in members}) <= 1
-    return WrapperStack(single, vector, tuple(overrides), same_problems, first is None, given)
+    return WrapperStack(single, tuple(overrides), same_problems, first is None, given)
 
 
 def wrapper_stack_of(given: Any, problem: Problem | None = None) -> WrapperStack | None:

@@ -46,8 +46,10 @@ def evaluate(
         policy: One of ours, a Stable-Baselines3 model, a Tianshou policy, a torch module that
             scores each action, an object with ``predict``, or a function of the observation. It is
             given the mask if it has a parameter named ``action_masks``, ``action_mask`` or
-            ``mask``, and the info if it has one named ``info``. Or a name such as ``"h2"``, a
-            class, a factory, a file or ``"module:object"``, as for :func:`evaluate_suite`.
+            ``mask``; the info if it has one named ``info``; and the last step's reward, as the
+            wrappers give it, if it has one named ``reward``. That is 0 when an episode starts. Or a
+            name such as ``"h2"``, a class, a factory, a file or ``"module:object"``, as for
+            :func:`evaluate_suite`.
         problem: The environment that the policy was trained in, single or vector, with all its
             wrappers. Frozen copies are played, and it is left as it is. Or an environment's id, or
             a problem in any form.

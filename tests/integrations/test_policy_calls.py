@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import vector
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from gym_typemating import agents, evaluate, load_problem
+from gym_typemating import agents, evaluate, load_problem, measure_regret
 from gym_typemating.baselines import H2
+from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.evaluation.measure import measure
+from gym_typemating.wrappers import LossReward
 
 CASE = load_problem("case11")
 pytestmark = pytest.mark.filterwarnings("ignore::gym_typemating.utils.errors.LimitWarning")
@@ -162,3 +165,55 @@ def test_the_shipped_ppo_is_exact_on_case11():
     )
     assert result.method == "exact"
     assert result.gain == pytest.approx(played.gain, abs=2 * played.half_width)
+
+
+def _tripled(env):
+    return gym.wrappers.TransformReward(env, lambda reward: 3 * reward)
+
+
+def _profit(info, stock, action):
+    """The reward of a step, from the stock and the action that began it."""
+    env = TypeMatingEnv(CASE)
+    env.reset(seed=0, options={"stock": stock, "arrivals": [info["arrival"]]})
+    return env.step(action)[1]
+
+
+@pytest.mark.parametrize("batched", [False, True])
+@pytest.mark.parametrize(
+    ("env", "expected"),
+    [
+        ("case11", _profit),
+        (_tripled(gym.make("TypeMating4-v1")), lambda *step: 3 * _profit(*step)),
+        (LossReward(gym.make("TypeMating4-v1"), centred=True), lambda info, *_: -info["loss"]),
+        (agents.TypeMatingVecEnv("case11", 2, reward="loss"), lambda info, *_: -info["loss"]),
+        (
+            vector.TransformReward(gym.make_vec("TypeMating4-v1", 2), lambda rewards: rewards + 1),
+            lambda *step: 1 + _profit(*step),
+        ),
+        (
+            VecNormalize(DummyVecEnv([lambda: gym.make("TypeMating4-v1")]), norm_obs=False),
+            lambda *step: np.clip(_profit(*step), -10, 10),
+        ),
+    ],
+)
+def test_a_parameter_named_reward_gets_the_last_reward_of_the_wrappers(env, expected, batched):
+    rewards = []
+
+    def one(stock, info, reward, state):
+        assert reward == pytest.approx(expected(info, *state) if state else 0, abs=1e-5)
+        rewards.append(reward)
+        return rule(2 * stock), (stock.copy(), rule(2 * stock))
+
+    def many(stocks, info, reward, state):
+        infos = [{key: info[key][row] for key in info} for row in range(len(stocks))]
+        rows = map(one, stocks, infos, reward, state or [None] * len(stocks))
+        return tuple(map(list, zip(*rows, strict=True)))
+
+    measure_regret(many if batched else one, env, episodes=3, periods=20, batched=batched)
+    assert len(rewards) == 60 and np.count_nonzero(rewards) > 20
+
+
+def test_a_policy_that_takes_the_reward_is_exact_only_if_it_ignores_it():
+    assert evaluate(lambda n, reward: rule(n), CASE, **SHORT) == evaluate(rule, CASE, **SHORT)
+    result = evaluate(lambda n, reward: rule(4 * n if reward > 5 else n), CASE, **SHORT)
+    assert result.method == "simulated"
