@@ -27,7 +27,7 @@ from gym_typemating.model.prices import loss_unit, solver_prices, tolerance_scal
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import observations_of, sides_of, stocks_of
 from gym_typemating.utils.errors import NotConvergedError, TooLargeError
-from gym_typemating.utils.progress import report_progress
+from gym_typemating.utils.progress import report_progress, terminal_progress
 
 MAX_STATES = 6_000_000
 CACHE_BYTES = 2**26
@@ -70,6 +70,7 @@ class ActionGaps:
         ValueError: If the stock can never fall, so that there are no relative values.
     """
 
+    @terminal_progress()
     def __init__(
         self, problem: Problem, matings: str, max_inventory: int, max_states: int = MAX_STATES
     ) -> None:
@@ -118,6 +119,7 @@ class ActionGaps:
             return self(stocks, actions)
         return self.table[numbers, actions].astype(float)
 
+    @terminal_progress()
     def solve_for(self, stocks: np.ndarray) -> None:
         """Solve further, until these stocks are in ``index``. An error changes nothing."""
         stocks = np.unique(stocks, axis=0)

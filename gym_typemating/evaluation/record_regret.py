@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.wrappers.vector import DictInfoToList
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.envs.vector import TypeMatingVectorEnv
@@ -157,7 +158,8 @@ class VectorRecordRegret(VectorWrapper):
     """What :class:`RecordRegret` gives for a vector environment: the same keys, as arrays.
 
     A step that only resets an environment has no regret. ``info["_episode_regret"]`` says which
-    episodes have ended.
+    episodes have ended. Where an environment is reset in the step that ends its episode, that
+    step's ``regret`` is in ``info["final_info"]``, with the rest of its info.
 
     Args:
         env: A native vector environment or a ``SyncVectorEnv``, under any vector wrappers.
@@ -172,6 +174,8 @@ class VectorRecordRegret(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         _check_not_recorded(env)
+        if any(isinstance(each, DictInfoToList) for each in wrappers_of(env)):
+            raise TypeError("put RecordRegret inside DictInfoToList, which then lists its keys too")
         base = env.unwrapped
         self._native = isinstance(base, TypeMatingVectorEnv)
         if isinstance(base, TypeMatingVectorEnv):
@@ -182,7 +186,8 @@ class VectorRecordRegret(VectorWrapper):
         else:
             raise TypeError(
                 f"RecordRegret cannot reach the environments in this {type(base).__name__}; wrap "
-                "each of them, as in gym.make_vec(id, n, 'async', wrappers=[RecordRegret])"
+                "each of them, as in gym.make_vec(id, n, 'async', wrappers=[RecordRegret]). For "
+                'info["episode"]["regret"], put RecordEpisodeStatistics in that list too'
             )
         self.episode_regret, self._all = np.zeros(env.num_envs), np.ones(env.num_envs, dtype=bool)
 
@@ -215,6 +220,10 @@ class VectorRecordRegret(VectorWrapper):
             ended = terminated | truncated
             info = _final_info(info, np.where(ended, self.episode_regret, 0.0))
             info["_episode_regret"], self.episode_regret[ended] = ended, 0
+            if "final_info" in info:
+                final, info["regret"] = info["final_info"], np.where(ended, 0, regrets)
+                for key, found in ("regret", regrets), ("episode_regret", info["episode_regret"]):
+                    final[key], final[f"_{key}"] = np.where(ended, found, 0), ended.copy()
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:

@@ -106,10 +106,13 @@ def test_vector_environments_follow_their_problems_through_autoresets(mode, prob
         wanted = np.array([*map(expected, played, stocks, actions)])
         wanted[ended & (mode != "SameStep")] = 0
         observations, _, _, ended, info = env.step(actions)
-        assert info["regret"] == pytest.approx(wanted, abs=1e-5)
+        own = info.get("final_info", info)
+        assert own["regret"] == pytest.approx(wanted, abs=1e-5)
+        assert own is info or (own["_regret"].all() and not info["regret"].any())
         sums += wanted
         if ended.any():
             assert info["episode_regret"] == pytest.approx(sums, abs=1e-4)
+            assert own["episode_regret"] == pytest.approx(sums, abs=1e-4)
             sums[:] = 0
 
 
@@ -121,6 +124,66 @@ def test_vector_statistics_and_lists_of_infos_hold_the_sum():
     for row in range(2):
         total = sum(infos[row]["regret"] for infos in steps)
         assert steps[-1][row]["episode"]["regret"] == pytest.approx(total)
+
+
+@pytest.mark.skipif(not hasattr(gym.vector, "AutoresetMode"), reason="new in Gymnasium 1.1")
+@pytest.mark.parametrize("native", [True, False])
+def test_under_same_step_autoreset_the_infos_are_those_of_wrapped_members(native):
+    options = {"problem": THREE, "max_inventory": LIMIT, "max_episode_steps": 5}
+    mode = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    members = gym.make_vec("TypeMating-v1", 2, "sync", mode, [RecordRegret], **options)
+    options |= mode if native else {"vectorization_mode": "sync", "vector_kwargs": mode}
+    pair = members, RecordRegret(gym.make_vec("TypeMating-v1", 2, **options))
+    infos = []
+    for env in pair:
+        env.reset(seed=[1, 2], options={"stock": [3, 0, -3]})
+        env.step(np.zeros(2, int))
+        # The two episodes now end in different steps.
+        env.reset(seed=[3, 4], options={"reset_mask": np.array([True, False])})
+        infos.append([env.step(np.zeros(2, int))[4] for _ in range(4)][-1])
+    theirs, ours = infos
+    assert ours["regret"] == pytest.approx(theirs["regret"]) and ours["regret"][1] == 0
+    for key in "regret", "_regret", "episode_regret", "_episode_regret":
+        assert ours["final_info"][key] == pytest.approx(theirs["final_info"][key])
+    assert ours["final_info"]["regret"][1] > 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_recipe_for_asynchronous_environments_gives_each_episodes_sum(order):
+    wrappers = [RecordEpisodeStatistics, RecordRegret][::order]
+    options = {"problem": THREE, "max_inventory": LIMIT, "max_episode_steps": 8}
+    RecordRegret(make()).close()
+    env = gym.make_vec("TypeMating-v1", 2, "async", wrappers=wrappers, **options)
+    with pytest.raises(TypeError, match="put RecordEpisodeStatistics in that list"):
+        RecordRegret(env)
+    env.reset(seed=0)
+    infos = [env.step(np.zeros(2, int))[4] for _ in range(8)]
+    env.close()
+    assert infos[-1]["episode"]["regret"] == pytest.approx(sum(info["regret"] for info in infos))
+
+
+def test_lists_of_infos_inside_the_wrapper_are_refused_with_the_order_that_works():
+    with pytest.raises(TypeError, match="inside DictInfoToList"):
+        RecordRegret(vector_wrappers.DictInfoToList(gym.make_vec("TypeMating-v1", 2)))
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_solving_further_shows_progress_and_can_be_interrupted(vector, monkeypatch):
+    options = {"problem": THREE, "max_inventory": 30 + vector}
+    env = RecordRegret((gym.make_vec if vector else gym.make)("TypeMating-v1", **options))
+    env.reset(seed=0, options={"stock": [22, 0, -22]})
+    before, wait = env.unwrapped.get_state(), [0] if vector else 0
+
+    def interrupt(line, detail):
+        assert "action values" in detail
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("sys.stderr.isatty", lambda: True)
+        patch.setattr("gym_typemating.utils.progress._TerminalLine.show", interrupt)
+        env.step(wait)
+    np.testing.assert_equal(env.unwrapped.get_state(), before)
+    assert env.step(wait)[4]["regret"] > 0
 
 
 def test_a_partial_reset_clears_only_its_own_sums():
