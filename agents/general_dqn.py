@@ -53,7 +53,7 @@ class GroupedReplayBuffer(DictReplayBuffer):
 
 
 class GeneralDQN(ObservesWholeProblem, AfterstateDQN):
-    """Average-reward DQN for ``TypeMatingSuite-v0``, whose one network plays any problem.
+    """Average-reward DQN for ``TypeMatingSuite-v1``, whose one network plays any problem.
 
     It takes the arguments of SB3's ``DQN``. The policy is ``"GeneralPolicy"``, and
     ``policy_kwargs`` may hold ``hidden``. It is told each episode's values, holding cost and

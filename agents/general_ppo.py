@@ -97,7 +97,7 @@ class GroupedRolloutBuffer(DictRolloutBuffer):
 
 
 class GeneralPPO(ObservesWholeProblem, AfterstatePPO):
-    """Average-reward PPO for ``TypeMatingSuite-v0``, whose one actor plays any problem.
+    """Average-reward PPO for ``TypeMatingSuite-v1``, whose one actor plays any problem.
 
     It takes the arguments of SB3's ``PPO``. The policy is ``"GeneralPolicy"``, and
     ``policy_kwargs`` may hold ``hidden``, ``temperatures`` and ``actor_pace``. It is told each

@@ -62,7 +62,7 @@ class ActorCritic(nn.Module):
         """Return the log-probabilities of the actions and the value, for a batch."""
         stock, left, right = observation["stock"], observation["left"], observation["right"]
         batch, types = stock.shape
-        values = observation["values"].reshape(batch, types, types)
+        values = observation["value_matrix"].reshape(batch, types, types)
         match_values = jnp.diagonal(values, axis1=1, axis2=2)
         losses = (match_values[:, :, None] + match_values[:, None, :]) / 2 - values
 
@@ -90,7 +90,7 @@ class ActorCritic(nn.Module):
 
 
 def train(args: Args) -> TrainState:
-    env, params = gym_typemating.jax.make("TypeMatingSuite-v0", reward="loss")
+    env, params = gym_typemating.jax.make("TypeMatingSuite-v1", reward="loss")
     reset, step = jax.vmap(env.reset, (0, None)), jax.vmap(env.step, (0, 0, 0, None))
     action_mask = jax.vmap(env.action_mask, (0, None))
     network = ActorCritic(args.hidden)

@@ -17,7 +17,7 @@ parser.add_argument("--test-problems", type=int, default=200)
 arguments = parser.parse_args()
 
 # Each episode draws a new problem, so short episodes show the agent more of them.
-env = TypeMatingVecEnv("mixed4-train", n_envs=256, reward="loss", max_episode_steps=256)
+env = TypeMatingVecEnv("mixed4-train", n_envs=256, reward="loss", max_episode_steps=256, version=1)
 model = GeneralDQN(
     "GeneralPolicy",
     env,

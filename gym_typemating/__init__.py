@@ -1,7 +1,7 @@
 """Dynamic type mating as a Gymnasium environment, with exact optima to score against.
 
-Importing the package registers ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``, their
-``-v0`` forms with whole-number observations, ``TypeMatingPlant-v0`` and ``TypeMatingSuite-v0``.
+Importing the package registers ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``,
+``TypeMatingSuite-v1``, their earlier ``-v0`` forms, and ``TypeMatingPlant-v0``.
 """
 
 from importlib import import_module
@@ -115,3 +115,4 @@ for _size, _problem in ("", "case11"), ("4", "case11"), ("16", "display16"):
     _register(f"TypeMating{_size}-v1", *_ONE_PROBLEM, problem=_problem, dtype="float32")
 _register("TypeMatingPlant-v0", *_ONE_PROBLEM, problem="timed4", model="plant", dtype="float32")
 _register("TypeMatingSuite-v0", *_SUITE)
+_register("TypeMatingSuite-v1", *_SUITE, version=1)

@@ -41,7 +41,7 @@ class LossReward(gymnasium.Wrapper, RecordConstructorArgs):
     """The problem that the constant belongs to; None if it is left out."""
 
     def __init__(self, env: gymnasium.Env, centred: bool = False) -> None:
-        RecordConstructorArgs.__init__(self, centred=centred)
+        RecordConstructorArgs.__init__(self, centred=bool(centred))
         gymnasium.Wrapper.__init__(self, env)
         problem = _inner(env).problem
         self._problem, self._income = (None, 0.0) if centred else (problem, matched_gain(problem))
@@ -69,9 +69,9 @@ class ScaleObservation(gymnasium.ObservationWrapper, RecordConstructorArgs):
     """
 
     def __init__(self, env: gymnasium.Env, scale: float = 5.0) -> None:
-        RecordConstructorArgs.__init__(self, scale=scale)
-        gymnasium.ObservationWrapper.__init__(self, env)
         self.scale = positive_number("scale", scale)
+        RecordConstructorArgs.__init__(self, scale=self.scale)
+        gymnasium.ObservationWrapper.__init__(self, env)
         space = env.observation_space
         parts = dict(space.spaces) if isinstance(space, spaces.Dict) else None
         box = parts.get("stock") if parts else space

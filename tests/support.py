@@ -15,7 +15,7 @@ import pytest
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from gym_typemating import Problem, ProblemWarning
+from gym_typemating import Problem, ProblemWarning, tolerance_classes
 from gym_typemating.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -135,3 +135,8 @@ def rollout(policy, env, steps):
         totals[21 * step // steps] += reward, info.get("elapsed", info["arrival"][0] >= 0)
     profit, periods = totals[1:].T
     return profit.sum() / periods.sum(), 2.1 * np.std(profit / periods, ddof=1) / 20**0.5
+
+
+def drawn_problem(rng):
+    """A function as ``problems``, in a module that can be imported."""
+    return tolerance_classes(3, left=rng.dirichlet([2] * 3), holding_cost=rng.uniform(0.1, 1))

@@ -18,6 +18,7 @@ from gym_typemating.agents.networks.spaces import inventory_limit
 from gym_typemating.agents.stored import hypernetwork
 from gym_typemating.agents.stored.problem_features import ProblemFeatures, problem_features
 from gym_typemating.baselines.approximate.weights import Weights, workspace
+from gym_typemating.envs.suite_observations import VALUES_KEYS, version_of
 from gym_typemating.model.actions import WAIT, decode_mating
 from gym_typemating.model.dynamics import mate, mating_losses
 from gym_typemating.model.families import tolerance_classes
@@ -50,7 +51,8 @@ def _find_groups(numbers: bytes, types: int) -> Groups:
 
 def groups_of(observations: Observations) -> Groups:
     """Return the groups of a batch of observations."""
-    rows = torch.cat([observations[key] for key in ProblemArrays._fields], dim=1).float()
+    keys = VALUES_KEYS[version_of(observations)], *ProblemArrays._fields[1:]
+    rows = torch.cat([observations[key] for key in keys], dim=1).float()
     return _find_groups(rows.numpy().tobytes(), observations["stock"].shape[1])
 
 
@@ -105,7 +107,7 @@ class GeneralActionCosts(CostNetwork):
     The hypernetwork's quadratic term is positive definite by construction.
 
     Args:
-        observation_space: That of ``TypeMatingSuite-v0`` with ``knows="model"``.
+        observation_space: That of ``TypeMatingSuite-v1`` with ``knows="model"``.
         hidden: The width of the hypernetwork's layers.
         lr_multiplier: Multiplies the learning rate of all parameters.
     """

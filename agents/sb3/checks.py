@@ -10,7 +10,6 @@ from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 from gym_typemating.agents.networks.spaces import NEEDS_RAW_STOCK, stock_part
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.model.families import tolerance_classes
-from gym_typemating.model.mixed_distribution import ProblemArrays
 from gym_typemating.model.stocks import check_stocks
 
 _NEEDS_LOSS_FORM = (
@@ -25,9 +24,9 @@ class ObservesWholeProblem:
 
     def _setup_model(self: Any) -> None:
         space = self.observation_space
-        if not isinstance(space, spaces.Dict) or {"stock", *ProblemArrays._fields} - set(space):
+        if not isinstance(space, spaces.Dict) or {"stock", "left", "right"} - set(space):
             raise ValueError(
-                'a general agent needs the observations of TypeMatingSuite-v0 with knows="model", '
+                'a general agent needs the observations of TypeMatingSuite-v1 with knows="model", '
                 f'as from TypeMatingVecEnv("mixed4-train", ...), not {space}'
             )
         super()._setup_model()  # type: ignore[misc]

@@ -39,13 +39,15 @@ class TypeMatingVecEnv(VecEnv):
     """``n_envs`` environments, each reset in the step that truncates it, as SB3 expects.
 
     Args:
-        problem: A problem in any form. Or, for ``TypeMatingSuite-v0`` and its ``Dict``
+        problem: A problem in any form. Or, for the suite environment and its ``Dict``
             observations, a suite or its name, a list of problems, or a function that draws one.
         n_envs: The number of environments.
         reward: ``"profit"`` is the environment's own. ``"loss"`` is minus ``info["loss"]``.
         step_info: Whether each step's infos hold the environment's keys. Building them takes
             longer than the step, and no SB3 algorithm reads them.
-        **options: The other keywords of the environment.
+        **options: The other keywords of the environment. On a suite, ``version=1`` gives the
+            observations of ``TypeMatingSuite-v1``. The default is 0, since SB3 loads a saved model
+            only into the space that it was trained in.
 
     Raises:
         ValueError: If an argument is malformed. The message names it.

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
-from gym_typemating.envs.suite_observations import COUNT_KEYS, PROBLEM_KEYS
+from gym_typemating.envs.suite_observations import COUNT_KEYS, VALUES_KEYS, version_of
 from gym_typemating.integrations.policy_factories import build_policy
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import most_valuable
@@ -33,7 +33,6 @@ from gym_typemating.utils.errors import positive_number
 PRIOR, POOLING = 11.0, 24.0
 # The first few arrivals hardly move the estimate, so `growth` counts from this many periods.
 _FIRST_PERIODS = 10
-_KEYS = (*PROBLEM_KEYS["values"], *COUNT_KEYS, "stock")
 
 
 def estimate_probabilities(counts: np.ndarray, prior: float, pooling: float) -> np.ndarray:
@@ -46,7 +45,7 @@ def estimate_probabilities(counts: np.ndarray, prior: float, pooling: float) -> 
 class CertaintyEquivalent:
     """Estimate the arrival probabilities from the counts, and play the optimum of the estimate.
 
-    It plays ``TypeMatingSuite-v0`` under ``knows="values"``, and reads all that it needs from the
+    It plays ``TypeMatingSuite-v1`` under ``knows="values"``, and reads all that it needs from the
     observation, so one object serves for every problem. It keeps a plan for each row of a batch,
     and replaces it when the counts have grown enough or a new episode has begun.
 
@@ -117,12 +116,14 @@ class CertaintyEquivalent:
         Raises:
             ValueError: If the observation is of another kind.
         """
-        if not isinstance(observation, Mapping) or any(key not in observation for key in _KEYS):
+        given = observation if isinstance(observation, Mapping) else {}
+        keys = "holding_cost", VALUES_KEYS[version_of(given)], *COUNT_KEYS, "stock"
+        if any(key not in given for key in keys):
             raise ValueError(
-                f"{self.name} needs the keys {', '.join(_KEYS)}: play it in "
-                'gym.make("TypeMatingSuite-v0", knows="values"), or score it with measure_regret'
+                f"{self.name} needs the keys {', '.join(keys)}: play it in "
+                'gym.make("TypeMatingSuite-v1", knows="values"), or score it with measure_regret'
             )
-        costs, values, left, right, shown = (np.atleast_2d(observation[key]) for key in _KEYS)
+        costs, values, left, right, shown = (np.atleast_2d(given[key]) for key in keys)
         self._update_plans(np.concatenate([values, costs], 1), np.concatenate([left, right], 1))
         stocks = check_stocks("observation['stock']", shown, self._plans[0].problem)
         plans = zip(self._plans, stocks[:, None], strict=True)

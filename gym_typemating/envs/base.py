@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
+from gym_typemating.envs.specs import as_json
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.actions import decode_action, decode_mating
 from gym_typemating.model.catalog import as_plant
@@ -48,6 +50,7 @@ class BaseEnv:
     _reset_keys: tuple[str, ...] = ("stock", "arrivals")
     _on_action: Callable[[Any], None] | None = None
     """If set, called with each step's action or actions before they are carried out."""
+    _spec: Any = None
     problem: Problem = ReadOnlyOption()  # type: ignore[assignment]
     holding_cost, matings, max_inventory, on_masked, dtype = (ReadOnlyOption() for _ in range(5))
 
@@ -79,6 +82,16 @@ class BaseEnv:
             high[:] = np.repeat(problem.buffers, problem.values.shape)
         low = np.zeros_like(high) if problem.is_plant else -high
         return spaces.Box(low, high, dtype=self._dtype.type), spaces.Discrete(problem.actions)
+
+    @property
+    def spec(self) -> Any:
+        """The ``EnvSpec`` that ``gym.make`` gave, with keywords that JSON can hold."""
+        # Pickles of release 0.2 have it under this property's name.
+        return self._spec or vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        self._spec = spec and replace(spec, kwargs=as_json(spec.kwargs))
 
     @property
     def _problem(self) -> Problem:

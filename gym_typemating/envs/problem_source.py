@@ -1,19 +1,21 @@
 """Where a suite environment gets each episode's problem."""
 
 import os
+import pkgutil
+import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from gym_typemating.envs.suite_observations import LARGEST, dict_observation
+from gym_typemating.envs import suite_observations as observations
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.catalog import problem_names
-from gym_typemating.model.mixed_distribution import MixedDistribution, ProblemArrays
+from gym_typemating.model.mixed_distribution import MixedDistribution, ProblemArrays, bounds_for
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.suites import Suite, stack_problems, suite
-from gym_typemating.utils.errors import whole_number
+from gym_typemating.model.suites import Suite, slice_named, stack_problems
+from gym_typemating.utils.errors import check_choice, whole_number
 from gym_typemating.utils.splitmix import splitmix64
 
 Problems: TypeAlias = str | Sequence[ProblemLike] | Callable[[np.random.Generator], ProblemLike]
@@ -29,7 +31,7 @@ def as_suite(problems: Any) -> Suite:
     ):
         raise ValueError(f"problems is one problem, {problems!r:.60}; put it in a list")
     if isinstance(problems, str):
-        return suite(problems)
+        return slice_named(problems)
     if not isinstance(problems, Sequence):
         raise TypeError(
             "problems must be a suite's name, a sequence of problems or a function of a NumPy "
@@ -53,6 +55,8 @@ class ProblemSource:
     def __init__(
         self, problems: Problems, num_problems: int | None, start: int, holding_cost: float | None
     ) -> None:
+        if isinstance(problems, str) and re.fullmatch(r"[\w.]+:\w+", problems):
+            problems = pkgutil.resolve_name(problems)
         self.start, self._holding_cost = whole_number("start", start, 0), holding_cost
         self._function = cast(Any, problems if callable(problems) else None)
         self._listed: ProblemArrays | None = None
@@ -81,7 +85,7 @@ class ProblemSource:
         problem = load_problem(given, self._holding_cost)
         if problem.is_plant:
             raise ValueError(
-                f"{problem.name!r} is a plant, but TypeMatingSuite-v0 plays only the paper's "
+                f"{problem.name!r} is a plant, but TypeMatingSuite-v1 plays only the paper's "
                 "model; use TypeMatingPlant-v0 for each plant"
             )
         if problem.types != self.example.types:
@@ -89,9 +93,25 @@ class ProblemSource:
                 f"the problems must be of one shape, but {self.example.name!r} has "
                 f"{self.example.types} types and {problem.name!r} has {problem.types}"
             )
-        if max(np.abs(problem.values).max(), problem.holding_cost) > LARGEST:
+        if max(np.abs(problem.values).max(), problem.holding_cost) > observations.LARGEST:
             raise ValueError(f"{problem.name!r} has numbers too large for a float32 observation")
         return problem
+
+    def bounds(self) -> ProblemArrays:
+        """Return the least and the greatest that each number of a problem can be, as two rows.
+
+        They are those of a list, or of the whole distribution that a suite was drawn from. A
+        function's values and holding cost have no known limit.
+        """
+        if self._listed is not None:
+            return ProblemArrays(*(np.array([x.min(axis=0), x.max(axis=0)]) for x in self._listed))
+        if self.suite is None:
+            bounds = bounds_for(self.example.types, (-np.inf, np.inf), (0, np.inf))
+        else:
+            bounds = cast(MixedDistribution, self.suite.source).bounds()
+        if self._holding_cost is not None:
+            bounds.holding_cost[:] = self._holding_cost
+        return bounds
 
     def asked_for(self, option: Any) -> tuple[int, Problem]:
         """Return the id and the problem for ``options["problem"]``: an index or a problem."""
@@ -116,7 +136,7 @@ class ProblemSource:
         """Return what :meth:`draw` gives for each key, as arrays."""
         if self.suite is None:
             problems = [self.draw(key)[1] for key in keys.tolist()]
-            return np.full(len(keys), NO_ID), stack_problems(problems)
+            return np.full(len(keys), NO_ID, np.int64), stack_problems(problems)
         positions = _positions(keys, len(self.suite))
         return self.start + positions, self.arrays(positions)
 
@@ -138,13 +158,24 @@ def _positions(keys: np.ndarray, count: int) -> np.ndarray:
 class SuiteOptions:
     """The attributes and the observation that the single and the vector suite environment share."""
 
-    _source: ProblemSource
-    _knows: str
     _features: dict[str, np.ndarray]
     _counts: np.ndarray
+    # This default serves pickled environments that lack the attribute.
+    _version = 0
+
+    def _configure_suite(self, source: ProblemSource, knows: str, version: int) -> None:
+        self._knows = check_choice("knows", knows, [*observations.PROBLEM_KEYS])
+        self._source, self._version = source, int(check_choice("version", version, [0, 1]))
+
+    def _dict_space(self, stock: Any, max_count: float) -> Any:
+        """Return the space of one observation, given that of its stock."""
+        bounds, most = self._source.bounds(), observations.LARGEST
+        if not self._version:
+            bounds, max_count = bounds_for(*stock.shape, (-most, most), (0, most)), most
+        return observations.observation_space(stock, self._knows, self._version, bounds, max_count)
 
     def _observation(self, shown: np.ndarray) -> Any:
-        return dict_observation(self._features, self._counts, shown)
+        return observations.dict_observation(self._features, self._counts, shown)
 
     @property
     def problems(self) -> Suite | None:

@@ -7,30 +7,39 @@ import numpy as np
 
 from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, SuiteOptions
 from gym_typemating.envs.single import TypeMatingEnv
-from gym_typemating.envs.suite_observations import PROBLEM_KEYS, observation_space, problem_features
+from gym_typemating.envs.suite_observations import MAX_COUNT, problem_features
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.arrivals import draw_keys
 from gym_typemating.model.options import MAX_INVENTORY
-from gym_typemating.utils.errors import check_choice
+from gym_typemating.utils.errors import whole_number
 
 
 class TypeMatingSuiteEnv(SuiteOptions, TypeMatingEnv):
-    """``TypeMatingSuite-v0``: each episode is played on a problem drawn from the seed.
+    """``TypeMatingSuite-v1``: each episode is played on a problem drawn from the seed.
 
     Actions, masks, rewards and episodes are those of :class:`TypeMatingEnv`. The attribute
     ``problem`` is the current episode's. ``reset(options={"problem": p})`` plays the problem with
     index ``p``, or the problem ``p`` itself, for one episode.
 
-    The observation is a ``Dict`` of float32 arrays: ``stock``; ``values``, by rows, and
+    The observation is a ``Dict`` of float32 arrays: ``stock``; ``value_matrix``, by rows, and
     ``holding_cost``, unless ``knows="nothing"``; and the arrival probabilities ``left`` and
     ``right`` or, unless ``knows="model"``, the episode's ``left_counts`` and ``right_counts``.
+
+    Each entry's bounds are the least and the greatest that it can be: in the listed problems, or in
+    the whole distribution of a mixed suite. An entry that never varies gets the range from 0 to
+    it. A function's values and holding costs are unbounded. A problem that is given to ``reset``
+    is shown as it is, even outside these bounds.
+
+    ``TypeMatingSuite-v0`` plays the same episodes. It calls the value matrix ``values``, and bounds
+    that, the holding cost and the counts only by the range of float32.
 
     ``info["problem_id"]`` is the problem's index, or -1 if it has none. ``info["loss"]`` would give
     the values away, so it is left out under ``knows="nothing"``.
 
     Args:
         problems: A suite or its name, a sequence of problems with as many types, or a function
-            from a NumPy generator to a problem. Plants are refused.
+            from a NumPy generator to a problem. Plants are refused. A name may end in a slice, and
+            ``"module:name"`` stands for a function.
         num_problems: Use only this many problems.
         start: The index of the first problem to use.
         knows: ``"model"``, ``"values"`` or ``"nothing"``.
@@ -39,6 +48,9 @@ class TypeMatingSuiteEnv(SuiteOptions, TypeMatingEnv):
         max_inventory: The most pairs that may be carried over.
         on_masked: ``"replace"`` or ``"raise"``.
         render_mode: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
+        max_count: The counts' upper bound in the observation space. Raise it for episodes of more
+            periods, since counting goes on past it.
+        version: Set by the id.
 
     Raises:
         ValueError: If there are no problems, they differ in shape, or an index is out of range.
@@ -59,17 +71,20 @@ class TypeMatingSuiteEnv(SuiteOptions, TypeMatingEnv):
         max_inventory: int = MAX_INVENTORY,
         on_masked: str = "replace",
         render_mode: str | None = None,
+        max_count: int = MAX_COUNT,
+        version: int = 0,
     ) -> None:
-        self._knows = check_choice("knows", knows, [*PROBLEM_KEYS])
-        self._source = ProblemSource(problems, num_problems, start, holding_cost)
+        source = ProblemSource(problems, num_problems, start, holding_cost)
+        self._configure_suite(source, knows, version)
         options = matings, max_inventory, on_masked, render_mode
-        super().__init__(self._source.example, None, *options, dtype="float32")
-        self.observation_space = observation_space(self.observation_space, knows)  # type: ignore[arg-type]
+        super().__init__(source.example, None, *options, dtype="float32")
+        max_count = whole_number("max_count", max_count, 1)
+        self.observation_space = self._dict_space(self.observation_space, max_count)
 
     def _configure(self, problem: ProblemLike, **given: Any) -> Any:
         spaces = super()._configure(problem, **given)
-        self._problem_id, self._features = NO_ID, problem_features(self.problem, self._knows)
-        self._counts = np.zeros((2, self.problem.types), dtype=np.int64)
+        self._features = problem_features(self.problem, self._knows, self._version)
+        self._problem_id, self._counts = NO_ID, np.zeros((2, self.problem.types), dtype=np.int64)
         return spaces
 
     def _start_episode(self, state: dict[str, Any], options: Mapping[str, Any]) -> None:

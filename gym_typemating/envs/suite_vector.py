@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 
 from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, SuiteOptions
-from gym_typemating.envs.suite_observations import PROBLEM_KEYS, observation_space, problem_features
+from gym_typemating.envs.suite_observations import MAX_COUNT, problem_features
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.envs.vector_step import Results
 from gym_typemating.model.arrivals import alias_tables
@@ -17,7 +17,7 @@ from gym_typemating.model.mixed_distribution import ProblemArrays
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem, quiet_problem
 from gym_typemating.model.suites import stack_problems
-from gym_typemating.utils.errors import check_choice
+from gym_typemating.utils.errors import whole_number
 from gym_typemating.utils.jit import kernel
 
 
@@ -33,6 +33,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
 
     Seeds and autoreset are as in :class:`TypeMatingVectorEnv`. ``options["problem"]`` is one index
     or problem for all, or a list with one for each environment, where None leaves it to be drawn.
+    The counts' upper bound is the greater of ``max_count`` and ``max_episode_steps``.
     """
 
     _reset_keys = (*TypeMatingVectorEnv._reset_keys, "problem")
@@ -53,14 +54,17 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = 1000,
         autoreset_mode: Any = "NextStep",
+        max_count: int = MAX_COUNT,
+        version: int = 0,
     ) -> None:
-        self._knows = check_choice("knows", knows, [*PROBLEM_KEYS])
-        self._source = ProblemSource(problems, num_problems, start, holding_cost)
+        source = ProblemSource(problems, num_problems, start, holding_cost)
+        self._configure_suite(source, knows, version)
         options = matings, max_inventory, on_masked, render_mode, max_episode_steps, autoreset_mode
-        super().__init__(num_envs, self._source.example, None, *options, dtype="float32")
+        super().__init__(num_envs, source.example, None, *options, dtype="float32")
         count, example, types = self.num_envs, self._problem, self._problem.types
         self._options["holding_cost"] = holding_cost
-        self.single_observation_space = observation_space(self.single_observation_space, knows)  # type: ignore[arg-type]
+        most = max(whole_number("max_count", max_count, 1), self.max_episode_steps or np.inf)
+        self.single_observation_space = self._dict_space(self.single_observation_space, most)
         self.observation_space = batch_space(self.single_observation_space, count)
         self._arrays = own = ProblemArrays(*(x.repeat(count, 0) for x in stack_problems([example])))
         # Tables of half the width keep more environments in the processor's cache. A threshold of
@@ -68,7 +72,8 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         alias = np.empty((count, 2, types, 3), dtype=np.uint32)
         self._rules = self._rules._replace(alias=alias[0])
         self._by_row = own.values, np.empty_like(own.values), alias, own.holding_cost
-        self._ids, self._counts = np.full(count, NO_ID), np.zeros((2, count, types), np.int64)
+        self._ids = np.full(count, NO_ID, np.int64)
+        self._counts = np.zeros((2, count, types), np.int64)
         self._use_problems(np.arange(count), self._ids, own)
 
     def _bytes_each(self, types: int) -> int:
@@ -118,7 +123,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
         losses[rows] = mating_losses(arrays.values)
         alias[rows] = alias_tables(arrays.left, arrays.right)
         self._ids[rows], self._counts[:, rows] = ids, 0
-        self._features = problem_features(self._arrays, self._knows, (self.num_envs,))
+        self._features = problem_features(self._arrays, self._knows, self._version, self._ids.shape)
 
     def _advance(self, actions: np.ndarray) -> tuple[Results, int]:
         results, endings = super()._advance(actions)

@@ -75,7 +75,7 @@ class Task:
         if knows != stack.knows:
             raise ValueError(
                 f"this environment does not play the track knows={knows!r}; leave out knows, and "
-                f'pass gym.make("TypeMatingSuite-v0", knows={knows!r}) with your wrappers'
+                f'pass gym.make("TypeMatingSuite-v1", knows={knows!r}) with your wrappers'
             )
         return replace(self, stack=stack)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import ObservationWrapper, RewardWrapper, Wrapper, spaces
 
-from gym_typemating.envs.suite_observations import observe
+from gym_typemating.envs.suite_observations import observe, version_of
 from gym_typemating.integrations.libraries import class_name
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.problem import Problem
@@ -60,7 +60,8 @@ def observe_batch(
 ) -> Any:
     """Return what the wrappers would show of each stock of ``problem``, in new arrays."""
     if stack.plays_suite:
-        batch: Any = dict(sorted(observe(problem, stocks).items()))
+        version = version_of(stack.core.observation_space)
+        batch: Any = dict(sorted(observe(problem, stocks, version=version).items()))
     else:
         batch = observations_of(problem, stocks).astype(stack.core.dtype)
     for wrapper in reversed(stack.active_wrappers):

@@ -3,11 +3,13 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from gym_typemating.envs.suite_observations import VALUES_KEYS, with_new_keys
 from gym_typemating.integrations.distributions import checked_probabilities, sb3_probabilities
 from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
@@ -159,6 +161,12 @@ class PolicyCaller:
                 return self._function(observation, **extras)
             with self._training_mode.watching():
                 return self._function(observation, **extras)
+        except KeyError as error:
+            # Where no environment is given, a suite's observation has the keys of version 0.
+            if error.args != VALUES_KEYS[1:] or not isinstance(observation, dict):
+                raise
+            self._function = partial(with_new_keys, self._function)
+            return self._function(observation, **extras)
         except TypeError as error:
             if not (missing := [name for name in self._needs if name not in extras]):
                 raise

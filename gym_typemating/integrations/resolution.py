@@ -13,6 +13,7 @@ import gymnasium
 import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
+from gym_typemating.envs.suite_observations import version_of
 from gym_typemating.integrations import training_checks as checks
 from gym_typemating.integrations.libraries import sb3_model
 from gym_typemating.integrations.policy_calls import PolicyCaller
@@ -75,7 +76,7 @@ def _default_stack(
         space = checks.without_mask(model.observation_space)
         suite_observation = checks.has_key(space, "stock")
         if checks.has_key(space, "left_counts"):
-            knows = "values" if checks.has_key(space, "values") else "nothing"
+            knows = "values" if checks.has_key(space, "holding_cost") else "nothing"
     if not suite_observation:
         return WrapperStack(TypeMatingEnv(problem, max_inventory=max_inventory))
     if problem.is_plant:
@@ -129,6 +130,10 @@ def _resolve_sb3_wrappers(
     unwrapped, own, own_behaviour = stack.bare, None, None
     if unwrapped:
         own = training_stack(model, problem)
+        version = version_of(checks.without_mask(model.observation_space))
+        if stack.plays_suite and version != version_of(stack.core.observation_space):
+            # The versions show the same numbers, so the model gets the keys that it knows.
+            stack = suite_stack(problem, settings.max_inventory, stack.knows, version)
         stack = own or stack
     else:
         # The model's own environment only serves as a comparison here, so it may be out of reach.

@@ -48,6 +48,9 @@ def _stored_stock(model: Any, name: str) -> Any:
 
 
 def _bounds(space: Any) -> np.ndarray:
+    # The other bounds of TypeMatingSuite-v1 follow its problems, and are no sign of a wrapper.
+    if has_key(space, "stock") and not has_key(space, "values"):
+        return _bounds(space["stock"])
     if isinstance(space, spaces.Dict):
         return flatten({key: _bounds(part) for key, part in space.items()})
     return flatten((space.low, space.high) if isinstance(space, spaces.Box) else ())

@@ -27,7 +27,7 @@ class ChangingProblemError(ValueError):
     def __str__(self) -> str:
         return (
             f"{self.args[0]}, so there is no one problem to score. To vary the problem between "
-            'episodes, train on gym.make("TypeMatingSuite-v0", problems=...) and score with '
+            'episodes, train on gym.make("TypeMatingSuite-v1", problems=...) and score with '
             "evaluate_suite. To score one problem, pass an environment that keeps to it"
         )
 

@@ -138,9 +138,10 @@ class WrapperStack:
         return (self.vector or self.single).action_space
 
 
-def suite_stack(problem: Problem, max_inventory: int, knows: str = "model") -> WrapperStack:
-    """Return a suite environment of one problem, without wrappers."""
-    return WrapperStack(TypeMatingSuiteEnv([problem], knows=knows, max_inventory=max_inventory))
+def suite_stack(problem: Problem, limit: int, knows: str, version: int = 0) -> WrapperStack:
+    """Return a suite environment of one problem, without wrappers. ``limit`` is on the stock."""
+    env = TypeMatingSuiteEnv([problem], knows=knows, max_inventory=limit, version=version)
+    return WrapperStack(env)
 
 
 def _not_ours(env: Any) -> ValueError:
@@ -186,7 +187,8 @@ def _single_like(native: TypeMatingVectorEnv) -> gymnasium.Env:
     options: dict[str, Any] = {"matings": native.matings, "max_inventory": native.max_inventory}
     if isinstance(native, TypeMatingSuiteVectorEnv):
         env: Any = TypeMatingSuiteEnv([native._source.example], knows=native.knows, **options)
-        env._source = native._source
+        env._source, env._version = native._source, native._version
+        env.observation_space = native.single_observation_space
     else:
         env = TypeMatingEnv(native.problem, dtype=native.dtype, **options)
     return TimeLimit(env, native.max_episode_steps) if native.max_episode_steps else env

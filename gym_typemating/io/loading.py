@@ -53,7 +53,7 @@ def load_problem(problem: ProblemLike, holding_cost: float | None = None) -> Pro
     elif os.fspath(problem) in SUITES:
         raise ValueError(
             f"{os.fspath(problem)!r} is a suite of problems, not one problem. Score a policy on it "
-            "with evaluate_suite, play it in the environment TypeMatingSuite-v0, or name one "
+            "with evaluate_suite, play it in the environment TypeMatingSuite-v1, or name one "
             f"member, such as '{os.fspath(problem)}[0]'"
         )
     else:

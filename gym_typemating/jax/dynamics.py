@@ -67,7 +67,7 @@ def random_words(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
     words = jax.random.key_data(key)
     if words.ndim != 1:
         raise ValueError("key must be one random key; use jax.vmap for a batch")
-    first, second = words[:2]
+    first, second = words[:2] if len(words) > 1 else jax.random.bits(key, (2,), jnp.uint32)
     salt = np.uint32(0x9E3779B9 * (stream + 1) % 2**32)
     first ^= _hash(second + salt)
     return first, second ^ _hash(first + salt)

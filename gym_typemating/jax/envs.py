@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from flax import struct
 from gymnax.environments import environment, spaces
 
-from gym_typemating.envs.suite_observations import COUNT_KEYS
+from gym_typemating.envs.suite_observations import COUNT_KEYS, VALUES_KEYS
 from gym_typemating.jax import dynamics
 from gym_typemating.jax.dynamics import JaxProblem, draw_type, one_hot, random_words
 
@@ -200,7 +200,7 @@ class TypeMating(environment.Environment):
 
 
 class TypeMatingSuite(TypeMating):
-    """``TypeMatingSuite-v0`` with gymnax's interface. :func:`make` builds it.
+    """``TypeMatingSuite-v1`` with gymnax's interface. :func:`make` builds it.
 
     Each reset copies a random row of ``params.problems`` into the state, so copies that share one
     ``params`` play different problems.
@@ -211,7 +211,7 @@ class TypeMatingSuite(TypeMating):
         _, state, reward, terminated, info = super().step_env(key, state, action, params)
         state = state.replace(counts=state.counts + one_hot(info["arrival"], self._types))
         info["problem_id"] = state.problem_id
-        if "values" not in self._space.spaces:
+        if "holding_cost" not in self._space.spaces:
             # The loss would give away the values that the observation hides.
             del info["loss"]
         return self.get_obs(state), state, reward, terminated, info
@@ -233,6 +233,7 @@ class TypeMatingSuite(TypeMating):
         """Return the observation of a state: the parts of it that ``knows`` allows."""
         counts = dict(zip(COUNT_KEYS, state.counts, strict=True))
         parts = vars(state.problem) | counts | {"stock": state.stock}
+        parts |= dict.fromkeys(VALUES_KEYS, state.problem.values)
         shown = {name: parts[name].ravel().astype(jnp.float32) for name in self._space}
         return jnp.concatenate(list(shown.values())) if self._flatten else shown
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gym_typemating.envs.problem_source import ProblemSource
+from gym_typemating.envs.suite_observations import MAX_COUNT
 from gym_typemating.jax.dynamics import JaxProblem
 from gym_typemating.jax.envs import Params, SuiteParams, TypeMating, TypeMatingSuite
 from gym_typemating.model.dynamics import mating_losses
@@ -23,8 +24,7 @@ TABLE_PROBLEMS = 2**16
 MAX_TABLE_VALUES = 2**24
 """The most entries that a table's value matrices may have in all."""
 _INT32_MAX = 2**31 - 1
-_SUITE_ID = "TypeMatingSuite-v0"
-_IDS = [f"TypeMating{size}-v{version}" for version in (1, 0) for size in ("", "4", "16")]
+_IDS = [f"TypeMating{kind}-v{version}" for version in (1, 0) for kind in ("", "4", "16", "Suite")]
 _SHARED_KEYWORDS = ["holding_cost", "matings", "max_inventory", "max_episode_steps"]
 _SHARED_KEYWORDS += ["on_masked", "render_mode"]
 _SUITE_KEYWORDS = ["problems", "num_problems", "start", "knows"]
@@ -36,8 +36,8 @@ def make(
     """Make an environment that runs under ``jax.jit``, ``jax.vmap`` and ``jax.lax.scan``.
 
     Args:
-        id: ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``, their ``-v0`` forms, or
-            ``TypeMatingSuite-v0``.
+        id: ``TypeMating-v1``, ``TypeMating4-v1``, ``TypeMating16-v1``,
+            ``TypeMatingSuite-v1``, or their ``-v0`` forms.
         reward: ``"profit"`` is the environment's own. ``"loss"`` is minus ``info["loss"]``, which
             ranks policies in the same way with far less noise.
         flatten: Whether the suite's ``Dict`` observation becomes one vector, as it does under
@@ -64,10 +64,12 @@ def make(
         steps = gymnasium.spec(name).max_episode_steps
     steps = _INT32_MAX if steps == -1 else whole_number("max_episode_steps", steps, 1, _INT32_MAX)
 
+    if "Suite" in name:
+        keywords["max_count"] = max(steps, MAX_COUNT)
     original: Any = gymnasium.make(name, **keywords).unwrapped
     if original.problem.is_plant:
         raise _not_covered(f"a plant, such as {original.problem.name!r},")
-    if name == _SUITE_ID:
+    if "Suite" in name:
         table, start = _table(original._source), original._source.start
         suite_params = SuiteParams(max_steps_in_episode=steps, problems=table, start=start)
         return TypeMatingSuite(original, suite_params, reward, flatten), suite_params
@@ -84,8 +86,8 @@ def _check_request(name: str, keywords: dict[str, Any]) -> None:
     """Refuse an unknown id or keyword, and the options that only the Gymnasium form has."""
     if name == "TypeMatingPlant-v0" or keywords.get("model") == "plant":
         raise _not_covered("a plant")
-    check_choice("id", name, [*_IDS, _SUITE_ID])
-    known = _SHARED_KEYWORDS + (_SUITE_KEYWORDS if name == _SUITE_ID else ["problem"])
+    check_choice("id", name, _IDS)
+    known = _SHARED_KEYWORDS + (_SUITE_KEYWORDS if "Suite" in name else ["problem"])
     for keyword in keywords:
         if keyword not in known:
             hint = suggestion(keyword, [*known, "reward", "flatten"])
@@ -94,13 +96,12 @@ def _check_request(name: str, keywords: dict[str, Any]) -> None:
         raise _not_covered('on_masked="raise"')
     if keywords.get("render_mode") is not None:
         raise _not_covered("rendering (render_mode)")
-    if callable(keywords.get("problems")):
-        raise _not_covered("a Python function as problems")
 
 
 def _table(source: ProblemSource) -> JaxProblem:
     """Return the problems that episodes draw from, with a row for each."""
-    problems: Any = source.suite
+    if (problems := source.suite) is None:
+        raise _not_covered("a Python function as problems")
     count = TABLE_PROBLEMS if problems.unlimited else len(problems)
     most = MAX_TABLE_VALUES // problems[0].values.size
     if count > most:

@@ -35,6 +35,9 @@ def generator(purpose: Purpose, seed: int, *branch: int) -> np.random.Generator:
 
 def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
     """Draw the keys of ``count`` new streams."""
+    if isinstance(rng.bit_generator, np.random.PCG64):
+        # These are the numbers below, but NumPy promises to keep only a bit generator's stream.
+        return (rng.bit_generator.random_raw(count) ^ np.uint64(2**63)).view(np.int64)
     return rng.integers(-(2**63), 2**63, size=count, dtype=np.int64)
 
 

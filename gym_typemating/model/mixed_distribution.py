@@ -36,6 +36,13 @@ class ProblemArrays(NamedTuple):
     holding_cost: np.ndarray
 
 
+def bounds_for(types: int, values: tuple, costs: tuple) -> ProblemArrays:
+    """Return a row of least and a row of greatest numbers, given those of values and of costs."""
+    chances = np.repeat([[0.0], [1.0]], types, axis=1)
+    matrices = np.array([np.full((types, types), each, float) for each in values])
+    return ProblemArrays(matrices, chances, chances, np.array(costs, float))
+
+
 class _Streams:
     """An independent stream of random numbers for each problem. Draws have a row for each."""
 
@@ -128,6 +135,15 @@ class MixedDistribution:
         low, high = np.array(self.cost_ranges)[indices % len(self.cost_ranges)].T
         costs = _rounded(low * (high / low) ** streams.uniform(1)[:, 0], _PROBABILITY_GRID)
         return ProblemArrays(values, sides[0], sides[1], costs)
+
+    def bounds(self) -> ProblemArrays:
+        """Return the least and the greatest that each number of a problem can be, as two rows."""
+        steps = self.types - 1
+        short, long = _rounded((1 + self.spread * np.array([-1, 1])) * 6 / steps, _VALUE_GRID)
+        # A display is worth at least 2, and its least weight exceeds the shortest step.
+        values = min(10 - steps * long, 2), 10 - short * (1 - np.eye(self.types))
+        costs = _rounded(np.array(self.cost_ranges), _PROBABILITY_GRID)
+        return bounds_for(self.types, values, (costs.min(), costs.max()))
 
     def _values(self, streams: _Streams, order: np.ndarray) -> np.ndarray:
         types, locations = self.types, self.types.bit_length() - 1

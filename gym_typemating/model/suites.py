@@ -178,6 +178,22 @@ def suite(name: str) -> Suite:
     return SUITES[name]
 
 
+def name_of_slice(part: Suite) -> str | None:
+    """Return a name such as ``mixed4-test[10:20:1]`` for a slice of a built-in suite, or None."""
+    if part.name not in SUITES or SUITES[part.name].source != part.source:
+        return None
+    start, stop, step = part.indices.start, part.indices.stop, part.indices.step
+    return f"{part.name}[{start}:{stop if stop >= 0 else ''}:{step}]"
+
+
+def slice_named(name: str) -> Suite:
+    """Return the suite for a built-in name, which may be followed by a slice."""
+    found = re.fullmatch(r"(.+)\[(\d*):(\d*):?(-?\d+)?\]", name)
+    if not found:
+        return suite(name)
+    return suite(found[1])[slice(*(int(x) if x else None for x in found.groups()[1:]))]
+
+
 def member_named(name: str) -> Problem | None:
     """Return the problem that a name such as ``mixed4-test[17]`` stands for, or else None."""
     found = re.fullmatch(r"([\w-]+)\[(\d+)\]", name)

@@ -196,7 +196,7 @@ def measure_regret(
         problems: A suite, its name or a sequence of problems, in place of those of ``env``.
         episodes: How many to play on each problem; by default 800 in all, and from 1 to 32 on each.
         periods: The length of an episode; by default the environment's time limit, or else 1,000.
-        knows: Where ``env`` is not an environment, play ``TypeMatingSuite-v0`` on this track.
+        knows: Where ``env`` is not an environment, play the suite environment on this track.
         holding_cost: Replaces every problem's holding cost.
         matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
         max_inventory: By default the environment's, or else 100.

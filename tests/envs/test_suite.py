@@ -33,6 +33,7 @@ SOURCES = ["mixed4-train", "quick", [load_problem("case2").to_dict(), "case20"],
 @pytest.mark.parametrize("knows", TRACKS)
 def test_gymnasiums_checker_passes_without_a_warning(knows):
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", ".*-v0 is out of date")
         check_env(gym.make(ID, knows=knows).unwrapped, skip_render_check=knows != "model")
 
 

@@ -140,5 +140,5 @@ class Rebuilds(TypeMatingEnv):
 def test_an_environment_that_changes_its_problem_is_pointed_to_the_suite(policy, wrap, cause):
     env = wrap(gym.make("TypeMating4-v1"))
     env.reset(seed=0)
-    with pytest.raises(ValueError, match=f"{cause}.*TypeMatingSuite-v0.*evaluate_suite"):
+    with pytest.raises(ValueError, match=f"{cause}.*TypeMatingSuite-v1.*evaluate_suite"):
         evaluate(policy, env, **SHORT)

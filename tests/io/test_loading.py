@@ -11,7 +11,7 @@ def test_a_suites_member_is_loaded_by_name():
 
 @pytest.mark.parametrize("name", SUITES)
 def test_a_suite_given_as_a_problem_names_what_takes_suites(name):
-    with pytest.raises(ValueError, match="is a suite.*evaluate_suite.*TypeMatingSuite-v0"):
+    with pytest.raises(ValueError, match="is a suite.*evaluate_suite.*TypeMatingSuite-v1"):
         load_problem(name)
 
 

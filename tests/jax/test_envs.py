@@ -14,7 +14,7 @@ from gymnax.wrappers import LegacyStepAPIWrapper, LogWrapper
 from gym_typemating import suite
 from gym_typemating.jax import make
 
-SUITE = "TypeMatingSuite-v0"
+SUITE = "TypeMatingSuite-v1"
 KEY = jax.random.key(0)
 
 
@@ -131,7 +131,7 @@ def test_the_state_carries_its_problem_whatever_the_table_in_params():
     env, params = make(SUITE, problems="mixed4-test")
     before, state = env.reset(KEY, params)
     after, *_ = env.step(KEY, state, 0, make(SUITE, problems="mixed4-cost")[1])
-    np.testing.assert_array_equal(after["values"], before["values"])
+    np.testing.assert_array_equal(after["value_matrix"], before["value_matrix"])
 
 
 def test_a_rollout_is_lowered_for_a_gpu_and_a_tpu_with_no_call_to_the_host():
@@ -163,3 +163,15 @@ def test_a_batch_of_keys_and_params_of_another_size_are_refused():
         env.reset(KEY, make(SUITE, problems="mixed6-test")[1])
     with pytest.raises(ValueError, match="one random key; use jax.vmap"):
         env.reset(np.zeros((5, 2), np.uint32), params)
+
+
+@pytest.mark.parametrize("impl", ["rbg", "philox2x32", "philox4x32", "threefry4x32"])
+def test_keys_of_any_length_give_arrivals_with_the_problems_probabilities(impl):
+    try:
+        keys = jax.vmap(lambda seed: jax.random.key(seed, impl=impl))(jnp.arange(4000))
+    except ValueError:
+        pytest.skip(f"this JAX has no {impl}")
+    env, params = make("TypeMating4-v1")
+    info = jax.vmap(env.step, (0, None, None))(keys, env.reset(KEY)[1], 0)[-1]
+    found = np.histogram2d(*np.array(info["arrival"]).T, np.arange(5))[0] / 4000
+    assert found == pytest.approx(np.outer(params.problem.left, params.problem.right), abs=0.02)

@@ -78,7 +78,7 @@ def test_episodes_have_their_length_under_any_autoreset_mode(mode):
 @pytest.mark.parametrize("knows", ["model", "nothing"])
 def test_a_suite_trains_with_the_multi_input_policy(knows):
     with warnings.catch_warnings(action="error"):
-        check_env(gym.make("TypeMatingSuite-v0", knows=knows))
+        check_env(gym.make("TypeMatingSuite-v1", knows=knows))
     env = TypeMatingVecEnv("mixed4-train", 4, "loss", knows=knows, max_episode_steps=5)
     model = MaskablePPO("MultiInputPolicy", env, n_steps=16, n_epochs=1).learn(64)
     assert model.rollout_buffer.rewards.any() and len(model.ep_info_buffer) == 12
