@@ -125,7 +125,8 @@ class StateIndex:
 
     def __init__(self, expected: int = 8) -> None:
         self.size = 0
-        self.table = np.full((1 << (2 * expected).bit_length(), 2), MISSING, dtype=np.int64)
+        # A search ends only at a free row, so even the smallest table has two rows.
+        self.table = np.full((2 << expected.bit_length(), 2), MISSING, dtype=np.int64)
 
     @classmethod
     def of(cls, stocks: np.ndarray, orbit_strides: np.ndarray | None = None) -> "StateIndex":
