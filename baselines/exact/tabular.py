@@ -1,5 +1,6 @@
 """The MDP as explicit arrays, for planning and tabular research."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gym_typemating.baselines.exact.initial_states import stocks_up_to
+from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.baselines.exact.solver import Solution, solve
 from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
 from gym_typemating.io.loading import ProblemLike, load_problem
@@ -17,6 +19,7 @@ from gym_typemating.model.arrival_distribution import period_outcomes
 from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_rules, play
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
+from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import observations_of
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.utils.errors import TooLargeError
@@ -33,16 +36,36 @@ def _play_all(rules: Rules, stocks: np.ndarray, actions: np.ndarray, rewards: np
         rewards[i] = play(rules, len(stock), stock, count_pairs(stock), 0, actions[i]).reward
 
 
+def _count_transitions(problem: Problem, pairs: int) -> int:
+    """Return an overestimate of the transitions among stocks of up to ``pairs`` pairs."""
+    choices = 1 + min(problem.values.size // (1 if problem.is_plant else 4), pairs**2)
+    arrivals = int(np.count_nonzero(period_outcomes(problem)[1]))
+    return min(count_states(problem, pairs), 10**200) * choices * arrivals
+
+
+def _default_limit(problem: Problem, matings: str | None) -> int:
+    """Return the environment's limit or, if that is too large, one with the same optimal gain."""
+    if not problem.timed and _count_transitions(problem, MAX_INVENTORY + 1) > MAX_TRANSITIONS:
+        # If the optimum is out of reach too, the table refuses the environment's limit.
+        with suppress(TooLargeError):
+            solution = solve(problem, matings, max_inventory=MAX_INVENTORY, max_states=10**6)
+            return max(solution.most_pairs, affordable_cover(problem, states=20_000, least=1))
+    return MAX_INVENTORY
+
+
 class TabularModel:
     """The environment's MDP as arrays, with one row for each legal pair of state and action.
 
     Args:
         problem: A problem, its name, or the path of its file.
         max_inventory: The most pairs that may be carried between periods, which makes the MDP
-            finite. In a timed plant the buffers do that instead.
+            finite. In a timed plant the buffers do that instead. By default it is the
+            environment's, 100, if that table is within the size limit. Otherwise it gives about
+            20,000 states, or as many more as the optimal gain needs to stay the same.
         matings: ``"one"`` or ``"any"``; by default ``"one"``, where the problem has that rule.
 
     Attributes:
+        max_inventory: The limit in use. Give it to an environment to play this same MDP.
         states: Every stock that can be observed, one per row, the empty one first.
         state_indices: Each row's state, in ascending order.
         actions: Each row's action.
@@ -55,16 +78,17 @@ class TabularModel:
     """
 
     def __init__(
-        self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY, matings: str | None = None
+        self, problem: ProblemLike, max_inventory: int | None = None, matings: str | None = None
     ) -> None:
         self.problem = problem = load_problem(problem)
+        if max_inventory is None:
+            max_inventory = _default_limit(problem, matings)
         self._rules = rules = make_rules(problem, matings, max_inventory)
         self.matings = mating_rule(problem, matings)
         self.max_inventory = check_inventory(max_inventory)
         most, (arrivals, probabilities) = rules.max_inventory + 1, period_outcomes(problem)
         size = min(count_states(problem, most), 10**200)
-        choices = 1 + min(problem.values.size // (1 if problem.is_plant else 4), most**2)
-        entries = size * choices * int(np.count_nonzero(probabilities))
+        entries = _count_transitions(problem, most)
         job = f"a table of {size:.2g} states and up to {entries:.2g} transitions"
         limit = "the buffers" if problem.timed else "max_inventory"
         if entries > MAX_TRANSITIONS:

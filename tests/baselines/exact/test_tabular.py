@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from support import problems
 
-from gym_typemating import TooLargeError, evaluate
-from gym_typemating.baselines import H1, H2, Random, TabularModel
+from gym_typemating import TooLargeError, displays, evaluate
+from gym_typemating.baselines import H1, H2, Random, TabularModel, solve
 
 
 @given(problems(), st.sampled_from(["one", "any"]), st.integers(0, 3))
@@ -46,3 +46,12 @@ def test_what_a_table_cannot_hold_is_refused():
     for policy in (Random("case1"), H1("case1", 2)):
         with pytest.raises(ValueError, match="deterministic stationary"):
             model.regret(policy)
+
+
+def test_the_default_limit_fits_and_keeps_the_optimal_gain():
+    model = TabularModel("case11")
+    assert model.max_inventory < 100
+    assert model.solution.gain == pytest.approx(solve("case11").gain, abs=1e-7)
+    assert TabularModel(displays(1)).max_inventory == 100
+    with pytest.raises(TooLargeError, match="lower max_inventory"):
+        TabularModel("display16")
