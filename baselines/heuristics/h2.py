@@ -8,30 +8,26 @@ from gym_typemating.baselines.heuristics.two_types import MAX_THRESHOLD, best_th
 from gym_typemating.io.loading import ProblemLike
 from gym_typemating.model.actions import WAIT
 from gym_typemating.model.dynamics import mating_losses
+from gym_typemating.model.options import MAX_INVENTORY, check_inventory
+from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.policy import CompiledPolicy
-from gym_typemating.utils.jit import inline, kernel, loop_width
+from gym_typemating.utils.jit import inline, loop_width
 
 
-@kernel
-def _fill_thresholds(
-    losses: np.ndarray, left: np.ndarray, right: np.ndarray, h: float, thresholds: np.ndarray
-) -> None:
-    """Write each pair's threshold, by the paper's equations 5.20 and 5.21.
+def _thresholds(problem: Problem) -> np.ndarray:
+    """Return each pair's threshold, by the paper's equations 5.20 and 5.21.
 
     They rescale the probabilities and the holding cost to those of a two-type problem.
     """
-    for t in range(len(left)):
-        for u in range(t):
-            lefts, rights = left[t] + left[u], right[t] + right[u]
-            if lefts > 0 and rights > 0:
-                thresholds[t, u], thresholds[u, t] = best_thresholds(
-                    left[t] / lefts * right[u] / rights,
-                    left[u] / lefts * right[t] / rights,
-                    losses[t, u],
-                    losses[u, t],
-                    h / (2 * lefts) + h / (2 * rights),
-                    MAX_THRESHOLD,
-                )
+    left, right, h = problem.left, problem.right, problem.holding_cost
+    losses, thresholds = mating_losses(problem.values), np.ones(problem.values.shape, np.int32)
+    t, u = np.nonzero(np.tril(np.add.outer(left, left) * np.add.outer(right, right), -1))
+    lefts, rights = left[t] + left[u], right[t] + right[u]
+    up, down = left[t] / lefts * right[u] / rights, left[u] / lefts * right[t] / rights
+    walks = np.array([up, down, losses[t, u], losses[u, t], h / (2 * lefts) + h / (2 * rights)])
+    found = [best_thresholds(*walk, MAX_THRESHOLD) for walk in walks.T.tolist()]
+    thresholds[t, u], thresholds[u, t] = np.reshape(found, (-1, 2)).T
+    return thresholds
 
 
 @inline
@@ -71,6 +67,8 @@ class H2(CompiledPolicy, decide=_decide):
 
     Args:
         problem: A problem, its name, or the path of its file.
+        max_inventory: The environment's limit on the pairs carried between periods. Above it,
+            ``predict`` makes the most valuable mating where the heuristic would wait.
 
     Attributes:
         thresholds: A left ``t`` and a right ``u`` are eligible when there are at least
@@ -83,7 +81,7 @@ class H2(CompiledPolicy, decide=_decide):
     name = "h2"
     knows = "model"
 
-    def __init__(self, problem: ProblemLike) -> None:
+    def __init__(self, problem: ProblemLike, max_inventory: int = MAX_INVENTORY) -> None:
         super().__init__(problem)
         if self.problem.is_plant:
             raise ValueError(
@@ -91,9 +89,8 @@ class H2(CompiledPolicy, decide=_decide):
                 "like halves are matched at once. Use maxweight or lookahead"
             )
         values, types = self.problem.values, self.problem.types
-        self.thresholds = np.ones((types, types), dtype=np.int32)
-        left, right, h = self.problem.left, self.problem.right, self.problem.holding_cost
-        _fill_thresholds(mating_losses(values), left, right, h, self.thresholds)
+        self.thresholds = _thresholds(self.problem)
+        self._mating_limit = check_inventory(max_inventory)
         self.thresholds.setflags(write=False)
         worst_first = np.argsort(-values.ravel(), kind="stable")[::-1]
         ranks = 1 + np.argsort(worst_first).reshape(types, types)

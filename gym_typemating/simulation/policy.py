@@ -20,6 +20,10 @@ from gym_typemating.simulation.replications import (
 from gym_typemating.utils.jit import specialise
 from gym_typemating.wrappers import MASK_KEYS
 
+# Ctrl-C cannot end compiled code, and a decision may weigh every pair of types. So one call plays
+# at most this many periods divided by the number of pairs.
+_PAIRS_PER_CALL = 2**28
+
 
 class NotStationaryError(ValueError):
     """The policy keeps a state, or gave two different answers for one stock."""
@@ -53,6 +57,14 @@ def check_same_shape(name: str, made_for: Problem, problem: Problem) -> None:
             f"{name} was made for {describe_shape(made_for)}, "
             f"but {problem.name!r} has {describe_shape(problem)}"
         )
+
+
+def split_mask(observation: Any, action_masks: Any) -> tuple[Any, Any]:
+    """Take a dict of ``MaskInObservation`` apart. Return any other with ``action_masks``."""
+    for inner, mask in MASK_KEYS.values():
+        if isinstance(observation, Mapping) and inner in observation:
+            return observation[inner], observation.get(mask, action_masks)
+    return observation, action_masks
 
 
 def carry_out(rules: Rules, stocks: np.ndarray, actions: Any) -> tuple[np.ndarray, ...]:
@@ -90,6 +102,8 @@ class Policy:
     """Whether it keeps no state between the actions of one period."""
     parallel_replications: int | None = None
     """The most replications that :meth:`run` can take at once; None for any number."""
+    _mating_limit: int | None = None
+    """The ``max_inventory`` that :meth:`predict` keeps to, if :meth:`actions` does not."""
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
@@ -129,12 +143,13 @@ class Policy:
         """Choose an action for one observation or a batch, as Stable-Baselines3's models do.
 
         Args:
-            observation: The environment's observation, rows of them, or the dict that
-                ``MaskInObservation`` makes.
+            observation: An environment's observation, or a batch. Of a suite's ``Dict`` only the
+                stock is read. It may be inside the dict that ``MaskInObservation`` makes.
             state: Ignored, unless the policy keeps a state.
             episode_start: Ignored.
             deterministic: Ignored.
             action_masks: Where these forbid waiting, the most valuable mating takes its place.
+                Without them, the policy keeps to the ``max_inventory`` that it was made for.
 
         Returns:
             The action or an array of actions, and the policy's state, which is usually None.
@@ -142,16 +157,18 @@ class Policy:
         Raises:
             ValueError: If the observation is not a stock of the policy's problem.
         """
+        observation, action_masks = split_mask(observation, action_masks)
         if isinstance(observation, Mapping):
-            keys = MASK_KEYS["tianshou" if "obs" in observation else "rllib"]
-            observation, action_masks = (observation[key] for key in keys)
+            observation = observation.get("stock", observation)
         given = check_stocks("observation", observation, self.problem)
         stocks = given.reshape(-1, self.problem.types)
         actions = self.actions(stocks)
         if action_masks is not None:
-            may_wait = np.reshape(action_masks, (len(stocks), -1))[:, WAIT] != 0
-            for i in np.flatnonzero(~may_wait & (actions == WAIT)):
-                actions[i] = most_valuable(self.problem.values, stocks[i])
+            must_mate = np.reshape(action_masks, (len(stocks), -1))[:, WAIT] == 0
+        else:
+            must_mate = self._mating_limit is not None and pairs_in(stocks) > self._mating_limit
+        for i in np.flatnonzero(must_mate & (actions == WAIT)):
+            actions[i] = most_valuable(self.problem.values, stocks[i])
         return (actions if given.ndim == 2 else actions[0]), None
 
     def restart(self) -> None:
@@ -212,4 +229,11 @@ class CompiledPolicy(Policy):
         return actions
 
     def run(self, rules: Rules, replications: Replications) -> None:
-        self._run(self.parameters, rules, replications)
+        most = _PAIRS_PER_CALL // rules.values.size
+        if replications.remaining.sum() <= most:
+            self._run(self.parameters, rules, replications)
+            return
+        for row, periods in enumerate(replications.remaining.tolist()):
+            for done in range(0, periods, most):
+                replications.remaining[row] = min(most, periods - done)
+                self._run(self.parameters, rules, replications.one(row))

@@ -12,6 +12,7 @@ from gym_typemating.baselines import H1, H2, Batch, Immediate, Random, solve
 from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.replications import scoring_rules
 from gym_typemating.simulation.simulate import simulate
+from gym_typemating.wrappers import MaskInObservation
 
 
 @pytest.mark.parametrize("name", PAPER)
@@ -121,3 +122,40 @@ def test_predict_checks_its_input_and_honours_a_mask():
             policy.predict(bad)
     assert policy.predict([1, -1, 0, 0]) == (0, None)
     assert policy.predict({"observations": [1, -1, 0, 0], "action_mask": np.eye(17)[2]})[0] == 2
+
+
+@pytest.mark.parametrize("version", [0, 1])
+@pytest.mark.parametrize("convention", [None, "rllib", "tianshou"])
+def test_predict_reads_the_stock_from_a_suites_observation(convention, version):
+    env = gym.make(f"TypeMatingSuite-v{version}", problems=["case1"])
+    env = MaskInObservation(env, convention) if convention else env
+    observation = env.reset(seed=0)[0]
+    policies, twins = ([H2("case1"), Immediate("case1"), H1("case1", 3)] for _ in range(2))
+    for _ in range(30):
+        stock = env.unwrapped._stock.copy()
+        for policy, twin in zip(policies, twins, strict=True):
+            assert policy.predict(observation)[0] == twin.predict(stock)[0]
+        observation = env.step(policies[0].predict(stock)[0])[0]
+    with pytest.raises(ValueError, match="observation must hold 4 numbers"):
+        policies[0].predict({"values": np.zeros(16)})
+
+
+def test_h2_mates_at_the_stock_limit_without_a_mask():
+    problem = load_problem("case1", 1e-6)
+    assert H2(problem).predict([[100, -100, 0, 0], [101, -101, 0, 0]])[0].tolist() == [0, 2]
+    assert H2(problem, max_inventory=2).predict([3, -3, 0, 0])[0] == 2
+    assert H2(problem).predict([101, -101, 0, 0], action_masks=np.ones(17))[0] == 0
+
+
+def test_a_compiled_run_returns_to_python_often_and_plays_the_same(monkeypatch):
+    scoring, calls, run = scoring_rules(load_problem("case1"), "one", 100), [], Random._run
+    whole = simulate(Random("case1"), *scoring, 4000, warmup=10, count=2)
+
+    def counted(parameters, rules, replications):
+        calls.append(replications.remaining.sum())
+        run(parameters, rules, replications)
+
+    monkeypatch.setattr("gym_typemating.simulation.policy._PAIRS_PER_CALL", 16 * 300)
+    monkeypatch.setattr(Random, "_run", staticmethod(counted))
+    in_pieces = simulate(Random("case1"), *scoring, 4000, warmup=10, count=2)
+    assert max(calls) == 300 and in_pieces.gain == pytest.approx(whole.gain, abs=1e-12)
