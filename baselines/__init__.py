@@ -1,6 +1,9 @@
 """The exact optimum, the paper's heuristics, other reference policies, and upper bounds."""
 
-from gym_typemating.baselines.approximate.certainty_equivalent import CertaintyEquivalent
+from gym_typemating.baselines.approximate.certainty_equivalent import (
+    CertaintyEquivalent,
+    model_based,
+)
 from gym_typemating.baselines.approximate.lookahead import Lookahead
 from gym_typemating.baselines.bounds.upper_bounds import Bound, upper_bound
 from gym_typemating.baselines.exact.optimal import Optimal
@@ -29,6 +32,7 @@ __all__ = [
     "Solution",
     "TabularModel",
     "Thresholds",
+    "model_based",
     "solve",
     "two_type_thresholds",
     "upper_bound",

@@ -43,7 +43,7 @@ class NamedPolicy:
             the policy is slow to build or can only be simulated.
         why_unavailable: A function of a problem and the settings, which returns the reason that
             the policy cannot be built for them, or None if it can.
-        needs_counts: Whether it reads the observation of the track ``values``. It then has a regret
+        needs_counts: Whether it reads the observation of a track with counts. It then has a regret
             and no gain, and its factory is not given the problem.
         agent: The shipped agent whose weights it uses, if that is not its own name.
     """
@@ -104,12 +104,14 @@ def _estimating_policies() -> list[NamedPolicy]:
 
     def row(name: str, title: str, agent: str | None = None, **options: Any) -> NamedPolicy:
         factory = partial(_certainty_equivalent, **options)
+        knows = options.get("knows", "values")
         return NamedPolicy(
-            name, title, "values", factory, plants=False, needs_counts=True, agent=agent
+            name, title, knows, factory, plants=False, needs_counts=True, agent=agent
         )
 
     # A network costs far less to build than the optimum, so it gets a new estimate more often.
     return [
+        row("model-based", "model-based", knows="nothing"),
         row("assume-uniform", "assume uniform", growth=math.inf),
         row("certainty-equivalent", "certainty equivalent"),
         *(

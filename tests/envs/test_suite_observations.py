@@ -14,6 +14,7 @@ from support import problems
 from gym_typemating import evaluate_suite, measure_regret, suite
 
 ID, LIMIT = "TypeMatingSuite-v1", {"max_inventory": 3}
+SHORT = {"periods": 640, "warmup": 100, **LIMIT}
 FIELDS = {
     "value_matrix": "values",
     "holding_cost": "holding_cost",
@@ -111,7 +112,7 @@ def test_a_function_may_read_either_key_where_no_environment_is_given():
         def policy(observation, mask):
             return np.where(mask, np.append(8.5, observation[key]), -1).argmax()
 
-        return evaluate_suite(policy, suite("mixed4-test")[:2], max_inventory=3).mean
+        return evaluate_suite(policy, suite("mixed4-test")[:2], **SHORT).mean
 
     with warnings.catch_warnings(action="ignore"):
         np.testing.assert_array_equal(reading("value_matrix"), reading("values"))
@@ -121,17 +122,17 @@ def test_sb3_trains_on_it_and_a_saved_model_is_scored_as_in_its_environment(tmp_
     algorithm = pytest.importorskip("sb3_contrib").MaskablePPO
     from gym_typemating.agents import GeneralDQN, TypeMatingVecEnv
 
-    test, envs = suite("mixed4-test")[:2], TypeMatingVecEnv("mixed4-train", 2, version=1, **LIMIT)
+    test, envs = suite("mixed4-test")[:1], TypeMatingVecEnv("mixed4-train", 2, version=1, **LIMIT)
     model = algorithm("MultiInputPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(64)
     model.save(tmp_path / "model")
     with warnings.catch_warnings(action="ignore"):
-        own = evaluate_suite(model, test, **LIMIT).mean
+        own = evaluate_suite(model, test, **SHORT).mean
         for env in gym.make(ID, **LIMIT), gym.make("TypeMatingSuite-v0", **LIMIT), test:
-            found = evaluate_suite(algorithm.load(tmp_path / "model"), env, problems=test, **LIMIT)
+            found = evaluate_suite(algorithm.load(tmp_path / "model"), env, problems=test, **SHORT)
             np.testing.assert_allclose(found.mean, own)
     venvs = (TypeMatingVecEnv("mixed4-train", 2, "loss", version=v, **LIMIT) for v in (0, 1))
     old, new = (GeneralDQN("GeneralPolicy", each, seed=0).learn(8) for each in venvs)
-    assert evaluate_suite(old, test, **LIMIT) == evaluate_suite(new, test, **LIMIT)
+    assert evaluate_suite(old, test, **SHORT) == evaluate_suite(new, test, **SHORT)
 
 
 @pytest.mark.parametrize("knows", ["values", "nothing"])

@@ -31,7 +31,8 @@ def test_the_values_track_is_shipped_and_a_sample_is_recomputed(monkeypatch):
 
 
 def test_the_track_that_knows_nothing_is_shipped(monkeypatch):
-    assert [row["policy"] for row in shipped_rows("nothing", monkeypatch)] == ["random"]
+    means = {row["policy"]: row["mean"] for row in shipped_rows("nothing", monkeypatch)}
+    assert set(means) == {"random", "model-based"} and means["model-based"] < means["random"] / 10
 
 
 def test_a_users_policy_is_shown_the_track_and_one_that_knows_more_is_marked(tmp_path):
