@@ -29,7 +29,7 @@ from gym_typemating.model.dynamics import most_valuable
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import quiet_problem
 from gym_typemating.model.stocks import check_stocks
-from gym_typemating.simulation.policy import Policy
+from gym_typemating.simulation.policy import Policy, split_mask
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import check_choice, positive_number, whole_number
 
@@ -129,6 +129,7 @@ class CertaintyEquivalent:
             ValueError: If the observation is of another kind, or a reward is missing or is not
                 the environment's own.
         """
+        observation, action_masks = split_mask(observation, action_masks)
         given = observation if isinstance(observation, Mapping) else {}
         keys: tuple[str, ...] = "holding_cost", VALUES_KEYS[version_of(given)], *COUNT_KEYS, "stock"
         keys = keys if self.knows == "values" else keys[2:]
