@@ -15,7 +15,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from gym_typemating.utils.progress import report_progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # In a checkout without symlinks the package has a second folder.
@@ -47,18 +50,36 @@ def _checksum(module: str) -> int:
     return zlib.crc32(source, sum(map(_checksum, imported)) % 2**32)
 
 
-def _compile(function: Any, allocates: bool = False, cached: bool = False, **options: Any) -> Any:
+class _Cache(FunctionCache):
+    """Numba's cache on disk, in which a file that cannot be read or written costs only time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+            # After a failed write, the index may name a file that holds another signature.
+            if found and found.signature.args == tuple(sig):
+                return found
+        except Exception:
+            # Saving reads the index too, so a damaged one is emptied.
+            with suppress(OSError):
+                self.flush()
+        report_progress(f"compiling {self._py_func.__name__.strip('_')}, on first use")
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def _compile(function: Any, allocates: bool = False, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         # Hashes rely on integers that wrap around.
         return np.errstate(all="ignore")(function)
     # Counting references to the arrays passed between functions would take most of a step's time.
     options |= _OPTIONS | {"_nrt": allocates}
     if not _OWN_PIPELINE:
-        return numba.njit(**options, cache=cached)(function)
-    compiled = Kernel(function, {}, options | {"nopython": True})
-    if cached:
-        compiled.enable_caching()
-    return compiled
+        return numba.njit(**options)(function)
+    return Kernel(function, {}, options | {"nopython": True})
 
 
 def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = False) -> Any:
@@ -66,12 +87,13 @@ def kernel(function: Any = None, *, allocates: bool = False, reorders: bool = Fa
     if function is None:
         return partial(kernel, allocates=allocates, reorders=reorders)
     # Numba names a cache file for its function, so changed sources get a new one.
-    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
-    options: dict[str, Any] = {"allocates": allocates, "fastmath": reorders and _REORDER}
-    with suppress(RuntimeError):
-        return _compile(function, cached=True, **options)
+    checksum = _checksum(function.__module__) ^ _checksum("gym_typemating.utils.compiler")
+    function.__qualname__ += f"_{checksum:08x}"
+    compiled = _compile(function, allocates, fastmath=reorders and _REORDER)
     # With no folder to write to, each process compiles afresh.
-    return _compile(function, **options)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inline(function: Function) -> Function:

@@ -22,8 +22,8 @@ def report_progress(detail: str) -> None:
 
 @contextmanager
 def listening(show: Callable[[str], None] | None) -> Iterator[None]:
-    """Give ``show`` the reports made within a block."""
-    token = listener.set(show)
+    """Give ``show`` the reports made within a block. With None they go where they did."""
+    token = listener.set(show or listener.get())
     try:
         yield
     finally:
