@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, settings_options
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
+from gym_typemating.cli.progress import counter
 from gym_typemating.cli.table import Table
 from gym_typemating.simulation.settings import Settings
 
@@ -81,8 +81,7 @@ def benchmark(
     from gym_typemating.benchmark import run_benchmark
 
     arguments = {key: given[key] for key in signature(run_benchmark).parameters if key in given}
-    with status() as shown:
-        found = run_benchmark(**arguments, progress=shown.counter("jobs"))
+    found = run_benchmark(**arguments, progress=counter("jobs"))
     return _present(out, found)
 
 
