@@ -48,6 +48,10 @@ class AfterstateQPolicy(CpuPolicy):
         actions, costs = self.q_net.legal_costs(observation)
         return actions.gather(1, costs.argmin(dim=1, keepdim=True))[:, 0]
 
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        """Return the highest ``Q`` for each observation, over the rest of its period."""
+        return -self.q_net.best_period_cost(obs)
+
 
 class AfterstateDQN(QLearning, UndiscountedAlgorithm, MaskedDQN):
     """Average-reward DQN that learns the cost of the stock that an action leaves.

@@ -74,7 +74,7 @@ class GeneralDQN(ObservesWholeProblem, AfterstateDQN):
         costs = policy.q_net(batch.observations, batch.actions)
         with torch.no_grad():
             # Episodes only ever truncate, so every target is bootstrapped.
-            next_costs = policy.q_net_target.legal_costs(batch.next_observations)[1].amin(dim=1)
+            next_costs = policy.q_net_target.best_period_cost(batch.next_observations)
             noise = policy.q_net_target.control_variate(*batch[:3])
         errors = costs - (next_costs - noise - batch.rewards[:, 0])
         return centre_by_group(batch.observations, errors) / loss_scales(batch.observations)

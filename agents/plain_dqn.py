@@ -35,6 +35,11 @@ class PlainQPolicy(MaskedPolicy):
         """Return, for each row, the column of ``legal`` that holds the greedy action."""
         return torch.from_numpy(self.q_net.scores(observations, legal).numpy().argmax(1)[:, None])
 
+    def state_values(self, observations: Tensor, masks: np.ndarray) -> Tensor:
+        """Return the highest ``Q`` of each row's legal actions, in units of the reward."""
+        best = self.q_net.scores(observations, legal_in(masks, *masks.shape)).amax(dim=1)
+        return (self.q_net.state_term(observations) + best) * self.experience.reward_scale
+
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
         return torch.as_tensor(self.predict(observation.numpy())[0])
 

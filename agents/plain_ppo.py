@@ -106,6 +106,12 @@ class PlainActorCritic(MaskedPolicy, MaskableActorCriticPolicy):
         value = state_term + (probabilities * scores).sum(dim=1)
         return action, log_prob, state_term + score, value
 
+    def state_values(self, observations: Tensor, masks: np.ndarray) -> Tensor:
+        """Return ``V`` for each observation, in units of the reward."""
+        # The action that is drawn is not wanted, and should not disturb a run's random numbers.
+        with torch.random.fork_rng([]):
+            return self.act(observations, masks)[-1] * self.experience.reward_scale
+
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:

@@ -24,6 +24,7 @@ from gym_typemating.utils.errors import (
 )
 
 if TYPE_CHECKING:
+    from gym_typemating.agents.diagnosis.result import Diagnosis
     from gym_typemating.evaluation.evaluate import Evaluation
     from gym_typemating.evaluation.record_regret import RecordRegret
     from gym_typemating.evaluation.regret_result import Regret
@@ -31,10 +32,11 @@ if TYPE_CHECKING:
     from gym_typemating.evaluation.values_result import Values
     from gym_typemating.io.tables.create import create_problem, read_arrivals
     from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
-    from gym_typemating.scoreboard.values import collect, exact_values, optimal_values
+    from gym_typemating.scoreboard.values import collect, diagnose, exact_values, optimal_values
 
 __version__ = "0.2.0"
 __all__ = [
+    "Diagnosis",
     "Evaluation",
     "LimitWarning",
     "NotConvergedError",
@@ -48,6 +50,7 @@ __all__ = [
     "Values",
     "collect",
     "create_problem",
+    "diagnose",
     "displays",
     "evaluate",
     "evaluate_suite",
@@ -71,6 +74,7 @@ if Path(__file__).with_name("baselines").is_file():
 
 # These are imported on first use, since most need numba and SciPy.
 _LAZY = {
+    "Diagnosis": "agents.diagnosis.result",
     "Evaluation": "evaluation.evaluate",
     "RecordRegret": "evaluation.record_regret",
     "Regret": "evaluation.regret_result",
@@ -78,6 +82,7 @@ _LAZY = {
     "Values": "evaluation.values_result",
     "collect": "scoreboard.values",
     "create_problem": "io.tables.create",
+    "diagnose": "scoreboard.values",
     "evaluate": "scoreboard.scoring",
     "evaluate_suite": "scoreboard.scoring",
     "exact_values": "scoreboard.values",

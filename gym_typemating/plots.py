@@ -1,4 +1,4 @@
-"""Figures for any policies: decision regions, gain against holding cost, and regret curves."""
+"""Figures for any policies: decision regions, gain by holding cost, regret, and critics."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gym_typemating.agents.diagnosis.result import Diagnosis
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.sizing import affordable_cover
 from gym_typemating.evaluation.caveats import Caveat
@@ -37,7 +38,7 @@ from gym_typemating.utils.text import counted, for_plot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["decision_regions", "gain_against_holding_cost", "regret_curves"]
+__all__ = ["critic_against_truth", "decision_regions", "gain_against_holding_cost", "regret_curves"]
 _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 
@@ -282,3 +283,33 @@ def regret_curves(
     axes.grid(alpha=0.3)
     note = Caveat("these regrets are of different problems or rules, so they are not comparable")
     return Scored(finish(axes.figure, handles, out), [note] * mixed).warn()
+
+
+def critic_against_truth(
+    diagnosis: Diagnosis, *, out: str | os.PathLike[str] | None = None
+) -> "Figure":
+    """Draw the critic's value of each state against the true one, with areas by occupancy.
+
+    A critic that is right but for a constant lies on the line, which has slope 1 and goes through
+    the means. States under a ten-thousandth as frequent as the commonest are left out.
+
+    Args:
+        diagnosis: A result of ``diagnose``.
+        out: A PNG, SVG or PDF file to write.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: If the diagnosis compares no critic, or ``out`` cannot be written.
+    """
+    if (points := diagnosis.critic_points) is None:
+        raise ValueError(f"there is nothing to draw. The critic: {diagnosis.critic_note}")
+    means, most = points[:, 2] @ points[:, :2], points[:, 2].max()
+    true, estimates, occupancy = points[points[:, 2] > 1e-4 * most].T
+    axes = figures.new_figure(5.2, 4.2).subplots()
+    dots = axes.scatter(true, estimates, 1 + 200 * occupancy / most, figures.COLOURS[0], alpha=0.4)
+    ends = np.array([true.min(), true.max()])
+    (line,) = axes.plot(ends, ends + means[1] - means[0], "k--", linewidth=1)
+    axes.set(xlabel="true value", ylabel="critic's value", title=for_plot(diagnosis.problem))
+    return finish(axes.figure, {"states": dots, "truth + bias": line}, out)

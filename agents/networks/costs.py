@@ -132,6 +132,10 @@ class CostNetwork(torch.nn.Module):
         kept = np.s_[:, : widest if self._trims_padding else None]
         return torch.from_numpy(actions[kept]), self._track(costs[kept], actions, batch, tensors)
 
+    def best_period_cost(self, observations: Any) -> torch.Tensor:
+        """Return the least cost of each row's period, in which it takes one action."""
+        return self.legal_costs(observations)[1].amin(dim=1)
+
     def forward(self, observations: Any, actions: torch.Tensor) -> torch.Tensor:
         """Return the cost of one legal action in each row."""
         batch, tensors = self._batch(observations)

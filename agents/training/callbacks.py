@@ -1,5 +1,6 @@
-"""Stable-Baselines3 callbacks that record the gain during training."""
+"""Stable-Baselines3 callbacks that record the gain, and its diagnosis, during training."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean
@@ -7,6 +8,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from gym_typemating.agents.diagnosis.measure import Diagnose
 from gym_typemating.agents.training.learning_speed import BUDGETS, learning_speed
 from gym_typemating.agents.training.problems import monitored_problems
 from gym_typemating.evaluation.evaluate import Evaluation
@@ -19,7 +21,7 @@ from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.model.arrivals import Purpose
 from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.clock import cpu_seconds
-from gym_typemating.utils.errors import LimitWarning, whole_number
+from gym_typemating.utils.errors import LimitWarning, NotConvergedError, TooLargeError, whole_number
 
 POINTS = 20
 PERIODS = 32_000
@@ -129,6 +131,9 @@ class GainCallback(CurveRecorder):
         problems: On a suite environment, the problems to measure. By default they are the first
             eight of ``mixed4-validation`` when training on ``mixed4-train``, and the first eight of
             a list when training on that.
+        diagnose: Also log the figures of ``diagnose`` at each point, under ``diagnosis/``, and keep
+            each ``Diagnosis`` in ``diagnoses`` by its steps. It needs an environment of one
+            problem. A point at which the policy holds too much stock gets a warning instead.
 
     Raises:
         ValueError: If ``every`` or ``periods`` is not a positive whole number. From
@@ -141,12 +146,14 @@ class GainCallback(CurveRecorder):
         periods: int = PERIODS,
         verbose: int = 0,
         problems: Any = None,
+        diagnose: bool = False,
     ) -> None:
         super().__init__()
         self.every = None if every is None else whole_number("every", every, 1)
         self.periods, self.verbose = Settings(periods=periods).periods, verbose
         self.result: Evaluation | SuiteEvaluation | None = None
         self._problems, self._earlier_steps = problems, 0
+        self._diagnose, self.diagnoses = diagnose, dict[int, Any]()
 
     @property
     def steps_done(self) -> int:
@@ -189,7 +196,20 @@ class GainCallback(CurveRecorder):
             self.record(self.steps_done)
         return True
 
+    def _log_diagnosis(self) -> None:
+        task = task_of(self.training_env, one_problem=True, calling={"deterministic": False})
+        source = PolicySource(self.model)
+        self.diagnoses[self.last_steps] = score(source, task, Diagnose(source, task)).warn()[0]
+        for name, figure in vars(self.diagnoses[self.last_steps]).items():
+            if isinstance(figure, float):
+                self.logger.record(f"diagnosis/{name}", figure)
+
     def _on_point(self) -> None:
+        try:
+            if self._diagnose:
+                self._log_diagnosis()
+        except (TooLargeError, NotConvergedError) as error:
+            warnings.warn(f"a point has no diagnosis: {error}", LimitWarning, stacklevel=1)
         means = self._means("gain", "half_width", "percent_below_optimal", "score", "mean_stock")
         for field, mean in means.items():
             self.logger.record(f"eval/{field}", mean)

@@ -9,6 +9,7 @@ import typer
 from gym_typemating import __version__
 from gym_typemating.cli import benchmark, bound, compare, create, plots, problems, solve, train
 from gym_typemating.cli.dataset import dataset
+from gym_typemating.cli.diagnose import diagnose
 from gym_typemating.cli.output import command
 from gym_typemating.cli.progress import stopping_quietly
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _on_problems = problems.problems, create.create, solve.solve, bound.bound
-_on_policies = compare.compare, train.train, benchmark.benchmark, benchmark.report
+_on_policies = compare.compare, diagnose, train.train, benchmark.benchmark, benchmark.report
 for _function in (*_on_problems, *_on_policies, dataset):
     app.command()(command(_function))
 _plot = typer.Typer(no_args_is_help=True)

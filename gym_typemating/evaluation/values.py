@@ -99,15 +99,11 @@ def values_of(
     discount: float | None,
 ) -> Values:
     """Return the values of a stationary policy, or of the optimal one for None."""
-    limit, rules = (
-        settings.max_inventory,
-        make_rules(problem, settings.rule, settings.max_inventory),
-    )
+    limit = settings.max_inventory
+    rules = make_rules(problem, settings.rule, limit)
     legal = partial(legal_actions, max_inventory=limit, problem=problem)
-    choose, cost = (
-        policy.probabilities if policy else legal,
-        _exit_cost(problem, limit, form, discount),
-    )
+    choose = policy.probabilities if policy else legal
+    cost = _exit_cost(problem, limit, form, discount)
     fits = affordable_cover(problem, 30, WHOLE_STATES, least=0)
     whole = count_states(problem, rules.max_inventory + 1) <= WHOLE_STATES
     most, found = rules.max_inventory + 1 if whole else max(fits + 1, 2), None

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_typemating.envs.single import TypeMatingEnv
 from gym_typemating.integrations.cloning import WrapperCloner
-from gym_typemating.integrations.libraries import class_name, wrappers_of
+from gym_typemating.integrations.libraries import class_name, is_a, wrappers_of
 from gym_typemating.integrations.recording_env import EnvCloner
 from gym_typemating.integrations.training_checks import warn
 from gym_typemating.integrations.wrapper_stack import WrapperStack
@@ -51,10 +51,13 @@ def _play(stack: WrapperStack, problem: Problem, settings: Settings) -> tuple[np
     return np.array(rewards, dtype=float), np.array(terms)
 
 
-def reward_form(stack: WrapperStack | None, problem: Problem, settings: Settings) -> RewardForm:
+def reward_form(
+    stack: WrapperStack | None, problem: Problem, settings: Settings, normalised: bool = False
+) -> RewardForm:
     """Return the reward of a single environment with its wrappers, or of a vector's members.
 
-    It warns of each vector wrapper that may change the reward further.
+    It warns of each vector wrapper that may change the reward further; but not of a
+    ``VecNormalize`` if ``normalised`` says that the caller applies it.
 
     Raises:
         ValueError: Unless the reward is the profit or the loss form, scaled and shifted.
@@ -63,6 +66,8 @@ def reward_form(stack: WrapperStack | None, problem: Problem, settings: Settings
         return RewardForm()
     for wrapper in wrappers_of(stack.given_vector):
         name = class_name(wrapper)
+        if normalised and is_a(wrapper, "stable_baselines3.VecNormalize"):
+            continue
         if "Reward" in name or vars(wrapper).get("norm_reward") or not name.startswith(_LIBRARIES):
             warn(f"these values leave out any change that {name} makes to the reward")
     rewards, terms = _play(stack, problem, settings)

@@ -16,6 +16,8 @@ from gym_typemating.utils.jit import inline
 WAIT = 0
 STOP_LEFT, STOP_RIGHT = 1, 2
 STOP_BOTH = STOP_LEFT | STOP_RIGHT
+STOPS = ("", "stop left", "stop right", "stop both")
+"""The stop bits in words."""
 
 
 @inline

@@ -12,7 +12,7 @@ import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
 from gym_typemating.baselines.exact.solver import Solution
-from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, encode_mating
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, STOPS, WAIT, encode_mating
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import INVENTORY_LIMIT
 from gym_typemating.model.stocks import halves_by_type
@@ -25,7 +25,6 @@ _PREVIEW_LIMITS, _FILE_LIMITS = (20_000, 500_000), (500_000, 5_000_000)
 # A spreadsheet holds this many rows below a header.
 MAX_ROWS = 2**20 - 1
 _BLOCK = 2**12
-_STOPS = ("", "stop left", "stop right", "stop both")
 
 
 class Row(NamedTuple):
@@ -89,7 +88,7 @@ class PolicyTable:
             for mating, count in Counter(matings).items()
         ]
         words = "; ".join(made) or "wait"
-        return f"{words}; {_STOPS[idle]}" if idle else words
+        return f"{words}; {STOPS[idle]}" if idle else words
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows, the most frequent stock first."""
@@ -144,5 +143,5 @@ class PolicyTable:
             ahead, stopped = sign * kept.sum(axis=1), idle & bit > 0
             if stopped.any() and not stopped.all():
                 earliest, latest = int(ahead[stopped].min()), int(ahead[~stopped].max()) + 1
-                found.append(Threshold(_STOPS[bit], earliest, max(earliest, latest)))
+                found.append(Threshold(STOPS[bit], earliest, max(earliest, latest)))
         return found

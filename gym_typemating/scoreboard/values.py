@@ -1,4 +1,4 @@
-"""The public functions that give a policy's true values, and logged data to estimate them from."""
+"""The public functions that give a policy's true values, its diagnosis, and data that it logs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gym_typemating.agents.diagnosis.measure import Diagnose
+from gym_typemating.agents.diagnosis.result import Diagnosis
 from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.task import task_of
 from gym_typemating.evaluation.transitions import Transitions
@@ -111,6 +113,63 @@ def optimal_values(
     with terminal_progress():
         form = reward_form(task.stack, problem, settings)
         return values_of(None, problem, settings, form, discount)
+
+
+def diagnose(
+    model: Any,
+    env: Any,
+    *,
+    discount: float | None = None,
+    critic: Any = None,
+    probabilities: bool = False,
+    holding_cost: float | None = None,
+    matings: str | None = None,
+    max_inventory: int | None = None,
+    observe: Any = None,
+    batched: bool | None = None,
+) -> Diagnosis:
+    """Split a policy's gap into its causes, test its critic, and find its costliest states.
+
+    The critic is compared with the true values in the reward that it was trained on. That is the
+    reward of the environment in which a Stable-Baselines3 model has trained, or else of ``env``,
+    as any ``VecNormalize`` now scales it. A DQN's critic is its highest Q, and is compared with the
+    greedy policy's values; any other with those of the policy as it samples.
+
+    Args:
+        model: Anything that :func:`exact_values` takes. An SB3 model supplies its discount and its
+            critic. A stochastic policy is greedy when it takes its most probable action.
+        env: An environment with its wrappers, an id or a problem, as for :func:`evaluate`.
+        discount: The one that the policy was trained with. Without any, values are relative.
+        critic: A function from one observation, as the policy gets it, to the state's value. Under
+            ``batched=True`` it gets a batch.
+        probabilities: Whether the policy returns a probability for each action, and not an action.
+        holding_cost: Replaces the problem's.
+        matings: ``"one"`` or ``"any"``; by default the environment's rule, else the policy's.
+        max_inventory: By default the environment's, or else 100.
+        observe: Turns one stock into an observation, where there is no wrapper to do so.
+        batched: Whether the policy and the critic take a batch of observations.
+
+    Returns:
+        The diagnosis, which prints as a table.
+
+    Raises:
+        ValueError: If ``exact_values`` would refuse the policy, the discount is outside [0, 1), or
+            the critic does not give one finite number for each observation.
+        TooLargeError: If the optimum is out of reach, or a policy holds too much stock. For the
+            latter, lower ``max_inventory``.
+
+    Example:
+        >>> round(diagnose("h2", "case11", discount=0.9).discounting, 2)
+        0.25
+    """
+    task = task_of(
+        env, one_problem=True, holding_cost=holding_cost, matings=matings,
+        max_inventory=max_inventory,
+        calling={"observe": observe, "deterministic": False, "batched": batched,
+                 "probabilities": probabilities},
+    )  # fmt: skip
+    source = policy_source(model)
+    return score(source, task, Diagnose(source, task, discount, critic)).warn()[0]
 
 
 def collect(

@@ -215,7 +215,7 @@ def test_values_that_cannot_be_made_exact_come_with_a_warning_and_a_bound(monkey
     options = {"discount": 0.99, "max_inventory": 40}
     whole = exact_values(EpsilonGreedy("immediate", 0.5), THREE, **options)
     monkeypatch.setattr(values_module, "WHOLE_STATES", 30)
-    monkeypatch.setattr(reached_mdp, "MAX_STATES", 900)
+    monkeypatch.setattr(reached_mdp, "MAX_STATES", 1200)
     with pytest.warns(UserWarning, match="may be off by.*max_inventory"):
         part = exact_values(EpsilonGreedy("immediate", 0.5), THREE, **options)
     assert 0 < np.abs(part.q - whole.q[whole.index(part.states)]).max() <= part.error
