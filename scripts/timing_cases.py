@@ -279,6 +279,28 @@ def suite() -> Iterator[Job]:
         yield Job(title, partial(gains, policy, env, "mixed4-test"))
 
 
+@case(rounds=3)
+def values() -> Iterator[Job]:
+    """diagnose against evaluate, and collect against stepping, on case11."""
+    env, copies = gym.make(IDS[0], max_inventory=20), 1000
+    model, policy = imitating_h2(env), tm.baselines.EpsilonGreedy(tm.baselines.H2("case11"), 0.1)
+    envs = gym.make_vec(IDS[0], copies)
+
+    def play(steps: int) -> None:
+        stocks, _ = envs.reset(seed=0)
+        for _ in range(steps // copies):
+            stocks, *_ = envs.step(policy.predict(stocks)[0])
+
+    def collect(steps: int) -> None:
+        tm.collect(policy, envs, steps)
+
+    tm.evaluate(model, env), tm.diagnose(model, env), play(copies), collect(copies)
+    yield Job("evaluate a MaskablePPO", lambda: [tm.evaluate(model, env).gain], peer=True)
+    yield Job("diagnose it", lambda: [tm.diagnose(model, env).gap])
+    yield Job("1M steps of epsilon-greedy H2", partial(play, 10**6), peer=True)
+    yield Job("collect as many", partial(collect, 10**6))
+
+
 def command(line: str, **environment: str) -> None:
     """Run a ``typemating`` command in a new process and an empty folder."""
     program, env = [sys.executable, "-m", "gym_typemating", *line.split()], os.environ | environment
