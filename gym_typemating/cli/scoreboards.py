@@ -24,10 +24,11 @@ _OTHER_RULE = "* Under rule any, and against that rule's optimum."
 _SUMMARY = {"mean": "mean", "half_width": "±", "median": "median", "worst": "worst"}
 
 
-def _result(board: Scoreboard, data: Row, lines: list[Any]) -> Result:
-    """Add what every scoreboard ends with."""
+def _result(board: Scoreboard, data: Row, lines: list[Any], sampled: bool = False) -> Result:
+    """Add what every scoreboard ends with. A mixed suite's says only in JSON what it leaves out."""
     data = data | {"left_out": board.left_out, "warnings": [each.text for each in board.caveats]}
-    return Result(data, [*lines, explain_tracks(), *describe_left_out(board.left_out)])
+    left_out = [] if sampled else describe_left_out(board.left_out)
+    return Result(data, [*lines, explain_tracks(), *left_out])
 
 
 def _cells(name: str, result: Evaluation, matings: str) -> list[str]:
@@ -131,7 +132,7 @@ def suite_board(task: Task, board: Scoreboard) -> Result:
         *_suite_notes(rows, task.sampled),
         *([_OTHER_RULE] if other_rule else []),
     ]
-    return _result(board, _suite_data(task, rows), lines)
+    return _result(board, _suite_data(task, rows), lines, task.sampled)
 
 
 def _regret_row(policy: str, result: Regret) -> Row:

@@ -82,8 +82,10 @@ class EpisodicPolicy(ExternalPolicy):
     def play(self, rules: Rules, replications: Replications) -> np.ndarray:
         """Run the replications. Return the actions that reached them, by step, padded with 0."""
         self._replications = replications
+        self._caller.memory.before_episodes()
         self._actions: list[list[int]] = [[] for _ in replications.stocks]
         self.run(rules, replications)
+        self._caller.memory.varied |= not self.stationary
         table = np.zeros((len(self._actions), max(map(len, self._actions))), dtype=np.int64)
         for row, actions in zip(table, self._actions, strict=True):
             row[: len(actions)] = actions

@@ -85,7 +85,9 @@ class EpisodeRegret(Measure[Regret]):
 
     def result(self, combined: dict[str, Any], scoring: Scoring) -> Regret:
         source, task, knows = scoring.source, scoring.task, combined["knows"]
-        if knows is None and not source.per_problem:
+        if source.holds_problem and knows != "model" and task.knows != "model":
+            knows = None
+        elif knows is None and not source.per_problem:
             knows = source.track_shown(task)
         if list(TRACKS).index(knows or "model") > list(TRACKS).index(task.knows):
             told = f"knows {knows!r}" if knows else "is built from the true problem"

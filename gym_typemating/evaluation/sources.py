@@ -3,6 +3,7 @@
 import inspect
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from gym_typemating.baselines.approximate.certainty_equivalent import CertaintyEquivalent
@@ -50,12 +51,16 @@ class PolicySource:
         name: What the user called it, if it was given as text.
         title: Its name in tables and messages.
         per_problem: Whether it is built from each problem. Otherwise one policy plays them all.
+        holds_problem: Whether it is a user's code that has the true problem, whatever it declares.
     """
 
     def __init__(self, policy: Any, name: str | None = None) -> None:
         self.name, self.title = name, name or "the policy"
         self._given, self._is_factory = policy, is_policy_factory(policy)
         self.per_problem = self._is_factory and takes_problem(policy)
+        code = policy.func if isinstance(policy, partial) else policy
+        ours = str(getattr(code, "__module__", "")).startswith("gym_typemating.")
+        self.holds_problem = not ours and (self.per_problem or isinstance(policy, Policy))
         self._built: dict[Problem | None, Any] = {}
         self._players: dict[str, Player] = {}
 

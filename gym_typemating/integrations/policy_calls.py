@@ -13,7 +13,8 @@ from gym_typemating.envs.suite_observations import VALUES_KEYS, with_new_keys
 from gym_typemating.integrations.distributions import checked_probabilities, sb3_probabilities
 from gym_typemating.integrations.libraries import is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
-from gym_typemating.integrations.torch_modules import TrainingModeCheck, evaluation_mode
+from gym_typemating.integrations.policy_memory import MemoryCheck
+from gym_typemating.integrations.torch_modules import LayerCheck, evaluation_mode
 
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 # The first calls are checked, and not just one: a policy may skip its network on an empty stock.
@@ -98,7 +99,12 @@ class PolicyCaller:
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
-        self._training_mode, self._calls = TrainingModeCheck(self.name), 0
+        self._layers, self._calls = LayerCheck(self.name), 0
+        # An SB3 model may act on a copy of its weights, and so run no layer.
+        if is_a(network := getattr(sb3_model(policy), "policy", None), "torch.Module"):
+            self._layers.look_for_nan(network)
+        told_of_episodes = self._reset or self._takes & {"state", "episode_start"}
+        self.memory = MemoryCheck(self.name, None if told_of_episodes else policy)
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
 
@@ -159,16 +165,17 @@ class PolicyCaller:
         try:
             if self._calls > _CHECKED_CALLS:
                 return self._function(observation, **extras)
-            with self._training_mode.watching():
+            with self._layers.watching():
                 return self._function(observation, **extras)
-        except KeyError as error:
+        except Exception as error:
             # Where no environment is given, a suite's observation has the keys of version 0.
-            if error.args != VALUES_KEYS[1:] or not isinstance(observation, dict):
-                raise
-            self._function = partial(with_new_keys, self._function)
-            return self._function(observation, **extras)
-        except TypeError as error:
-            if not (missing := [name for name in self._needs if name not in extras]):
+            new_key = isinstance(error, KeyError) and error.args == VALUES_KEYS[1:]
+            if new_key and isinstance(observation, dict):
+                self._function = partial(with_new_keys, self._function)
+                return self._function(observation, **extras)
+            missing = [name for name in self._needs if name not in extras]
+            if not (missing and isinstance(error, TypeError)):
+                error.add_note(self._describe_call(observation, extras))
                 raise
             raise TypeError(
                 f"policy {self.name} has a parameter {missing[0]!r} that cannot be supplied. A "
@@ -176,7 +183,18 @@ class PolicyCaller:
                 "state, episode_start and deterministic"
             ) from error
         finally:
-            self._training_mode.restore_buffers()
+            self._layers.finish()
+
+    def _describe_call(self, observation: Any, extras: dict[str, Any]) -> str:
+        """Return what a policy that raised was given, and the keywords that would change that."""
+        kinds = ["one observation", "a batch of observations"]
+        given, other = kinds[self.batched], kinds[not self.batched]
+        shown = " ".join(repr(observation).split())
+        return (
+            f"Policy {self.name} was given {given}, {shown:.400}, with the keywords {[*extras]}. "
+            f"If it takes {other}, pass batched={not self.batched}, or give it that attribute. If "
+            "it takes another kind, pass observe=, or the environment that it was trained in."
+        )
 
     def _split_off_state(self, answer: tuple[Any, ...], space: spaces.Space) -> Any:
         """Keep the state in SB3's ``(action, state)`` or RLlib's triple, and return the action."""

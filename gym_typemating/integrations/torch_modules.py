@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -79,12 +79,24 @@ def _depends_on_mode(layer: Any) -> bool:
     return has_dropout or getattr(layer, "track_running_stats", False)
 
 
-class TrainingModeCheck:
-    """Warns of layers that a policy runs in training mode, and undoes changes to their buffers."""
+class LayerCheck:
+    """Looks at the torch layers that a policy runs, wherever it keeps them.
+
+    It refuses parameters that are NaN. It warns of layers in training mode, and undoes changes to
+    their buffers.
+    """
 
     def __init__(self, policy_name: str) -> None:
         self._policy_name, self._warned = policy_name, False
         self._saved: dict[int, tuple[Any, Any]] = {}
+        self._has_nan: dict[int, bool] = {}
+
+    def look_for_nan(self, module: Any) -> None:
+        """Note any NaN among a module's parameters, for :meth:`finish` to refuse."""
+        # The values of lazy parameters, and of those under torch.vmap, cannot be read.
+        with suppress(RuntimeError, ValueError):
+            if id(module) not in self._has_nan:
+                self._has_nan[id(module)] = any(each.isnan().any() for each in module.parameters())
 
     def watching(self) -> Any:
         """Return a context manager that looks at every module which is called within it."""
@@ -93,6 +105,7 @@ class TrainingModeCheck:
         return nullcontext()
 
     def _before_forward(self, module: Any, inputs: Any) -> None:
+        self.look_for_nan(module)
         # Hooks do not reach the layers inside a TorchScript module.
         for layer in module.modules() if hasattr(module, "original_name") else [module]:
             if not (layer.training and _depends_on_mode(layer)):
@@ -109,7 +122,12 @@ class TrainingModeCheck:
                     stacklevel=2,
                 )
 
-    def restore_buffers(self) -> None:
-        """Put back the running statistics of the layers that were found in training mode."""
+    def finish(self) -> None:
+        """Put back the statistics of layers in training mode. Raise ValueError if NaN was found."""
         for buffer, saved in self._saved.values():
             buffer.copy_(saved)
+        if any(self._has_nan.values()):
+            raise ValueError(
+                f"policy {self._policy_name} has parameters that are NaN, so its actions mean "
+                "nothing. Its training has diverged: score an earlier checkpoint"
+            )

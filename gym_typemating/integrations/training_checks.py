@@ -160,13 +160,15 @@ def warn_of_overrides(overrides: Sequence[str], problem: Problem) -> None:
 
 
 def check_statistics(model: Any, stack: WrapperStack) -> None:
-    """Refuse, or warn of, a normalising wrapper that has seen no observations yet.
+    """Refuse, or warn of, a normalising wrapper that has seen no observations yet, or NaN.
 
     ``model`` is the SB3 model, or None for another kind of policy.
     """
     for wrapper in stack.wrappers:
         found = vars(wrapper).get("obs_rms") if vars(wrapper).get("norm_obs", True) else None
         parts = found.values() if isinstance(found, Mapping) else [found]
+        if any(np.isnan(flatten(getattr(part, "mean", 0.0))).any() for part in parts):
+            raise ValueError(f"the statistics of this {type(wrapper).__name__} are NaN")
         batch = 1 if isinstance(wrapper, gymnasium.Env) else wrapper.num_envs
         if any(getattr(part, "count", np.inf) < batch + 1 for part in parts):
             message = f"this {type(wrapper).__name__} is new, and lacks the statistics of training"

@@ -73,6 +73,7 @@ class ExploringSource(PolicySource):
     def __init__(self, policy: EpsilonGreedy, name: str | None) -> None:
         super().__init__(policy, name)
         self._inner = policy_source(policy.policy)
+        self.holds_problem = self._inner.holds_problem
         self.per_problem = self._inner.per_problem
 
     def check(self, task: Task, long_run: bool) -> None:
@@ -113,10 +114,9 @@ def reporting_user_errors(name: str) -> Iterator[None]:
         raised_by_package = "gym_typemating" in Path(frame.filename).parts
         if (isinstance(error, ValueError) and raised_by_package) or not split_name(name):
             raise
-        raise ValueError(
-            f"policy {name} raised {type(error).__name__}: {error} "
-            f"({frame.filename}, line {frame.lineno})"
-        ) from error
+        place = f"({frame.filename}, line {frame.lineno})"
+        text = f"policy {name} raised {type(error).__name__}: {error} {place}"
+        raise ValueError("\n".join([text, *getattr(error, "__notes__", [])])) from error
 
 
 def _object_source(policy: Any, name: str | None = None) -> PolicySource:

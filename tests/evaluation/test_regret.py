@@ -2,7 +2,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import regret_oracle
-from gymnasium.wrappers import FlattenObservation, TimeAwareObservation, TransformAction
+from gymnasium.wrappers import (
+    FlattenObservation,
+    TimeAwareObservation,
+    TransformAction,
+    TransformObservation,
+)
 
 from gym_typemating import (
     Problem,
@@ -13,7 +18,15 @@ from gym_typemating import (
     plots,
     suite,
 )
-from gym_typemating.baselines import H1, H2, CertaintyEquivalent, MaxWeight, Optimal
+from gym_typemating.baselines import (
+    H1,
+    H2,
+    CertaintyEquivalent,
+    EpsilonGreedy,
+    Immediate,
+    MaxWeight,
+    Optimal,
+)
 from gym_typemating.simulation.policy import Policy
 
 THREE = Problem([[10, 8, 6], [7, 10, 8], [5, 7, 9]], [0.5, 0.3, 0.2], [0.3, 0.3, 0.4], 0.3)
@@ -199,3 +212,67 @@ def test_the_figure_draws_each_curve(tmp_path):
     assert (tmp_path / "regret.png").stat().st_size
     with pytest.raises(ValueError, match="results must map"):
         plots.regret_curves({"h2": [1, 2]})
+
+
+class Declares:
+    knows = "values"
+
+    def __init__(self, problem):
+        self.predict = Optimal(problem).predict
+
+
+class Subclass(Optimal):
+    knows = "values"
+
+
+@pytest.mark.parametrize(
+    "policy", [Declares, Subclass, Subclass(THREE), EpsilonGreedy(Subclass, 0)]
+)
+def test_a_declaration_does_not_hide_that_a_policy_has_the_true_problem(policy):
+    env = gym.make("TypeMatingSuite-v0", problems=[THREE], knows="values")
+    if policy is Declares:
+        env = TransformObservation(env, lambda shown: shown["stock"], None)
+    with pytest.warns(UserWarning, match="built from the true problem"):
+        assert measure_regret(policy, env, episodes=1, periods=5).knows is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("policy", ["immediate", Immediate])
+def test_our_own_policies_keep_their_track(policy):
+    assert measure_regret(policy, hidden(), episodes=1, periods=5).knows == "values"
+
+
+class Tally:
+    def __init__(self):
+        self.steps = np.zeros(1)
+
+
+class Impatient:
+    """Waits for its first 20 steps, then mates."""
+
+    def __init__(self):
+        self.tally = Tally()
+
+    def predict(self, stock):
+        self.tally.steps += 1
+        return largest_piles(2 * stock) if self.tally.steps > 20 else 0
+
+
+class Forgetful(Impatient):
+    reset = Impatient.__init__
+
+
+def test_a_memory_that_outlasts_an_episode_is_named():
+    policy = Impatient()
+    for given, name in (Impatient(), "tally"), (lambda stock: policy.predict(stock), "policy"):
+        with pytest.warns(UserWarning, match=rf"changes '{name}'.*no reset\(\)"):
+            measure_regret(given, THREE, **SHORT)
+
+
+@pytest.mark.filterwarnings("error")
+def test_resets_single_episodes_random_draws_and_counters_are_no_such_memory():
+    rng, calls = np.random.default_rng(0), []
+    measure_regret(Forgetful(), THREE, **SHORT)
+    measure_regret(Impatient(), THREE, episodes=1, periods=60)
+    measure_regret(lambda stock: largest_piles(stock * rng.integers(1, 3)), THREE, **SHORT)
+    measure_regret(lambda stock: calls.append(1) or largest_piles(stock), THREE, **SHORT)

@@ -8,6 +8,7 @@ import pytest
 import torch
 from gymnasium.wrappers import vector
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from support import cli
 
 from gym_typemating import agents, evaluate, load_problem, measure_regret
 from gym_typemating.baselines import H2
@@ -217,3 +218,19 @@ def test_a_policy_that_takes_the_reward_is_exact_only_if_it_ignores_it():
     assert evaluate(lambda n, reward: rule(n), CASE, **SHORT) == evaluate(rule, CASE, **SHORT)
     result = evaluate(lambda n, reward: rule(4 * n if reward > 5 else n), CASE, **SHORT)
     assert result.method == "simulated"
+
+
+class WantsBatches:
+    def predict(self, stocks):
+        assert stocks.ndim == 2
+        return [rule(stock) for stock in stocks]
+
+
+def test_an_error_in_a_policy_says_what_it_was_given_and_which_keyword_helps():
+    with pytest.raises(AssertionError, match=r"one observation, array\(\[0, 0.*batched=True"):
+        evaluate(WantsBatches(), CASE)
+    assert evaluate(WantsBatches(), CASE, batched=True, **SHORT).method == "exact"
+    with pytest.raises(TypeError, match=r"given a batch.*\['mask'\].*batched=False"):
+        measure_regret(lambda stock, mask: int(stock[0]), CASE, batched=True)
+    result = cli("compare", "case11", "--policy", f"{__file__}:WantsBatches")
+    assert result.exit_code == 2 and "batched=True" in result.stderr

@@ -2,13 +2,16 @@
 
 from copy import deepcopy
 
+import gymnasium as gym
 import numpy as np
 import oracle
 import pytest
 import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
 from torch import nn
 
-from gym_typemating import evaluate, load_problem
+from gym_typemating import agents, evaluate, load_problem, measure_regret
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::gym_typemating.utils.errors.LimitWarning"
@@ -94,3 +97,23 @@ def test_training_mode_is_reported_if_the_first_call_skips_the_network():
 def test_training_mode_is_silent_where_it_changes_nothing():
     net = network(nn.Sequential(nn.LayerNorm(32), nn.Dropout(0.0)))
     assert evaluate(greedy(net), CASE, batched=True, **SHORT).gain == true_gain(net)
+
+
+@pytest.mark.parametrize("score", [evaluate, measure_regret])
+@pytest.mark.parametrize("algorithm", [DQN, PPO, MaskablePPO, agents.MaskedDQN])
+def test_a_model_whose_weights_are_nan_is_refused_however_it_is_passed(algorithm, score):
+    model = algorithm("MlpPolicy", gym.make("TypeMating4-v1", max_inventory=LIMIT))
+    next(model.policy.parameters()).data[0] = torch.nan
+    for policy in model, model.predict, model.policy, lambda stock: model.predict(stock)[0]:
+        with pytest.raises(ValueError, match="parameters that are NaN"):
+            score(policy, model.get_env())
+
+
+def test_nan_statistics_are_refused_and_an_infinite_bias_is_not():
+    net = nn.Linear(4, 17)
+    net.bias.data[1] = -torch.inf
+    assert evaluate(net, CASE, **SHORT).method == "exact"
+    env = gym.wrappers.NormalizeObservation(gym.make("TypeMating4-v1"))
+    env.obs_rms.mean[0] = np.nan
+    with pytest.raises(ValueError, match="statistics of this NormalizeObservation are NaN"):
+        evaluate(lambda stock: 0, env)

@@ -1,5 +1,6 @@
 import gymnasium as gym
 import pytest
+from support import cli, cli_json
 
 from gym_typemating import agents, evaluate, evaluate_suite
 from gym_typemating.baselines import H1, H2
@@ -69,3 +70,8 @@ def test_an_sb3_file_scores_as_its_model_does(tmp_path):
 def test_a_bad_name_is_refused(policy, name, cause):
     with pytest.raises(ValueError, match=cause):
         evaluate_suite(policy, name)
+
+
+def test_a_mixed_suite_says_only_in_json_which_policies_it_leaves_out():
+    assert "Left out" not in cli("compare", "mixed4-test").stdout
+    assert {"random", "dqn"} < cli_json("compare", "mixed4-test")["left_out"].keys()
