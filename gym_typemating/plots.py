@@ -31,6 +31,7 @@ from gym_typemating.simulation.policy import Policy
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils import figures
 from gym_typemating.utils.errors import LimitWarning, whole_number
+from gym_typemating.utils.progress import report_progress
 from gym_typemating.utils.text import for_plot
 
 if TYPE_CHECKING:
@@ -189,7 +190,7 @@ def gain_against_holding_cost(
     rule, gains, references, notes = mating_rule(base, matings), [], [], []
     if policies is None:
         policies = [*heuristics_for(base), "lookahead"]
-    report = progress or (lambda status: None)
+    report = progress or report_progress
     for each in problems:
         cost, task = each.holding_cost, task_of(each, matings=rule, periods=periods)
         for source in [*map(policy_source, policies)]:

@@ -7,7 +7,6 @@ reference policy affects only how tight the bound is: its trajectory depends on 
 and not on the plan.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,7 @@ from gym_typemating.mdp.symmetry import symmetries
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.simulation.replications import new_replications
 from gym_typemating.utils.memory import require_memory
-
-Progress = Callable[[str], None]
+from gym_typemating.utils.progress import report_progress
 
 _MAX_SYMMETRIES = 192
 _STEP_SIZE = 0.008
@@ -92,14 +90,14 @@ class Sampler:
         rng = generator(Purpose.TUNING, 0, 4)
         self.network = PenaltyNetwork(self.model, group, budget.hidden, sample, rng)
 
-    def tuned(self, progress: Progress) -> np.ndarray:
+    def tuned(self) -> np.ndarray:
         """Maximise the mean cost of the cheapest plans with Adam, and return the parameters."""
         parameters = self.network.parameters
         steps, length = self.budget.steps, self.budget.tuning_window
         adam = Adam(parameters, 0.01, epsilon_after_correction=True)
         periods = length * max(round(_PERIODS_PER_STEP / length), 1)
         for step in range(1, steps + 1):
-            progress(f"tuning the bound: step {step:,} of {steps:,}")
+            report_progress(f"tuning the bound: step {step:,} of {steps:,}")
             trajectory = self.reference_policy.simulate(self._tuning, _BURN_IN + periods + 1)
             gradient = self._supergradient(trajectory, length)
             step_size = _STEP_SIZE * min(step / 20, 1) * (1 - step / (steps + 1))
@@ -132,12 +130,12 @@ class Sampler:
         arrivals, window = trajectory.arrivals, self.budget.window
         return self.hindsight.lower_bound(arrivals, penalties, refusals, window) / periods
 
-    def gains(self, parameters: np.ndarray, seed: int, progress: Progress) -> np.ndarray:
+    def gains(self, parameters: np.ndarray, seed: int) -> np.ndarray:
         """Return independent samples whose mean is an upper bound, for any ``parameters``."""
         self.network.parameters[:], blocks = parameters, self.budget.blocks
         replications, costs = new_replications(self.model.size, blocks, Purpose.BOUND, seed), []
         for block in range(blocks):
-            progress(f"sampling the bound: block {block + 1:,} of {blocks:,}")
+            report_progress(f"sampling the bound: block {block + 1:,} of {blocks:,}")
             trajectory = self.reference_policy.simulate(replications.one(block), self.budget.block)
             costs.append(self._cost(trajectory))
         return self.model.base - np.array(costs)

@@ -1,5 +1,6 @@
 """Upper bounds on the gain of any policy, under either mating rule and any stock limit."""
 
+from collections.abc import Callable
 from contextvars import Context
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,12 @@ from scipy.special import stdtrit
 from gym_typemating.baselines.approximate.lookahead import MAX_TYPES, Lookahead
 from gym_typemating.baselines.bounds.decomposition import decomposed_gain
 from gym_typemating.baselines.bounds.reference_policy import ReferencePolicy
-from gym_typemating.baselines.bounds.sampling import Progress, Sampler
+from gym_typemating.baselines.bounds.sampling import Sampler
 from gym_typemating.baselines.bounds.two_sided_model import transportation_prices
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.problem import Problem
 from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
+from gym_typemating.utils.progress import listening, report_progress
 from gym_typemating.utils.result_cache import cached_result
 
 MAX_EFFORT = 1000
@@ -75,28 +77,26 @@ def sampled_bound(gains: np.ndarray) -> Bound:
 
 
 @cached_result("penalties", revision=1)
-def _tuning(problem: Problem, effort: float, progress: Progress) -> dict[str, Any]:
-    progress("building lookahead, the bound's reference policy")
+def _tuning(problem: Problem, effort: float) -> dict[str, Any]:
+    report_progress("building lookahead, the bound's reference policy")
     # The result stores the reference policy's weights. Building them in a new context keeps
     # lookahead's revision out of this entry, which stays valid when lookahead changes.
     weights = Context().run(Lookahead, problem, matings="any").weights
     sampler = Sampler(ReferencePolicy(problem, weights), effort)
-    return {"reference_policy": weights, "parameters": sampler.tuned(progress).astype(np.float16)}
+    return {"reference_policy": weights, "parameters": sampler.tuned().astype(np.float16)}
 
 
-def tuned_sampler(
-    problem: Problem, effort: float, progress: Progress
-) -> tuple[Sampler, np.ndarray]:
+def tuned_sampler(problem: Problem, effort: float) -> tuple[Sampler, np.ndarray]:
     """Return the sampler of the hindsight bound, and the tuned parameters of its penalties."""
-    tuning = _tuning(problem, effort, progress)
+    tuning = _tuning(problem, effort)
     sampler = Sampler(ReferencePolicy(problem, tuning["reference_policy"]), effort)
     return sampler, tuning["parameters"]
 
 
 @cached_result("hindsight", revision=1)
-def _hindsight(problem: Problem, effort: float, seed: int, progress: Progress) -> list[float]:
-    sampler, parameters = tuned_sampler(problem, effort, progress)
-    bound = sampled_bound(sampler.gains(parameters, seed, progress))
+def _hindsight(problem: Problem, effort: float, seed: int) -> list[float]:
+    sampler, parameters = tuned_sampler(problem, effort)
+    bound = sampled_bound(sampler.gains(parameters, seed))
     if not np.isfinite(bound.upper_bound):
         raise NotConvergedError(f"the hindsight bound of {problem.name!r} overflowed; use --quick")
     return [bound.estimate, bound.half_width]
@@ -111,9 +111,7 @@ def _checked_effort(problem: Problem, effort: Any) -> float:
     return float(effort)
 
 
-def all_bounds(
-    problem: ProblemLike, quick: bool, seed: int, effort: float | None, progress: Progress | None
-) -> list[Bound]:
+def all_bounds(problem: ProblemLike, quick: bool, seed: int, effort: float | None) -> list[Bound]:
     """Return every bound that applies, the lowest first. See :func:`upper_bound`."""
     problem, seed = load_problem(problem), whole_number("seed", seed, 0)
     if quick and effort is not None:
@@ -123,8 +121,7 @@ def all_bounds(
     # If no mating rates make a profit, stopping both machines attains the transportation bound.
     attained = problem.timed and found[0].estimate == 0
     if not (quick or attained) and max(problem.values.shape) <= MAX_TYPES:
-        sampled = _hindsight(problem, effort, seed, progress or (lambda _: None))
-        found.append(Bound("hindsight", *sampled))
+        found.append(Bound("hindsight", *_hindsight(problem, effort, seed)))
     return sorted(found, key=lambda bound: bound.upper_bound)
 
 
@@ -134,7 +131,7 @@ def upper_bound(
     quick: bool = False,
     seed: int = 0,
     effort: float | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Bound:
     """Return the lowest upper bound on the gain that the available methods give.
 
@@ -156,4 +153,5 @@ def upper_bound(
         TooLargeError: If the hindsight bound needs more memory than is available.
         NotConvergedError: If the hindsight bound overflows.
     """
-    return all_bounds(problem, quick, seed, effort, progress)[0]
+    with listening(progress):
+        return all_bounds(problem, quick, seed, effort)[0]

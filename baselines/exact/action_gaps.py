@@ -84,7 +84,7 @@ class ActionGaps:
         self._limits = np.array(problem.buffers or (max_inventory, max_inventory))
         limits: dict[str, Any] = {"max_inventory": max_inventory, "max_states": max_states}
         with _explaining("regret needs the exact optimum, but", (TooLargeError, NotConvergedError)):
-            solution = solve(problem, matings, **limits, progress=report_progress)
+            solution = solve(problem, matings, **limits)
             self.gain, unit = solution.gain, loss_unit(problem)
             self._scale = tolerance_scale(unit, abs(prices.gain(problem) - self.gain))
             # The larger the loss that a truncation can force, the rarer it must be.

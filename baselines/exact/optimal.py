@@ -15,7 +15,6 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import stocks_of
 from gym_typemating.simulation.policy import CompiledPolicy
 from gym_typemating.utils.jit import inline
-from gym_typemating.utils.progress import report_progress
 
 
 @inline
@@ -47,9 +46,7 @@ def _decide(parameters: tuple, stock: np.ndarray, pairs: int, left: int, right: 
 @lru_cache(maxsize=4)
 def cached_solution(problem: Problem, matings: str, max_inventory: int, cover: int) -> Solution:
     """Return :func:`.solver.solve`'s result, from memory if it is one of the last few."""
-    return solve(
-        problem, matings, max_inventory=max_inventory, cover=cover, progress=report_progress
-    )
+    return solve(problem, matings, max_inventory=max_inventory, cover=cover)
 
 
 class Optimal(CompiledPolicy, decide=_decide):

@@ -18,6 +18,7 @@ from gym_typemating.model.prices import loss_unit, solver_prices
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import observations_of, sides_of
 from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
+from gym_typemating.utils.progress import listening
 
 MAX_SWEEPS = 500_000
 # Below this many states, using symmetries takes longer than it saves.
@@ -120,8 +121,9 @@ def solve(
         group = symmetries(problem, 100)
 
     limits = tolerance, max_states, max_sweeps
-    expansion = StateExpansion(problem, rules, orbit_strides_of(group), cover, *limits, progress)
-    mdp, low, high = expansion.run()
+    expansion = StateExpansion(problem, rules, orbit_strides_of(group), cover, *limits)
+    with listening(progress):
+        mdp, low, high = expansion.run()
     scale = max(abs(base - high), loss_unit(problem))
     if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * scale:
         raise NotConvergedError(

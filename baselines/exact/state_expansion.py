@@ -30,6 +30,7 @@ from gym_typemating.model.prices import loss_unit, tolerance_scale
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import sides_of
 from gym_typemating.utils.errors import NotConvergedError
+from gym_typemating.utils.progress import report_progress
 
 _NEGLIGIBLE = 1e-12
 _CAP_FACTOR = 1e3
@@ -71,7 +72,6 @@ class StateExpansion:
     tolerance: float | None
     max_states: int
     max_sweeps: int
-    progress: Callable[[str], None] | None
     sweeps: int = 0
 
     def __post_init__(self) -> None:
@@ -102,9 +102,8 @@ class StateExpansion:
         """Run value iteration until the bounds are ``width`` apart, or raise an error."""
 
         def on_sweep(now: float) -> None:
-            if self.progress:
-                states = len(mdp.stocks) * len(self.orbit_strides)
-                self.progress(f"about {states:,} states, gain known to {now:.0e}")
+            states = len(mdp.stocks) * len(self.orbit_strides)
+            report_progress(f"about {states:,} states, gain known to {now:.0e}")
 
         relevant = mdp.reached if self._irreversible else None
         result = iterate(

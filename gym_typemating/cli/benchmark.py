@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, Steps, settings_options
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
+from gym_typemating.cli.progress import counter
 from gym_typemating.cli.table import Table
 from gym_typemating.simulation.settings import Settings
 
@@ -72,9 +72,8 @@ def benchmark(
     given = locals() | asdict(settings) | {"policies": policy or []}
     from gym_typemating.benchmark import run_benchmark
 
-    arguments = {name: given[name] for name in signature(run_benchmark).parameters if name in given}
-    with status() as shown:
-        found = run_benchmark(**arguments, progress=shown.counter("jobs"))
+    arguments = {key: given[key] for key in signature(run_benchmark).parameters if key in given}
+    found = run_benchmark(**arguments, progress=counter("jobs"))
     return _present(out, found)
 
 

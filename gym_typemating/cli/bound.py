@@ -7,10 +7,10 @@ from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, ProblemName, Quick, settings_options
 from gym_typemating.cli.output import Result, heading, identity
-from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.progress import progress_step
 from gym_typemating.utils.text import with_interval
 
 Effort = Annotated[
@@ -31,9 +31,8 @@ def bound(
     loaded = load_problem(problem, holding_cost)
     from gym_typemating.baselines.bounds.upper_bounds import all_bounds
 
-    with status() as shown:
-        shown.say("bounding")
-        bounds = all_bounds(loaded, quick, settings.seed, effort, shown.say)
+    with progress_step("bounding"):
+        bounds = all_bounds(loaded, quick, settings.seed, effort)
     entries = [{"upper_bound": each.upper_bound, **asdict(each)} for each in bounds]
     rows = [
         [each.method, with_interval(each.estimate, each.half_width, 4), f"{each.upper_bound:.4f}"]

@@ -17,7 +17,6 @@ from gym_typemating.cli.options import (
     settings_options,
 )
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
 from gym_typemating.evaluation.tracks import TRACKS
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import check_choice
@@ -77,10 +76,7 @@ def compare(
         recorded = replay.read(first, **log)
 
     regret = partial(EpisodeRegret, task, episodes, settings.periods)
-    with status() as shown:
-        board = comparison.compare(
-            task, policy or [], regret if hidden else partial(Gain, quick), shown.say
-        )
+    board = comparison.compare(task, policy or [], regret if hidden else partial(Gain, quick))
     for caveat in board.caveats:
         warnings.warn(caveat.text, caveat.category, stacklevel=1)
     if hidden:

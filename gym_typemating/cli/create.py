@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
+from gym_typemating.utils.progress import progress_step
 
 _HELP = {
     "values": "CSV, TSV, xlsx or book.xlsx#Sheet: a matrix with a row for each left type, or the "
@@ -86,8 +86,7 @@ def create(
     from gym_typemating.io.tables.create import create_problem
 
     summaries: list[Any] = []
-    with status() as shown:
-        shown.say("reading")
+    with progress_step("reading"):
         problem = create_problem(**options, report=summaries.append)
     data = {"out": out, **asdict(summaries[0]), "problem": problem.to_dict()}
     return Result(data, [*str(summaries[0]).splitlines(), f"wrote {out}"])

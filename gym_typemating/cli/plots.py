@@ -7,9 +7,9 @@ from typer import Option
 
 from gym_typemating.cli.options import HoldingCost, Policies, ProblemName, Quick, settings_options
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
 from gym_typemating.io.loading import load_problem
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.progress import progress_step
 
 Out = Annotated[Path, Option(help="The PNG, SVG or PDF file to write.")]
 
@@ -37,8 +37,7 @@ def regions(
         chosen = None if types is None else [int(part) for part in types.split(",")]
     except ValueError:
         raise ValueError(f"types must be numbers with commas between, not {types!r}") from None
-    with status() as shown:
-        shown.say("drawing")
+    with progress_step("drawing"):
         decision_regions(
             loaded, policy, types=chosen, reach=reach, matings=settings.matings, out=out
         )
@@ -60,15 +59,13 @@ def gain(
     loaded = load_problem(problem)
     from gym_typemating import plots
 
-    with status() as shown:
-        plots.gain_against_holding_cost(
-            loaded,
-            policy,
-            holding_costs=holding_cost or plots.HOLDING_COSTS,
-            matings=settings.matings,
-            periods=settings.periods,
-            quick=quick,
-            out=out,
-            progress=shown.say,
-        )
+    plots.gain_against_holding_cost(
+        loaded,
+        policy,
+        holding_costs=holding_cost or plots.HOLDING_COSTS,
+        matings=settings.matings,
+        periods=settings.periods,
+        quick=quick,
+        out=out,
+    )
     return Result({"out": str(out)}, [f"saved {out}"])

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from gym_typemating.utils.progress import listening
+from gym_typemating.utils.progress import listening, report_progress
 from gym_typemating.utils.text import printable
 
 INTERRUPTED = 130
@@ -20,36 +20,9 @@ _LOG_SECONDS = 15
 _GRACE_SECONDS = 5
 
 
-class Status:
-    """Progress on standard error: a live bar in a terminal, otherwise a line now and then."""
-
-    def __init__(self, bar: Progress) -> None:
-        self._bar, self._task = bar, bar.add_task("working", total=None)
-        self._logged, self._step = time.monotonic(), "working"
-
-    def say(self, text: str) -> None:
-        """Show what is being done."""
-        self._step = text
-        self._show(text)
-
-    def add_detail(self, detail: str) -> None:
-        """Show how far that has come."""
-        self._show(f"{self._step}: {detail}")
-
-    def _show(self, text: str) -> None:
-        self._bar.update(self._task, description=printable(text))
-        if self._bar.disable and time.monotonic() - self._logged > _LOG_SECONDS:
-            print(printable(text), file=sys.stderr, flush=True)
-            self._logged = time.monotonic()
-
-    def counter(self, unit: str) -> Callable[[int, int], None]:
-        """A function that shows how many ``unit`` are done."""
-
-        def count(done: int, total: int) -> None:
-            self._bar.update(self._task, completed=done, total=total)
-            self.say(f"{done:,} of {total:,} {unit}")
-
-        return count
+def counter(unit: str) -> Callable[[int, int], None]:
+    """Return a function that reports how many ``unit`` are done."""
+    return lambda done, total: report_progress(f"{done:,} of {total:,} {unit}")
 
 
 class _Console(Console):
@@ -58,26 +31,25 @@ class _Console(Console):
         return False
 
 
-_open: list[Status] = []
-
-
 @contextmanager
-def status() -> Iterator[Status]:
-    """Show progress for the length of a block. A block within another shares its display."""
-    if _open:
-        yield _open[0]
-        return
+def status() -> Iterator[None]:
+    """Show a block's reports on standard error: live in a terminal, otherwise now and then."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(10), TimeElapsedColumn()
     console, live = _Console(stderr=True), sys.stderr.isatty()
     bar = Progress(
         *columns, console=console, transient=True, refresh_per_second=4, disable=not live
     )
-    _open.append(Status(bar))
-    try:
-        with listening(_open[0].add_detail), bar:
-            yield _open[0]
-    finally:
-        _open.clear()
+    task, logged = bar.add_task("working", total=None), time.monotonic()
+
+    def show(text: str) -> None:
+        nonlocal logged
+        bar.update(task, description=printable(text))
+        if not live and time.monotonic() - logged > _LOG_SECONDS:
+            print(printable(text), file=sys.stderr, flush=True)
+            logged = time.monotonic()
+
+    with listening(show), bar:
+        yield
 
 
 def _leave() -> NoReturn:

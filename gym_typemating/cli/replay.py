@@ -8,13 +8,13 @@ import numpy as np
 from typer import Option
 
 from gym_typemating.cli.output import Result
-from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.model.catalog import as_plant
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.scoreboard.names import title_of
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.progress import progress_step
 from gym_typemating.utils.text import counted, number, with_interval
 
 if TYPE_CHECKING:
@@ -37,8 +37,7 @@ def read(problem: Problem, arrivals: str | None, **options: Any) -> np.ndarray |
         return None
     from gym_typemating.io.tables.create import read_arrivals
 
-    with status() as shown:
-        shown.say(f"reading {arrivals}")
+    with progress_step(f"reading {arrivals}"):
         return read_arrivals(arrivals, problem, **options)
 
 
@@ -70,8 +69,7 @@ def with_replay(
     entries: list[dict[str, Any]] = []
     rows = []
     for name, result in results.items():
-        with status() as shown:
-            shown.say(f"replaying {title_of(name)}")
+        with progress_step(f"replaying {title_of(name)}"):
             replayed = _replay(name, problem, arrivals, replace(settings, matings=result.matings))
         left, right = replayed.left_over
         entries.append({"policy": name, "predicted": result.gain, **asdict(replayed)})

@@ -10,11 +10,11 @@ from typer import Option
 from gym_typemating.cli.create import Force
 from gym_typemating.cli.options import HoldingCost, ProblemName, settings_options
 from gym_typemating.cli.output import Result, heading, identity
-from gym_typemating.cli.progress import status
 from gym_typemating.cli.table import Table
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.progress import progress_step
 from gym_typemating.utils.storage import check_destination
 from gym_typemating.utils.text import counted, share
 
@@ -85,9 +85,8 @@ def solve(
     from gym_typemating.baselines.exact import solver
     from gym_typemating.scoreboard.policy_table import PolicyTable
 
-    with status() as shown:
-        found = solver.solve(loaded, matings, max_inventory=max_inventory, progress=shown.say)
-        shown.say("following the policy")
+    found = solver.solve(loaded, matings, max_inventory=max_inventory)
+    with progress_step("following the policy"):
         policy = PolicyTable(found, whole=path is not None)
         rows, thresholds, seen = _first_rows(policy), policy.thresholds(), policy.visits
         written = policy.write(path) if path else 0

@@ -15,11 +15,12 @@ from gym_typemating.agents.registry import (
 )
 from gym_typemating.cli.options import HoldingCost, ProblemOrSuite, Steps, settings_options
 from gym_typemating.cli.output import Result, identity
-from gym_typemating.cli.progress import status
+from gym_typemating.cli.progress import counter
 from gym_typemating.io.loading import load_problem
 from gym_typemating.model.options import mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.settings import Settings
+from gym_typemating.utils.progress import progress_step
 from gym_typemating.utils.storage import dump_document, write_atomically
 
 if TYPE_CHECKING:
@@ -69,21 +70,20 @@ def train(
     loaded = None if is_suite(problem) else load_problem(problem, holding_cost)
     matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
-    with status() as shown:
-        run = agents.train(
-            algorithm,
-            problem,
-            folder,
-            holding_cost=holding_cost,
-            seed=seed,
-            steps=steps,
-            recipe=recipe,
-            num_problems=num_problems,
-            tensorboard=tensorboard,
-            overwrite=overwrite,
-            progress=shown.counter("steps"),
-        )
-        shown.say("scoring")
+    run = agents.train(
+        algorithm,
+        problem,
+        folder,
+        holding_cost=holding_cost,
+        seed=seed,
+        steps=steps,
+        recipe=recipe,
+        num_problems=num_problems,
+        tensorboard=tensorboard,
+        overwrite=overwrite,
+        progress=counter("steps"),
+    )
+    with progress_step("scoring"):
         if loaded:
             subject, (scores, verdict) = identity(loaded), _score(run, loaded, matings)
         else:

@@ -8,6 +8,7 @@ from gym_typemating.evaluation.loop import Measure, score
 from gym_typemating.evaluation.task import Task
 from gym_typemating.scoreboard.registry import POLICIES, left_out_of, on_hidden_track
 from gym_typemating.scoreboard.sources import policy_source, reporting_user_errors
+from gym_typemating.utils.progress import progress_step
 
 
 class Scoreboard(NamedTuple):
@@ -24,24 +25,18 @@ class Scoreboard(NamedTuple):
     caveats: list[Caveat]
 
 
-def compare(
-    task: Task,
-    names: Sequence[str],
-    new_measure: Callable[[], Measure],
-    progress: Callable[[str], None] = lambda step: None,
-) -> Scoreboard:
+def compare(task: Task, names: Sequence[str], new_measure: Callable[[], Measure]) -> Scoreboard:
     """Score policies on a task, all on the same arrivals.
 
     Args:
         task: The problems, the settings and the track.
         names: Anything that ``--policy`` takes. If empty, the named policies that suit the task.
         new_measure: Returns the measure for one policy.
-        progress: Receives a description of each step.
     """
     left_out, long_run = {}, new_measure().long_run
-    progress("finding the optimum")
     if not names and long_run:
-        left_out = left_out_of(task.problems, task.settings, task.sampled)
+        with progress_step("finding the optimum"):
+            left_out = left_out_of(task.problems, task.settings, task.sampled)
         names = [
             name for name, row in POLICIES.items() if not (row.needs_counts or name in left_out)
         ]
@@ -50,12 +45,11 @@ def compare(
     for name in dict.fromkeys(names or on_hidden_track(task.knows)):
         with reporting_user_errors(name), collecting(caveats):
             source = sources[name] = policy_source(name)
-            progress(f"building {source.title}")
-            source.check(task, long_run)
+            with progress_step(f"building {source.title}"):
+                source.check(task, long_run)
     results = {}
     for name, source in sources.items():
-        progress(f"scoring {source.title}")
-        with reporting_user_errors(name):
+        with progress_step(f"scoring {source.title}"), reporting_user_errors(name):
             results[name], own = score(source, task, new_measure())
         prefix = f"{source.title}: " if task.suite else ""
         caveats += [caveat._replace(text=prefix + caveat.text) for caveat in own]

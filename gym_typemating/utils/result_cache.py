@@ -157,7 +157,7 @@ class CachedFunction:
         bound = self._signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         (_, subject), *rest = bound.arguments.items()
-        options = {name: value for name, value in rest if name != "progress"}
+        options = dict(rest)
         key = _hash(_dump([self.kind, subject.fingerprint, options]))
         shipped, cached = self._paths(key)
         recorded = (_recorded.get() or {}).get(self.kind)
@@ -211,9 +211,9 @@ def cached_result(
 ) -> Callable[[Callable[..., Any]], CachedFunction]:
     """Return a decorator that caches a deterministic function's results.
 
-    The function's first argument has a ``fingerprint`` and a ``name``. The others, but for one
-    named ``progress``, are JSON data and complete the key. The result is JSON data, which may hold
-    small numeric arrays; tuples come back as lists. An exception is not cached.
+    The function's first argument has a ``fingerprint`` and a ``name``. The others are JSON data
+    and complete the key. The result is JSON data, which may hold small numeric arrays; tuples come
+    back as lists. An exception is not cached.
 
     Args:
         kind: Names the shipped file and the cache's subfolder.

@@ -8,6 +8,7 @@ from gym_typemating.agents.training.curves import curve_reference
 from gym_typemating.baselines import H2, Bound, Immediate, two_type_thresholds
 from gym_typemating.cli import progress, scoreboards
 from gym_typemating.evaluation import references
+from gym_typemating.utils.progress import progress_step
 
 CHEAP = Problem([[10, 6], [6, 10]], [0.5] * 2, [0.5] * 2, 1e-3)
 FEW = {"periods": 640}
@@ -53,8 +54,7 @@ def test_a_limit_that_moves_nothing_is_not_mentioned():
 
 def test_a_long_solve_says_how_far_it_has_come(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_LOG_SECONDS", -1)
-    with progress.status() as shown:
-        shown.say("solving")
+    with progress.status(), progress_step("solving"):
         references.optimum_for(load_problem("case3", 0.4321), "one", 100)
     assert "solving: about " in capsys.readouterr().err
 

@@ -24,7 +24,7 @@ def counting(kind="toy", revision=1, **options):
     calls = []
 
     @cached_result(kind, revision=revision, **options)
-    def toy(problem, scale=2, progress=None):
+    def toy(problem, scale=2):
         calls.append(scale)
         return {"cost": np.float64(scale * problem.holding_cost), "pair": (1, problem.values.T)}
 
@@ -36,7 +36,7 @@ def test_a_result_is_computed_once_for_each_content_and_option():
     first = toy(PROBLEM)
     new_process()
     renamed = load_problem(PROBLEM.to_dict() | {"name": "other"})
-    again = toy(renamed, scale=np.int64(2), progress=print)
+    again = toy(renamed, scale=np.int64(2))
     assert calls == [2] and repr(again) == repr(first)
     assert toy(PROBLEM, 3)["cost"] == 0.06 and toy(PROBLEM.with_holding_cost(1))["cost"] == 2
     assert calls == [2, 3, 2]

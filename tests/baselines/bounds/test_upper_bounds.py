@@ -22,15 +22,11 @@ from gym_typemating.utils.result_cache import shipped_entries
 LARGE = expand(["displays", "squared16", "timed16"], None)
 
 
-def silent(_):
-    pass
-
-
 def hindsight(problem, effort=0.02):
     """The bound with an untuned reference policy, which takes no time to build."""
     weights = quadratic_weights(problem, np.array([0, 0.5, 0, 1, 0, 0, 0, 0]))
     sampler = Sampler(ReferencePolicy(problem, weights), effort)
-    return sampled_bound(sampler.gains(sampler.tuned(silent), 0, silent))
+    return sampled_bound(sampler.gains(sampler.tuned(), 0))
 
 
 def test_the_exact_bounds_on_display16():
@@ -175,20 +171,24 @@ def test_hindsight_scales_with_rewards_and_ignores_labels(name):
 
 
 @pytest.mark.parametrize("problem", LARGE, ids=repr)
-def test_shipped_penalties_give_the_shipped_bound_on_new_arrivals(problem):
+def test_shipped_penalties_give_the_shipped_bound_on_new_arrivals(problem, monkeypatch):
     (entry,) = (e for e in shipped_entries("hindsight") if e["subject"] == problem.fingerprint)
-    shipped = upper_bound(problem, progress=pytest.fail)
+    monkeypatch.delattr(Sampler, "tuned")
+    with monkeypatch.context() as patch:
+        patch.delattr(Sampler, "gains")
+        shipped = upper_bound(problem)
     assert [shipped.estimate, shipped.half_width] == entry["value"]
-    sampler, parameters = tuned_sampler(problem, entry["options"]["effort"], pytest.fail)
+    sampler, parameters = tuned_sampler(problem, entry["options"]["effort"])
     sampler.budget = sampler.budget._replace(blocks=1, block=15_000)
     # Four times the spread of such a block, and what so short a one loses at its ends.
-    assert sampler.gains(parameters, 1, silent) == pytest.approx([shipped.estimate], rel=0.003)
+    assert sampler.gains(parameters, 1) == pytest.approx([shipped.estimate], rel=0.003)
 
 
 def test_effort_is_asked_for_on_the_command_line_and_cached():
     found, said = cli_json("bound", "case2", "--effort", 0.02), []
     bound = upper_bound("case2", effort=0.02, progress=said.append)
-    assert not said and bound.upper_bound == found["upper_bound"] > solve("case2", "any").gain
+    assert not any("the bound" in line for line in said)
+    assert bound.upper_bound == found["upper_bound"] > solve("case2", "any").gain
     assert upper_bound("case2", effort=0.02, seed=1, progress=said.append) != bound
     assert said[-1] == "sampling the bound: block 12 of 12"
 
