@@ -41,14 +41,6 @@ __all__ = ["decision_regions", "gain_against_holding_cost", "regret_curves"]
 _STOPS = {STOP_LEFT: ("stop left machine", "<"), STOP_RIGHT: ("stop right machine", ">")}
 
 
-def finish(figure: Any, handles: Mapping[str, Any], out: Any = None) -> "Figure":
-    """Add a legend of these handles by label, save the figure to any ``out``, and return it."""
-    figures.add_legend(figure, list(handles.values()), list(handles))
-    if out:
-        figures.save_figure(figure, out)
-    return figure
-
-
 def _colours(problem: Problem, types: list[int]) -> dict[int, tuple[str, str]]:
     """Return the legend's label and the colour for each mating between these types."""
     lefts, rights = problem.left_labels, problem.right_labels
@@ -150,7 +142,7 @@ def decision_regions(
             axes.set_xlabel(f"left minus right, {names[0]}")
     balance = "" if problem.timed else f"; {names[-1]} holds the balance"
     figure.suptitle(f"{for_plot(problem.name)}, {describe_holding_cost(problem)}{balance}")
-    return finish(figure, handles, path)
+    return figures.finish(figure, handles, path)
 
 
 def gain_against_holding_cost(
@@ -237,7 +229,7 @@ def gain_figure(
     axes.set_xticks(costs, [f"{cost:g}" for cost in costs])
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    return finish(axes.figure, handles, out)
+    return figures.finish(axes.figure, handles, out)
 
 
 def regret_curves(
@@ -275,4 +267,4 @@ def regret_curves(
     axes.set(xlabel="period" if episodic else "environment steps", ylabel="cumulative regret")
     axes.set(title=for_plot(title), ylim=(0, None))
     axes.grid(alpha=0.3)
-    return finish(axes.figure, handles, out)
+    return figures.finish(axes.figure, handles, out)

@@ -10,10 +10,11 @@ The training runs are too short to give good policies or to rank the libraries. 
 compared with a rollout in the Gymnasium environment. The exit status is 1 if any pair disagrees.
 """
 
-import copy
 import os
+import runpy
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -37,18 +38,14 @@ def training_env() -> gym.Env:
     return ScaleObservation(LossReward(gym.make(ID, max_inventory=MAX_INVENTORY), centred=True))
 
 
+def unscaled_env() -> gym.Env:
+    """Make an environment with the raw stock, the true profit and no time limit."""
+    return gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1)
+
+
 def rollout_env() -> gym.Env:
     """Make an environment with the same observations, the true profit and no time limit."""
-    return ScaleObservation(gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1))
-
-
-def q_network() -> Any:
-    """Build a torch network from the stock of 4 types to the values of the 17 actions."""
-    from torch import nn
-
-    return nn.Sequential(
-        nn.Linear(4, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 17)
-    )
+    return ScaleObservation(unscaled_env())
 
 
 def rollout(make: Callable[[], gym.Env], act: Callable[[Any, np.ndarray], Any]) -> np.ndarray:
@@ -89,43 +86,16 @@ def sb3() -> Scored:
 
 
 def cleanrl() -> Scored:
-    """Train and score a DQN written directly in torch, as in CleanRL."""
+    """Train and score the DQN of examples/dqn.py, which is plain torch in CleanRL's manner."""
     import torch
-    from torch import nn
 
-    env, net, rng = training_env(), q_network(), np.random.default_rng(0)
-    target, optimiser = copy.deepcopy(net), torch.optim.Adam(net.parameters(), 1e-3)
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "dqn.py"))
+    net = example["train"](example["Args"](total_steps=STEPS, num_envs=16)).requires_grad_(False)
 
-    @torch.no_grad()
-    def best_legal(q: nn.Module, observations: Any, masks: Any) -> Any:
-        values = q(torch.as_tensor(observations))
-        return values.masked_fill(torch.as_tensor(masks) == 0, -torch.inf).max(-1)
+    def greedy(observations: np.ndarray, action_mask: np.ndarray) -> torch.Tensor:
+        return net(torch.tensor(observations), torch.tensor(action_mask != 0)).argmax(dim=1)
 
-    def greedy(observations: Any, action_mask: Any) -> torch.Tensor:
-        return best_legal(net, observations, action_mask).indices
-
-    (obs, info), buffer = env.reset(seed=0), []
-    for step in range(STEPS):
-        mask = info["action_mask"]
-        explores = rng.random() < max(0.05, 1 - 4 * step / STEPS)
-        action = rng.choice(mask.nonzero()[0]) if explores else int(greedy(obs, mask))
-        next_obs, reward, _, truncated, info = env.step(action)
-        buffer.append((obs, action, np.float32(reward), next_obs, info["action_mask"]))
-        obs, info = env.reset() if truncated else (next_obs, info)
-        if step > 500 and step % 4 == 0:
-            rows = zip(*(buffer[i] for i in rng.integers(step, size=64)), strict=True)
-            states, actions, rewards, *following = (torch.as_tensor(np.array(r)) for r in rows)
-            values = net(states).gather(1, actions[:, None])[:, 0]
-            targets = rewards + GAMMA * best_legal(target, *following).values
-            optimiser.zero_grad()
-            nn.functional.mse_loss(values, targets).backward()
-            optimiser.step()
-        if step % 250 == 0:
-            target.load_state_dict(net.state_dict())
-
-    result = evaluate(greedy, env, batched=True)
-
-    return result, rollout(rollout_env, greedy)
+    return evaluate(greedy, unscaled_env(), batched=True), rollout(unscaled_env, greedy)
 
 
 def tianshou() -> Scored:
@@ -175,14 +145,16 @@ def torchrl() -> Scored:
     from torchrl.collectors import Collector
     from torchrl.data import LazyTensorStorage, ReplayBuffer
     from torchrl.envs import GymWrapper
-    from torchrl.modules import EGreedyModule, QValueActor
+    from torchrl.modules import MLP, EGreedyModule, QValueActor
     from torchrl.objectives import DQNLoss, SoftUpdate
 
     env = MaskInObservation(training_env(), "tianshou")
     wrapped = GymWrapper(env, categorical_action_encoding=True)
     wrapped.set_seed(0)
     spec = wrapped.action_spec
-    actor = QValueActor(q_network(), in_keys=["obs"], spec=spec, action_mask_key="mask")
+    actor = QValueActor(
+        MLP(4, 17, 2, 64, torch.nn.ReLU), in_keys=["obs"], spec=spec, action_mask_key="mask"
+    )
     noise = EGreedyModule(spec, annealing_num_steps=STEPS // 4, action_mask_key="mask")
     loss = DQNLoss(actor, action_space=spec)
     loss.make_value_estimator(gamma=GAMMA)
@@ -271,9 +243,6 @@ def rejax() -> Scored:
             return actor.action_logits(actor.features(observations))
 
         return ppo.actor.apply(trained.actor_ts.params, method=logits).argmax(axis=1)
-
-    def unscaled_env() -> gym.Env:
-        return gym.make(ID, max_inventory=MAX_INVENTORY, max_episode_steps=-1)
 
     result = evaluate(greedy, unscaled_env(), batched=True)
 

@@ -17,7 +17,7 @@ from gym_typemating.model.options import MAX_INVENTORY, mating_rule
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
 from gym_typemating.simulation.settings import Settings
-from gym_typemating.utils.figures import COLOURS, add_legend, figure_bytes, new_figure
+from gym_typemating.utils.figures import COLOURS, figure_bytes, finish, new_figure
 from gym_typemating.utils.text import for_plot
 
 
@@ -86,5 +86,4 @@ def curve_png(problems: Suite, name: str, curve: Curve) -> bytes:
         marks[label] = fmean(each.gain for each in result.evaluations)
     figure = new_figure(5.8, 4.2)
     handles = draw_curves(figure.subplots(), problems, {name: [curve]}, marks)
-    add_legend(figure, list(handles.values()), list(handles))
-    return figure_bytes(figure, "png")
+    return figure_bytes(finish(figure, handles), "png")

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gym_typemating.baselines.exact.initial_states import stocks_up_to
 from gym_typemating.baselines.exact.solver import Solution, solve
-from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
+from gym_typemating.integrations.external_policy import NotStationaryError, playable
 from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.mdp.markov_chains import long_run_shares
 from gym_typemating.mdp.state_index import MISSING, StateIndex, count_states, keys_of
@@ -18,7 +18,6 @@ from gym_typemating.model.dynamics import Rules, act_on_all, count_pairs, make_r
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY, check_inventory, mating_rule
 from gym_typemating.model.stocks import check_stocks, observations_of
-from gym_typemating.simulation.policy import Policy
 from gym_typemating.utils.errors import TooLargeError
 from gym_typemating.utils.jit import kernel
 from gym_typemating.utils.memory import require_memory
@@ -145,8 +144,7 @@ class TabularModel:
         Raises:
             ValueError: If the policy is random or has a memory.
         """
-        if not isinstance(policy, Policy):
-            policy = ExternalPolicy(policy, self.problem, self.max_inventory)
+        policy = playable(policy, self.problem, self.max_inventory)
         try:
             stocks = self._stocks.copy()
             chosen = np.array(policy.actions(stocks.copy()), dtype=np.int64)

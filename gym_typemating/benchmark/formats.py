@@ -14,10 +14,10 @@ from gym_typemating.benchmark.latex import latex
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.report import Row, by_policy, rows_where
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
-from gym_typemating.plots import finish, gain_figure
+from gym_typemating.plots import gain_figure
 from gym_typemating.scoreboard.names import legend_label
 from gym_typemating.scoreboard.registry import heuristics_for
-from gym_typemating.utils.figures import COLOURS, figure_bytes, new_figure
+from gym_typemating.utils.figures import COLOURS, figure_bytes, finish, new_figure
 from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
 from gym_typemating.utils.text import for_csv, for_markdown, for_plot
 

@@ -71,18 +71,10 @@ def train(
     matings = mating_rule(loaded, settings.matings) if loaded else settings.rule
     folder = out or Path("runs", f"{learner.name}-{Path(problem).stem}-seed{seed}")
     run = agents.train(
-        algorithm,
-        problem,
-        folder,
-        holding_cost=holding_cost,
-        seed=seed,
-        steps=steps,
-        recipe=recipe,
-        num_problems=num_problems,
-        tensorboard=tensorboard,
-        overwrite=overwrite,
-        progress=counter("steps"),
-    )
+        algorithm, problem, folder, holding_cost=holding_cost, seed=seed, steps=steps,
+        recipe=recipe, num_problems=num_problems, tensorboard=tensorboard,
+        overwrite=overwrite, progress=counter("steps"),
+    )  # fmt: skip
     with progress_step("scoring"):
         if loaded:
             subject, (scores, verdict) = identity(loaded), _score(run, loaded, matings)

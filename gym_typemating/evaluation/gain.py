@@ -16,8 +16,7 @@ from gym_typemating.evaluation.references import Reference, reference_for
 from gym_typemating.evaluation.scores import gap_and_score
 from gym_typemating.evaluation.sources import Player
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
-from gym_typemating.integrations.external_policy import ExternalPolicy
-from gym_typemating.integrations.resolution import ResolvedPolicy
+from gym_typemating.integrations.external_policy import ExternalPolicy, playable
 from gym_typemating.simulation.settings import REPLICATIONS
 from gym_typemating.utils.errors import LimitWarning
 
@@ -72,8 +71,7 @@ class Gain(Measure[SuiteEvaluation]):
 
     def record(self, player: Player) -> dict[str, Any]:
         policy, problem, settings, knows = player
-        if isinstance(policy, ResolvedPolicy):
-            policy = ExternalPolicy(policy, problem, settings.max_inventory)
+        policy = playable(policy, problem, settings.max_inventory)
         result = measure(
             policy, problem, settings, trial_periods=self._trial_periods, **self._options
         )

@@ -9,6 +9,7 @@ from gym_typemating.integrations.external_policy import (
     CachedPolicy,
     ExternalPolicy,
     NotStationaryError,
+    playable,
 )
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
@@ -157,11 +158,9 @@ def measure(
         policy = resolve_policy(
             policy, problem, settings, wrapper_stack or setup, suite_observation=suite_observation
         )
-    if isinstance(policy, ResolvedPolicy):
-        policy = ExternalPolicy(policy, problem, settings.max_inventory)
+    policy = playable(policy, problem, settings.max_inventory)
     if isinstance(policy, ExternalPolicy):
         return _measure_external(policy, methods, max_states, trial_periods)
-    policy.check_fits(problem)
     return methods.exact(policy, max_states) or methods.simulated(
         policy, settings.periods or PERIODS, warmup=settings.warmup
     )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gym_typemating.evaluation.measure import EXTERNAL_PERIODS, PERIODS, with_mating_rule
-from gym_typemating.integrations.external_policy import ExternalPolicy
+from gym_typemating.integrations.external_policy import ExternalPolicy, playable
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.dynamics import Rules, make_rules
 from gym_typemating.model.prices import Prices, default_prices
@@ -69,12 +69,9 @@ def replay(policy: Any, problem: Problem, arrivals: Any, settings: Settings) -> 
     # Under prices of 0, a loss is minus the reward.
     zero_prices = Prices(0 * problem.left, 0 * problem.right) if problem.is_plant else None
     rules = make_rules(problem, settings.rule, settings.max_inventory, zero_prices)
-    rules, periods, budget = rules._replace(recorded=recorded), len(recorded), PERIODS
-    if isinstance(policy, Policy):
-        policy.check_fits(problem)
-    else:
-        policy = ExternalPolicy(policy, problem, settings.max_inventory, matings=settings.rule)
-        budget = EXTERNAL_PERIODS
+    rules, periods = rules._replace(recorded=recorded), len(recorded)
+    policy = playable(policy, problem, settings.max_inventory, settings.rule)
+    budget = EXTERNAL_PERIODS if isinstance(policy, ExternalPolicy) else PERIODS
     profit, replication = _run(policy, problem, rules)
     count = min((settings.periods or budget) // periods, _MOST_SHUFFLES)
     mean = spread = None

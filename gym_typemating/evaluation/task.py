@@ -18,6 +18,8 @@ from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.errors import TooLargeError, check_choice
 
 MAX_PROBLEMS = 100_000
+_SETTINGS = ("holding_cost", *Settings.__annotations__)
+_CALLING = ("observe", "deterministic", "batched")
 _ONE_PROBLEM = (
     "this scores one problem, but was given a suite of them: use evaluate_suite(policy, env), or "
     "name one member, such as 'mixed4-test[0]'"
@@ -101,6 +103,15 @@ def finite_suite(given: Any) -> Suite:
     if not suite:
         raise ValueError("problems is empty; give at least one problem")
     return suite
+
+
+def task_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a public function's arguments that :func:`task_of` takes, in its form.
+
+    Every function passes all its arguments through here, so none can forget to hand one on.
+    """
+    calling = {name: arguments[name] for name in _CALLING if name in arguments}
+    return {name: arguments[name] for name in _SETTINGS if name in arguments} | {"calling": calling}
 
 
 def task_of(

@@ -294,3 +294,11 @@ class CachedPolicy(Policy):
         if (missing := actions < 0).any():
             actions[missing] = self._policy.actions(stocks[missing])
         return actions
+
+
+def playable(policy: Any, problem: Problem, max_inventory: int, rule: str | None = None) -> Policy:
+    """Return a ``Policy`` that fits the problem, or a user's policy as an ``ExternalPolicy``."""
+    if not isinstance(policy, Policy):
+        return ExternalPolicy(policy, problem, max_inventory, rule)
+    policy.check_fits(problem)
+    return policy

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_typemating.baselines.exact.optimal import Optimal
-from gym_typemating.integrations.external_policy import ExternalPolicy, NotStationaryError
+from gym_typemating.integrations.external_policy import NotStationaryError, playable
 from gym_typemating.model.actions import WAIT, decode_action
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.options import MAX_INVENTORY
 from gym_typemating.model.problem import Problem
 from gym_typemating.model.stocks import sides_of, stocks_of
-from gym_typemating.simulation.policy import Policy
 
 MASKED, UNKNOWN = -1, -2
 
@@ -73,11 +72,7 @@ def actions_on_plane(
         solved = solved[~solved[:, ~plane.stocks.any(axis=(0, 1))].any(axis=1)]
         members = set(map(bytes, solved))
         known[known] = [bytes(stock) in members for stock in plane.stocks[known]]
-    if isinstance(policy, Policy):
-        policy.check_fits(problem)
-    else:
-        policy = ExternalPolicy(policy, problem, MAX_INVENTORY, matings=rule)
-    stocks = plane.stocks[known]
+    policy, stocks = playable(policy, problem, MAX_INVENTORY, rule), plane.stocks[known]
     try:
         actions = policy.actions(stocks.copy())
     except NotStationaryError:

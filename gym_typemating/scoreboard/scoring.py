@@ -12,7 +12,7 @@ from gym_typemating.evaluation.loop import score
 from gym_typemating.evaluation.regret import EpisodeRegret
 from gym_typemating.evaluation.regret_result import Regret
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
-from gym_typemating.evaluation.task import task_of
+from gym_typemating.evaluation.task import task_keywords, task_of
 from gym_typemating.scoreboard.sources import policy_source
 from gym_typemating.simulation.settings import WARMUP
 
@@ -74,11 +74,7 @@ def evaluate(
             an invalid action, the wrappers cannot be copied, or ``problem`` holds several.
         TooLargeError: If ``method`` is ``"exact"`` and the policy's chain is too large.
     """
-    task = task_of(
-        problem, one_problem=True, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, method=method, periods=periods, warmup=warmup, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
-    )  # fmt: skip
+    task = task_of(problem, one_problem=True, **task_keywords(locals()))
     return score(policy_source(policy), task, Gain(quick, reference)).warn().evaluations[0]
 
 
@@ -147,11 +143,7 @@ def evaluate_suite(
         >>> len(result.evaluations)
         200
     """
-    task = task_of(
-        env, problems, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, method=method, periods=periods, warmup=warmup, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
-    )  # fmt: skip
+    task = task_of(env, problems, **task_keywords(locals()))
     return score(policy_source(policy), task, Gain(quick)).warn()
 
 
@@ -210,9 +202,6 @@ def measure_regret(
         >>> result.curve.shape
         (1000,)
     """
-    task = task_of(
-        env, problems, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched},
-    ).on_track(knows)  # fmt: skip
+    # Here `periods` is the length of an episode, and not of a simulation.
+    task = task_of(env, problems, **task_keywords(locals() | {"periods": None})).on_track(knows)
     return score(policy_source(policy), task, EpisodeRegret(task, episodes, periods)).warn()

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,12 +27,18 @@ def new_figure(width: float, height: float) -> "Figure":
     return figure
 
 
-def add_legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Put a legend beside the axes, where it covers nothing, and widen the figure to fit."""
-    legend = figure.legend(handles, labels, loc="outside right center", frameon=False)
+def finish(figure: Any, handles: Mapping[str, Any], out: Any = None) -> "Figure":
+    """Add a legend of these handles by label, save the figure to any ``out``, and return it.
+
+    The legend goes beside the axes, where it covers nothing, and the figure is widened to fit.
+    """
+    legend = figure.legend(handles.values(), handles, loc="outside right center", frameon=False)
     box = legend.get_window_extent()
     figure.set_figwidth(figure.get_figwidth() + box.width / figure.dpi)
     figure.set_figheight(max(figure.get_figheight(), 0.3 + box.height / figure.dpi))
+    if path := out and check_picture_path(out):
+        write_atomically(path, figure_bytes(figure, path.suffix[1:].lower()))
+    return figure
 
 
 def figure_bytes(figure: "Figure", kind: str) -> bytes:
@@ -50,9 +56,3 @@ def check_picture_path(path: str | os.PathLike[str]) -> Path:
     if not path.parent.is_dir():
         raise ValueError(f"{path}: the folder {path.parent} does not exist")
     return path
-
-
-def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Save atomically, in the format that the suffix names."""
-    path = check_picture_path(path)
-    write_atomically(path, figure_bytes(figure, path.suffix[1:].lower()))
