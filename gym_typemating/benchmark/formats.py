@@ -14,10 +14,10 @@ from gym_typemating.benchmark.latex import latex
 from gym_typemating.benchmark.plan import Plan
 from gym_typemating.benchmark.report import Row, by_policy, rows_where
 from gym_typemating.benchmark.tables import Table, all_tables, reference_title
-from gym_typemating.plots import finish, gain_figure
+from gym_typemating.plots import gain_figure
 from gym_typemating.scoreboard.names import legend_label, split_budget
 from gym_typemating.scoreboard.registry import heuristics_for
-from gym_typemating.utils.figures import COLOURS, MARKERS, draw_band, figure_bytes, new_figure
+from gym_typemating.utils import figures
 from gym_typemating.utils.storage import FORMAT_VERSION, dump_document
 from gym_typemating.utils.text import for_csv, for_markdown, for_plot
 
@@ -48,9 +48,9 @@ def _labels(plan: Plan, report: Row) -> dict[str, str]:
 
 def _profile(plan: Plan, report: Row) -> Any:
     """Draw the performance profile: for each policy, the share of runs above each score."""
-    axes, handles = new_figure(5.8, 4.2).subplots(), {}
+    axes, handles = figures.new_figure(5.8, 4.2).subplots(), {}
     scored = [run for run in report["runs"] if run["score"] is not None]
-    styles = zip(_labels(plan, report).items(), cycle(COLOURS), cycle(["-", "--", "-."]))
+    styles = zip(_labels(plan, report).items(), cycle(figures.COLOURS), cycle(["-", "--", "-."]))
     for (policy, label), colour, style in styles:
         if scores := sorted(run["score"] for run in rows_where(scored, policy=policy)):
             x = [min(run["score"] for run in scored) - 0.01, *scores]
@@ -59,7 +59,7 @@ def _profile(plan: Plan, report: Row) -> Any:
     axes.set_xlabel("score (0: mate on arrival, 1: reference)")
     axes.set_ylabel("share of runs scoring higher")
     axes.grid(alpha=0.3)
-    return finish(axes.figure, handles)
+    return figures.finish(axes.figure, handles)
 
 
 def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
@@ -68,7 +68,7 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
     order = list(dict.fromkeys(labels[run["policy"]] for run in trained))
     problems = [p for p in plan.problems if rows_where(trained, problem=plan.label(p))][:_PANELS]
     columns, rows = min(len(problems), 3), math.ceil(len(problems) / 3)
-    figure = new_figure(1.5 + 3.4 * columns, 0.6 + 3.4 * rows)
+    figure = figures.new_figure(1.5 + 3.4 * columns, 0.6 + 3.4 * rows)
     handles: dict[str, Any] = {}
     for place, problem in enumerate(problems, 1):
         axes, label = figure.add_subplot(rows, columns, place), plan.label(problem)
@@ -83,19 +83,21 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
         steps = [point["steps"] for run in own for point in run["curve"]]
         axes.set_xscale("symlog", linthresh=min(filter(None, steps), default=1), linscale=0.4)
         axes.set(xlim=(0.8 * min(steps), None), title=for_plot(label))
-    return finish(figure, handles)
+    return figures.finish(figure, handles)
 
 
 def budget_figure(plan: Plan, report: Row) -> Any:
     """Draw the mean gap against the budget, with its interval, on the first suite or problem."""
-    axes, handles, group = new_figure(5.2, 4.2).subplots(), {}, report["suites"][0]["suite"]
+    axes, handles, group = figures.new_figure(5.2, 4.2).subplots(), {}, report["suites"][0]["suite"]
     cells = rows_where(report["suites"], suite=group, missing=0)
     own = by_policy([cell | {"policy": split_budget(cell["policy"])[0]} for cell in cells])
-    for name, colour, marker in zip(own, cycle(COLOURS), cycle(MARKERS)):
+    for name, colour, marker in zip(own, cycle(figures.COLOURS), cycle(figures.MARKERS)):
         points = sorted((cell["budget"], cell["mean"], cell["half_width"]) for cell in own[name])
         label = for_plot(plan.title(name), 60)
         if points[0][0]:
-            handles[label] = draw_band(axes, *np.transpose(points), color=colour, marker=marker)
+            handles[label] = figures.draw_band(
+                axes, *np.transpose(points), color=colour, marker=marker
+            )
         else:
             handles[label] = axes.axhline(points[0][1], color=colour, linestyle="--")
     # A band may reach below zero, where a logarithmic axis has no end.
@@ -103,7 +105,7 @@ def budget_figure(plan: Plan, report: Row) -> Any:
     axes.set(xscale="log", yscale="log", ylim=(least / 2, None), title=for_plot(group))
     axes.set(xlabel="environment steps", ylabel="percent below optimal")
     axes.grid(alpha=0.3)
-    return finish(axes.figure, handles)
+    return figures.finish(axes.figure, handles)
 
 
 def _figures(plan: Plan, report: Row) -> Iterator[tuple[str, Any]]:
@@ -128,4 +130,4 @@ def render_all(plan: Plan, report: Row) -> Iterator[tuple[str, str | bytes]]:
     yield "report.tex", latex(tables)
     for name, figure in _figures(plan, report):
         for kind in ("png", "pdf"):
-            yield f"{name}.{kind}", figure_bytes(figure, kind)
+            yield f"{name}.{kind}", figures.figure_bytes(figure, kind)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gym_typemating.integrations.external_policy import CachedPolicy, ExternalPolicy
+from gym_typemating.integrations.external_policy import CachedPolicy, ExternalPolicy, playable
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.arrivals import Purpose
@@ -168,11 +168,9 @@ def measure(
         policy = resolve_policy(
             policy, problem, settings, wrapper_stack or setup, suite_observation=suite_observation
         )
-    if isinstance(policy, ResolvedPolicy):
-        policy = ExternalPolicy(policy, problem, settings.max_inventory)
+    policy = playable(policy, problem, settings.max_inventory)
     if isinstance(policy, ExternalPolicy):
         return _measure_external(policy, methods, max_states, trial_periods)
-    policy.check_fits(problem)
     return methods.exact(policy, max_states) or methods.simulated(
         policy, settings.periods or PERIODS, warmup=settings.warmup
     )

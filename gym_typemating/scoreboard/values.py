@@ -9,7 +9,7 @@ import numpy as np
 from gym_typemating.agents.diagnosis.measure import Diagnose
 from gym_typemating.agents.diagnosis.result import Diagnosis
 from gym_typemating.evaluation.loop import score
-from gym_typemating.evaluation.task import task_of
+from gym_typemating.evaluation.task import task_keywords, task_of
 from gym_typemating.evaluation.transitions import Transitions
 from gym_typemating.evaluation.values import ExactValues, check_discount, values_of
 from gym_typemating.evaluation.values_result import Values
@@ -66,12 +66,7 @@ def exact_values(
         >>> values.q[values.index([1, -1, 0, 0])].shape
         (17,)
     """
-    task = task_of(
-        env, one_problem=True, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
-                 "probabilities": probabilities},
-    )  # fmt: skip
+    task = task_of(env, one_problem=True, **task_keywords(locals()))
     measure = ExactValues(task, discount)
     return score(policy_source(policy), task, measure).warn()[0]
 
@@ -104,10 +99,7 @@ def optimal_values(
         TooLargeError: If the optimal policy holds too much stock. Lower ``max_inventory``.
     """
     discount = check_discount(discount)
-    task = task_of(
-        env, one_problem=True, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory,
-    )  # fmt: skip
+    task = task_of(env, one_problem=True, **task_keywords(locals()))
     problem = task.problems[0]
     settings = replace(task.settings, matings=mating_rule(problem, task.settings.matings))
     with terminal_progress():
@@ -162,12 +154,7 @@ def diagnose(
         >>> round(diagnose("h2", "case11", discount=0.9).discounting, 2)
         0.25
     """
-    task = task_of(
-        env, one_problem=True, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory,
-        calling={"observe": observe, "deterministic": False, "batched": batched,
-                 "probabilities": probabilities},
-    )  # fmt: skip
+    task = task_of(env, one_problem=True, **task_keywords(locals() | {"deterministic": False}))
     source = policy_source(model)
     return score(source, task, Diagnose(source, task, discount, critic)).warn()[0]
 
@@ -228,10 +215,5 @@ def collect(
         >>> data["action_masks"].shape
         (10000, 17)
     """
-    task = task_of(
-        env, one_problem=True, holding_cost=holding_cost, matings=matings,
-        max_inventory=max_inventory, seed=seed,
-        calling={"observe": observe, "deterministic": deterministic, "batched": batched,
-                 "probabilities": probabilities},
-    )  # fmt: skip
+    task = task_of(env, one_problem=True, **task_keywords(locals()))
     return score(policy_source(policy), task, Transitions(task, steps, max_episode_steps)).warn()[0]
