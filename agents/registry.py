@@ -65,6 +65,10 @@ _ROWS = (
             ".masked_dqn:MaskedDQN", "MlpPolicy", "mlp-relu"),
     Learner("ppo-mlp", "MLP PPO", "nothing", "ppo", "mlp", False,
             "sb3_contrib:MaskablePPO", "MlpPolicy", "mlp-tanh"),
+    Learner("dqn-mlp-tuned", "tuned MLP DQN", "nothing", "dqn", "mlp-tuned", False,
+            ".masked_dqn:MaskedDQN", "MlpPolicy", "mlp-relu"),
+    Learner("ppo-mlp-tuned", "tuned MLP PPO", "nothing", "ppo", "mlp-tuned", False,
+            "sb3_contrib:MaskablePPO", "MlpPolicy", "mlp-relu"),
 )
 # fmt: on
 

@@ -47,7 +47,9 @@ def _learner_of(document: dict[str, Any]) -> Learner:
     """Return the learner that wrote an agent file with this description."""
     algorithm, network = document["algorithm"], document["network"]
     for learner in LEARNERS.values():
-        if (learner.algorithm, learner.network) == (algorithm, network):
+        # Earlier files name no recipe, and are from the first learner with their network.
+        recipe = document.get("recipe", learner.recipe)
+        if (learner.algorithm, learner.network, learner.recipe) == (algorithm, network, recipe):
             return learner
     raise ValueError(f"its algorithm {algorithm!r} with the network {network!r} is unknown")
 

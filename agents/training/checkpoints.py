@@ -74,6 +74,8 @@ def restore_checkpoint(path: Path, model: Any) -> list[dict[str, float]]:
 
     observations = model.env.set_state(fields | arrays)
     model._last_obs, model._last_episode_starts = observations, arrays["episode_starts"]
+    # Under VecNormalize, DQN stores this one. Its observations are never normalised.
+    model._last_original_obs = observations
     torch.set_rng_state(torch.tensor(arrays["torch_rng"]))
     numpy_rng: Any = ("MT19937", arrays["numpy_rng"], *fields["numpy_rng"])
     np.random.set_state(numpy_rng)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from gym_typemating.agents.registry import LEARNERS, import_class, learner_for
+from gym_typemating.agents.sb3.normalisation import Normalise
 from gym_typemating.agents.sb3.vec_env import TypeMatingVecEnv
 from gym_typemating.agents.training.recipes import Recipe
 from gym_typemating.model.arrivals import Purpose, generator
@@ -26,7 +27,11 @@ def make_model(recipe: Recipe, problem: Problem | Suite, seed: int, **env_option
     if learner.general and env_options.pop("matings", None) == "any":
         message = 'the general recipe learns under matings="one" only; it is scored under "any"'
         warnings.warn(message, stacklevel=2)
-    env = TypeMatingVecEnv(played, recipe.n_envs, learner.reward, **env_options)
+    env: Any = TypeMatingVecEnv(played, recipe.n_envs, learner.reward, **env_options)
+    if "normalise" in arguments:
+        env = Normalise(env, arguments["gamma"], **arguments.pop("normalise"))
+    if learner.network == "mlp-relu":
+        policy_kwargs["activation_fn"] = torch.nn.ReLU
     if (rate := recipe.learning_rate) is not None:
         power = arguments.pop("decay", 1)
         arguments["learning_rate"] = lambda remaining: rate * max(remaining, 1e-4) ** power
@@ -44,9 +49,11 @@ def export(model: Any) -> tuple[str, dict[str, np.ndarray]]:
 
     A learner's class gives its arrays by a method ``export_arrays``, unless it is SB3's own MLP.
     """
+    if not hasattr(model, "export_arrays"):
+        return f"mlp-{model.policy.activation_fn.__name__.lower()}", _mlp_arrays(model)
     networks = {import_class(row.sb3_class): row.network for row in LEARNERS.values()}
     network = next(networks[kind] for kind in type(model).__mro__ if kind in networks)
-    return network, model.export_arrays() if hasattr(model, "export_arrays") else _mlp_arrays(model)
+    return network, model.export_arrays()
 
 
 def _mlp_arrays(model: Any) -> dict[str, np.ndarray]:
@@ -56,8 +63,11 @@ def _mlp_arrays(model: Any) -> dict[str, np.ndarray]:
     else:
         modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
-    return {
+    arrays = {
         f"{name}{depth}": getattr(layer, name).detach().numpy().copy()
         for depth, layer in enumerate(layers)
         for name in ("weight", "bias")
     }
+    if isinstance(model.env, Normalise):
+        arrays["weight0"], arrays["bias0"] = model.env.absorb(arrays["weight0"], arrays["bias0"])
+    return arrays

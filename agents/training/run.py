@@ -82,11 +82,13 @@ def train(
             The general recipe learns under ``"one"`` whatever this is, and warns of that.
         max_inventory: The stock limit of training, of the learning curve and of ``Run.agent``.
         seed: Decides the initial weights, the exploration and the training arrivals.
-        steps: Environment steps, rounded up to a whole rollout; by default the recipe's.
+        steps: Environment steps, rounded up to a whole rollout; by default the recipe's. The
+            settings are fitted to a short run.
         recipe: ``"tuned"`` for the afterstate agent, which is given the values; ``"plain"`` for
             one that sees only observation, mask and reward; ``"general"`` for one that is given
-            the whole problem, and plays any other too; ``"mlp"`` for the off-the-shelf MLP. The
-            default is ``"tuned"``, or on a suite ``"general"``. A suite takes only the last two.
+            the whole problem, and plays any other too; ``"mlp"`` for the off-the-shelf MLP at
+            SB3's default settings, and ``"mlp-tuned"`` at tuned ones. The default is ``"tuned"``,
+            or on a suite ``"general"``. A suite takes only the last three.
         num_problems: Train on only this many problems of the suite, its first.
         tensorboard: Also write TensorBoard logs.
         overwrite: Replace the run that ``out`` holds, once the new one has finished.
@@ -104,9 +106,9 @@ def train(
     problems, folder = training_problems(problem, holding_cost, num_problems), Path(out)
     on_suite, monitored = isinstance(problems, Suite), monitored_problems(problems)
     learner = learner_for(algorithm, default_recipe(on_suite) if recipe is None else recipe)
-    if learner.recipe not in ("general", "mlp") and on_suite:
-        raise ValueError(f"recipe {recipe!r} learns one problem; for a suite use general or mlp")
-    chosen = recipe_for(algorithm, learner.recipe, monitored[0], steps)
+    if learner.recipe not in ("general", "mlp", "mlp-tuned") and on_suite:
+        raise ValueError(f"recipe {recipe!r} learns one problem; use general, mlp or mlp-tuned")
+    chosen = recipe_for(algorithm, learner.recipe, monitored[0], steps, on_suite)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     rules = Settings(mating_rule(monitored[0], matings), max_inventory)
     require_training_extra()
@@ -137,6 +139,7 @@ def train(
         if plot:
             write_atomically(work / PLOT, curve_png(monitored, rules, algorithm, recorder.curve))
         fields = {"algorithm": algorithm, "network": learner.network, "command": command}
+        fields["recipe"] = learner.recipe
         write_tensors(work / AGENT_FILE, "agent", arrays, fields | description)
         files.install_replacement(folder)
     return Run(folder, load_as_trained(folder), recorder.curve)

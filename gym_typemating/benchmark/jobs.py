@@ -88,28 +88,34 @@ class Job:
         """The name under which the result is stored."""
         return plan.job_key(self.problem, self.name, self.seed)
 
-    @cached_property
-    def identity(self) -> dict[str, Any]:
-        """The first fields of the job's record.
+    def inputs(self, fitted: bool = True) -> str:
+        """Return a hash of the problem, the policy's file and the recipe, compared on resuming.
 
-        ``inputs`` is a hash of the problem, the policy's file and the recipe, compared on resuming.
+        Older releases took a recipe's default settings for any number of steps: ``fitted=False``.
         """
         problem, recipe = self.problem, None
         if learner := TRAINING_RUNS.get(self.policy.name):
             like = problem if problem and not learner.general else suite(plan.TRAINING_SUITE)[0]
             steps = self.budget or self.settings.steps
-            recipe = asdict(recipe_for(learner.algorithm, learner.recipe, like, steps))
+            chosen = recipe_for(learner.algorithm, learner.recipe, like, steps if fitted else None)
+            recipe = asdict(chosen) | {"steps": steps or chosen.steps}
             # Older releases always trained under the defaults, so their runs must not resume here.
             rule = self.settings.rule_for(like)
             if (rule, self.settings.max_inventory) != (mating_rule(like), MAX_INVENTORY):
                 recipe |= {"matings": rule, "max_inventory": self.settings.max_inventory}
         hashes = [problem.fingerprint, self.policy.checksum] if problem else []
+        return plan.digest(*hashes, recipe)
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """The first fields of the job's record."""
+        problem = self.problem
         return {
             "problem": problem.name if problem else plan.TRAINING_SUITE,
             "holding_cost": problem and problem.holding_cost,
             "policy": self.name,
             "seed": self.seed,
-            "inputs": plan.digest(*hashes, recipe),
+            "inputs": self.inputs(),
         }
 
     def outcome(self, agent: bytes | None = None, **entries: Any) -> Outcome:

@@ -105,12 +105,12 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
                 f"{folder} holds results made with {'; '.join(changes)}. "
                 "Use the same settings, or another folder."
             )
-    remaining = []
+    remaining, unfitted = [], set()
     for job in jobs:
         record = read_record(folder, job.key)
         if record is None or record["result"] is None:
             remaining.append(job)
-        elif record["inputs"] != job.identity["inputs"]:
+        elif record["inputs"] not in (job.identity["inputs"], job.inputs(fitted=False)):
             changed = f"the problem {job.identity['problem']!r}"
             if job.policy.name != REFERENCE_JOB:
                 changed = f"the policy {job.policy.name} or {changed}"
@@ -122,4 +122,9 @@ def unfinished(folder: Path, plan: Plan, jobs: list[Job]) -> list[Job]:
             # A checkpoint beside a damaged agent restores it.
             agent_path(folder, job.key).unlink(missing_ok=True)
             remaining.append(job)
+        elif record["inputs"] != job.identity["inputs"]:
+            unfitted.add(job.name)
+    for name in sorted(unfitted & {job.name for job in remaining}):
+        message = f"{folder} holds runs of {name} from before recipes were fitted to their steps"
+        warnings.warn(f"{message}. To mix no new runs with those, use another folder", stacklevel=2)
     return remaining

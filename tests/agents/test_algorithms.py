@@ -81,7 +81,7 @@ def test_the_compiled_gradient_is_torchs():
 
 @pytest.mark.parametrize(("algorithm", "name"), KINDS)
 def test_no_masked_action_is_ever_taken_and_the_export_acts_alike(algorithm, name):
-    recipe = recipe_for(algorithm, name, CASE, 12_000 if name == "tuned" else 1000)
+    recipe = recipe_for(algorithm, name, CASE, 1000)
     model = make_model(recipe, CASE, 0, on_masked="raise", max_inventory=4).learn(recipe.steps)
     assert isinstance(model, DQN if algorithm == "dqn" else PPO | MaskablePPO)
     stocks = some_stocks(4)
@@ -173,7 +173,7 @@ def test_sb3s_own_save_and_load_work(kind, tmp_path):
 @pytest.mark.parametrize("rates", [(1, 1), (0.5, 0.8)])
 def test_plants_train_without_a_masked_action_and_export_alike(algorithm, name, rates):
     plant = Problem([[9, 7, 2], [3, 8, 9]], [0.6, 0.4], [0.3, 0.4, 0.3], 0.1, rates=rates)
-    recipe = recipe_for(algorithm, name, plant, 8000 if name == "tuned" else 300)
+    recipe = recipe_for(algorithm, name, plant, 300)
     model = make_model(recipe, plant, 0, on_masked="raise", max_inventory=2).learn(recipe.steps)
     states, masks = model._last_obs, model.env.vector_env.action_masks()
     extra = {"action_masks": masks} if isinstance(model, MaskablePPO) else {}

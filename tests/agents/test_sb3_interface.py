@@ -31,7 +31,8 @@ def small_model(name, problem=CASE, policy=None, **arguments):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", LEARNERS)
+# A zip file lacks the statistics by which that learner normalises its observations.
+@pytest.mark.parametrize("name", [name for name in LEARNERS if name != "ppo-mlp-tuned"])
 def test_the_command_line_scores_every_learners_zip_file(name, tmp_path):
     model = small_model(name).learn(128)
     model.save(tmp_path / "model.zip")

@@ -20,9 +20,9 @@ pytestmark = [
 def test_every_setting_reaches_training_curves_and_scores_alike(tmp_path):
     settings = {"matings": "any", "max_inventory": 2, "holding_cost": 0.3}
     arguments = ["case11"], ["train:dqn-plain"], tmp_path / "out"
-    run = run_benchmark(*arguments, steps=1000, periods=64, **settings)["runs"][-1]
+    run = run_benchmark(*arguments, steps=20, periods=64, **settings)["runs"][-1]
     alone = agents.train(
-        "dqn", "case11", tmp_path / "alone", recipe="plain", steps=1000, plot=False, **settings
+        "dqn", "case11", tmp_path / "alone", recipe="plain", steps=20, plot=False, **settings
     )
     (trained,) = tmp_path.glob("out/training/*/agent.safetensors")
     saved = json.loads(trained.with_name("settings.json").read_text())

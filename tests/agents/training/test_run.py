@@ -26,9 +26,10 @@ def weights(folder):
 @pytest.mark.parametrize(
     ("algorithm", "recipe", "steps"),
     [
-        *[("dqn", "tuned", 50_000), ("ppo", "tuned", 30_000)],
-        *[("dqn", "plain", 50_000), ("ppo", "plain", 20_000)],
+        *[("dqn", "tuned", 160), ("ppo", "tuned", 1024)],
+        *[("dqn", "plain", 40), ("ppo", "plain", 100)],
         *[("dqn", "mlp", 500), ("ppo", "mlp", 4096)],
+        *[("dqn", "mlp-tuned", 40), ("ppo", "mlp-tuned", 250)],
     ],
 )
 def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algorithm, recipe, steps):
@@ -50,7 +51,7 @@ def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algorithm, re
 
 @pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
 def test_the_command_trains_saves_scores_and_protects_its_folder(tmp_path, algorithm):
-    command = ["train", algorithm, "case11", "--out", tmp_path, "--steps", 20_000]
+    command = ["train", algorithm, "case11", "--out", tmp_path, "--steps", 300]
     trained = cli_json(*command, "--tensorboard")
     scored = cli_json("compare", "case11", "--policy", tmp_path)["results"][0]
     assert scored["gain"] == trained["gain"] and scored["masked_rate"] == 0
@@ -77,12 +78,12 @@ def test_someone_elses_folder_is_left_alone(tmp_path, name):
 
 
 def test_a_run_resumes_with_the_recipe_that_it_began_with(tmp_path, monkeypatch):
-    options = {"steps": 8192, "recipe": "plain", "plot": False}
+    options = {"steps": 40, "recipe": "plain", "plot": False}
     agents.train("dqn", "case3", tmp_path / "whole", **options)
     with pytest.raises(KeyboardInterrupt):
         agents.train("dqn", "case3", tmp_path / "cut", progress=interrupt, **options)
     with pytest.raises(ValueError, match="another recipe"):
-        agents.train("dqn", "case3", tmp_path / "cut", **options | {"steps": 9000})
+        agents.train("dqn", "case3", tmp_path / "cut", **options | {"steps": 45})
     monkeypatch.setattr(
         "gym_typemating.agents.training.run.recipe_for",
         lambda *arguments: replace(recipe_for(*arguments), n_envs=256),
@@ -101,7 +102,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
 
 def test_a_failed_write_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
-        agents.train("dqn", "case11", tmp_path, steps=10_000, progress=interrupt)
+        agents.train("dqn", "case11", tmp_path, steps=160, progress=interrupt)
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
 
     def full(descriptor):
@@ -109,7 +110,7 @@ def test_a_failed_write_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
 
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(OSError, match="No space"):
-        agents.train("dqn", "case11", tmp_path, steps=10_000)
+        agents.train("dqn", "case11", tmp_path, steps=160)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
@@ -125,7 +126,7 @@ def test_the_settings_reach_training_the_curve_and_the_score_alike(
         return models[0]
 
     monkeypatch.setattr(learning, "make_model", keep_model)
-    command = ["train", algorithm, "case3", "--recipe", recipe, "--out", tmp_path, "--steps", 4000]
+    command = ["train", algorithm, "case3", "--recipe", recipe, "--out", tmp_path, "--steps", 128]
     result = cli_json(*command, "--matings", "any", "--max-inventory", 2)
     env = models[0].env.vector_env
     assert (env.matings, env.max_inventory) == ("any", 2)
@@ -184,7 +185,7 @@ def test_a_replacement_that_was_cut_short_while_moving_in_is_completed(tmp_path,
 
 
 def test_the_same_command_finishes_a_run_that_lacks_its_score_or_a_whole_agent(tmp_path):
-    command = ["train", "dqn", "case3", "--recipe", "plain", "--out", tmp_path, "--steps", 4096]
+    command = ["train", "dqn", "case3", "--recipe", "plain", "--out", tmp_path, "--steps", 20]
     first, before = cli_json(*command), weights(tmp_path)
     (tmp_path / "result.json").unlink()
     assert cli(*command, "--seed", 1).exit_code == 2
@@ -199,7 +200,7 @@ def test_a_seed_gives_the_same_result_in_a_new_process_on_one_thread_or_two(tmp_
         from gym_typemating import agents, baselines, evaluate
         for algorithm in ("dqn", "ppo"):
             folder = algorithm + os.environ["OMP_NUM_THREADS"]
-            run = agents.train(algorithm, "case11", folder, steps=8000, seed=3, plot=False)
+            run = agents.train(algorithm, "case11", folder, steps=256, seed=3, plot=False)
             print(zlib.crc32((run.folder / "agent.safetensors").read_bytes()))
         for policy in (baselines.Random, baselines.Lookahead):
             print(repr(evaluate(policy("case11"), "case11")))

@@ -71,7 +71,7 @@ def test_an_mlp_trained_on_a_suite_takes_only_its_number_of_types(tmp_path):
         (suite("mixed4-skew")[3:9], {}, "held out"),
         ("plant", {}, "plant"),
         ("timed2", {"recipe": "general"}, "paper's model"),
-        ("mixed4-train", {"recipe": "tuned"}, "general or mlp"),
+        ("mixed4-train", {"recipe": "tuned"}, "general, mlp or mlp-tuned"),
         ("mixed4-train", {"holding_cost": 0.1}, "holding_cost"),
         ("mixed4-train", {"num_problems": 0}, "num_problems"),
         ("case11", {"num_problems": 3}, "needs a suite"),

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -61,6 +62,14 @@ def test_a_benchmark_reports_the_same_and_resumes(tmp_path):
     report = run_benchmark([PLANT], ["random", "train:ppo-plain"], folder, **options)
     assert_holds(report["runs"], old["runs"])
     assert kept == {path: path.read_bytes() for path in kept}
+
+
+def test_adding_runs_of_a_recipe_that_is_now_fitted_to_its_steps_warns(tmp_path):
+    folder = shutil.copytree(DATA / "benchmark", tmp_path / "out")
+    options = {"periods": 640, "steps": 4096, "workers": 1, "seeds": 2}
+    warnings.filterwarnings("error", ".*runs of train:ppo-plain from before recipes were fitted")
+    with pytest.raises(UserWarning, match="use another folder"):
+        run_benchmark([PLANT], ["train:ppo-plain"], folder, **options)
 
 
 @pytest.mark.parametrize("source", ["spec.json", "env.pickle"])
