@@ -94,7 +94,7 @@ class ActionGaps:
             stocks = stocks_of(problem, solution.states)
             inside = (sides_of(stocks) <= self._limits).all(axis=1)
             self._afterstates = stocks[inside]
-            self._costs = (stock_worth(problem, stocks) - solution.relative_values)[inside]
+            self._costs = (stock_worth(problem, prices, stocks) - solution.relative_values)[inside]
             self._solve_until_exact(stocks[:1], stocks[:0])
 
     @property

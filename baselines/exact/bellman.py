@@ -33,7 +33,7 @@ class MDPArrays(NamedTuple):
             ``targets`` and ``actions``.
         targets: The state that each mating leads to.
         actions: The action number of each mating.
-        losses: The loss of each action.
+        losses: The loss of each mating, by its action. That of action 0 is ``INFEASIBLE``.
         instant: Whether the rule is ``any``, under which a mating takes no time.
         stop_losses: In a timed plant, the loss of stopping each machine; otherwise None.
         stops: The best stop bits of each afterstate, as of the last sweep.
@@ -106,28 +106,30 @@ def list_matings(
 
 
 @inline
-def _mean(probabilities: np.ndarray, width: Any, values: np.ndarray, states: np.ndarray) -> float:
+def _mean(probabilities: Any, values: np.ndarray, states: np.ndarray) -> float:
     """Return the mean of ``values[states]`` after the arrival from a running machine."""
     total = 0.0
-    for j in range(len(width)):
-        total += probabilities[0, j] * values[states[j]]
+    for j in range(len(probabilities)):
+        total += probabilities[j] * values[states[j]]
     return total
 
 
 @inline
-def _expected_costs(stop_losses: Any, arrays: MDPArrays, widths: Any, out: np.ndarray) -> None:
+def _expected_costs(
+    stop_losses: Any, arrays: MDPArrays, left: Any, right: Any, out: np.ndarray
+) -> None:
     """Write ``g + W`` into ``out``, taking the expectation of ``F`` one side at a time."""
     costs, running, stopped = arrays.state_costs, arrays.halfway[0], arrays.halfway[-1]
     for i in range(len(running)):
-        running[i] = _mean(arrays.right, widths[1], costs, arrays.after_right[i])
+        running[i] = _mean(right, costs, arrays.after_right[i])
         if stop_losses is not None:
             stopped[i] = stop_losses[1] + costs[arrays.after_right[i, -1]]
     for i in range(len(out)):
         states = arrays.after_left[i]
-        best = _mean(arrays.left, widths[0], running, states)
+        best = _mean(left, running, states)
         if stop_losses is not None:
             stop_left = stop_losses[0] + running[states[-1]]
-            stop_right = _mean(arrays.left, widths[0], stopped, states)
+            stop_right = _mean(left, stopped, states)
             choices = best, stop_left, stop_right, stop_losses[0] + stopped[states[-1]]
             arrays.stops[i] = 0
             for bits in range(1, 4):
@@ -140,18 +142,21 @@ def _expected_costs(stop_losses: Any, arrays: MDPArrays, widths: Any, out: np.nd
 def sweep(arrays: MDPArrays, widths: Any, afterstate_costs: np.ndarray, out: np.ndarray) -> None:
     """Apply the Bellman operator to ``afterstate_costs``, writing ``g + W`` into ``out``.
 
-    ``F`` is left in ``arrays.state_costs``. The lengths of ``widths`` are the numbers of left and
-    right arrivals; tuples there let the compiler unroll the sums.
+    ``F`` is left in ``arrays.state_costs``. ``widths`` holds the probabilities of the left and of
+    the right arrivals, and something as long as every state's list of matings, or empty if those
+    differ. Tuples there let the compiler unroll the loops.
     """
+    left, right, matings = widths
     source = arrays.state_costs if arrays.instant else afterstate_costs
     for i in range(len(arrays.order)):
         state = arrays.order[i]
         best = afterstate_costs[state] if state < len(afterstate_costs) else INFEASIBLE
-        for j in range(arrays.starts[i], arrays.starts[i + 1]):
+        for k in range(len(matings) or np.int64(arrays.starts[i + 1] - arrays.starts[i])):
+            j = arrays.starts[i] + np.uint64(k)
             cost = arrays.losses[arrays.actions[j]] + source[arrays.targets[j]]
             best = cost if cost < best else best
         arrays.state_costs[state] = best
-    _expected_costs(arrays.stop_losses, arrays, widths, out)
+    _expected_costs(arrays.stop_losses, arrays, left, right, out)
 
 
 @kernel

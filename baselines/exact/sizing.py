@@ -45,6 +45,13 @@ def _typical_stock(problem: Problem) -> np.ndarray:
     return np.sqrt(variance * round_trip.min(axis=1) / (4 * problem.holding_cost))
 
 
+def estimate_pairs(problem: Problem) -> int:
+    """Return roughly the most pairs in a state that the solver will need."""
+    typical = _typical_stock(problem)
+    # The solver looks two arrivals beyond the stocks that the policy carries over.
+    return int(min(typical[np.isfinite(typical)].sum() / 2, 1e9)) + 2
+
+
 def estimate_states(problem: Problem, max_inventory: int) -> float:
     """Return the number of states that the solver will need, within a factor of about ten."""
     if problem.is_plant:
@@ -53,9 +60,7 @@ def estimate_states(problem: Problem, max_inventory: int) -> float:
         arriving = int(np.count_nonzero(problem.left + problem.right))
     if arriving == 1:
         return 1.0
-    typical = np.nan_to_num(_typical_stock(problem), posinf=0)
-    # The solver looks two arrivals beyond the stocks that the policy carries over.
-    pairs = min(int(min(typical.sum() / 2, 1e9)) + 2, max_inventory + 1)
+    pairs = min(estimate_pairs(problem), max_inventory + 1)
     states = count_stocks(arriving, pairs)
     if problem.is_plant:
         states = max(states, count_states(problem, min(pairs, 4))) * (30 if problem.timed else 1)

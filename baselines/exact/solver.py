@@ -14,9 +14,9 @@ from gym_typemating.mdp.state_index import count_states
 from gym_typemating.mdp.symmetry import Symmetry, symmetries
 from gym_typemating.model.dynamics import make_rules
 from gym_typemating.model.options import INVENTORY_LIMIT, mating_rule
-from gym_typemating.model.prices import loss_unit, solver_prices
+from gym_typemating.model.prices import Prices, solver_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import observations_of, sides_of
+from gym_typemating.model.stocks import observations_of
 from gym_typemating.utils.errors import NotConvergedError, positive_number, whole_number
 from gym_typemating.utils.progress import listening
 
@@ -58,9 +58,8 @@ class Solution:
     relative_values: np.ndarray = field(repr=False)
 
 
-def stock_worth(problem: Problem, stocks: np.ndarray) -> np.ndarray:
+def stock_worth(problem: Problem, prices: Prices, stocks: np.ndarray) -> np.ndarray:
     """Return the price of each stock's halves: its relative value plus its relative cost."""
-    prices = solver_prices(problem)
     return np.abs(stocks) @ (np.concatenate(prices) if problem.is_plant else prices.left)
 
 
@@ -124,19 +123,19 @@ def solve(
     expansion = StateExpansion(problem, rules, orbit_strides_of(group), cover, *limits)
     with listening(progress):
         mdp, low, high = expansion.run()
-    scale = max(abs(base - high), loss_unit(problem))
+    scale = max(abs(base - high), expansion.unit)
     if tolerance is None and max(high - low, 1e-15 * abs(high)) > 2e-6 * scale:
         raise NotConvergedError(
             f"the values of {problem.name!r} differ too much in size for floating-point numbers: "
             "its gain is a small difference between huge terms"
         )
-    afterstates, feasible = mdp.stocks[: mdp.afterstate_count], mdp.state_costs < INFEASIBLE / 2
+    feasible = mdp.state_costs < INFEASIBLE / 2
     found = mdp.stocks, mdp.actions(), mdp.state_costs - mdp.state_costs[0]
-    stocks, actions, costs = expand_orbits(group, *(array[feasible] for array in found))
-    arrays = observations_of(problem, stocks), actions, stock_worth(problem, stocks) - costs
+    stocks, actions, costs = expand_orbits(group, *(array.compress(feasible, 0) for array in found))
+    arrays = observations_of(problem, stocks), actions, stock_worth(problem, prices, stocks) - costs
     for array in arrays:
         array.setflags(write=False)
     gains = base - (low + high) / 2, base - high, base - low
-    halves = sides_of(afterstates)
+    halves = mdp.sides(np.arange(mdp.afterstate_count))
     stock_limit, most_pairs = int(halves.max()), int(halves[mdp.reached()].max())
     return Solution(problem, matings, *gains, stock_limit, most_pairs, expansion.sweeps, *arrays)

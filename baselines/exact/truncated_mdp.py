@@ -17,6 +17,8 @@ In a timed plant a side may also yield nothing, and the first equation takes the
 ways to stop machines. A stopped machine loses the price of what it would have yielded.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gym_typemating.baselines.exact import bellman
@@ -26,8 +28,7 @@ from gym_typemating.model.arrival_distribution import side_outcomes
 from gym_typemating.model.dynamics import UNLIMITED, Rules
 from gym_typemating.model.prices import default_prices
 from gym_typemating.model.problem import Problem
-from gym_typemating.model.stocks import pairs_in
-from gym_typemating.utils.jit import loop_width
+from gym_typemating.model.stocks import pairs_in, sides_of
 
 # The probability of staying in the same state, added to make a periodic chain aperiodic.
 _SELF_LOOP = 0.05
@@ -35,7 +36,7 @@ _SELF_LOOP = 0.05
 
 def _by_machine_state(running: np.ndarray, can_stop: bool) -> np.ndarray:
     """Return a row of arrival probabilities for the running machine, and one for it stopped."""
-    return np.array([running, np.arange(len(running)) == len(running) - 1][: 1 + can_stop], float)
+    return np.array([running, np.eye(len(running))[-1]] if can_stop else [running])
 
 
 class TruncatedMDP:
@@ -50,8 +51,11 @@ class TruncatedMDP:
 
     Attributes:
         stocks: The stock of each state. The first ``afterstate_count`` are the afterstates.
+        pairs: The number of left halves in each.
         state_costs: ``F``, as of the last sweep.
     """
+
+    _mating_width: Any = np.empty(0)
 
     def __init__(
         self, problem: Problem, rules: Rules, afterstates: np.ndarray, orbit_strides: np.ndarray
@@ -65,7 +69,8 @@ class TruncatedMDP:
         after_right, outer = self.index.add_steps(halfway, rights, -1, orbit_strides)
         self.stocks = np.concatenate([afterstates, outer])
         size, instant = len(self.stocks), rules.instant
-        order = np.argsort(pairs_in(self.stocks), kind="stable") if instant else np.arange(size)
+        self.pairs = pairs_in(self.stocks)
+        order = np.argsort(self.pairs, kind="stable") if instant else np.arange(size)
         order, starts = order.astype(np.uint32), np.empty(size + 1, dtype=np.uint32)
         targets, actions = np.empty((2, bellman.count_matings(self.stocks).sum()), dtype=np.uint32)
         bellman.list_matings(
@@ -79,26 +84,42 @@ class TruncatedMDP:
             np.empty(len(orbit_strides), dtype=np.int64),
             (starts, targets, actions),
         )
-        self.state_costs = np.empty(size)
+        holding, arrivals = np.abs(afterstates) @ problem.holding_costs, (after_left, after_right)
+        matings = starts, targets[: starts[-1]], actions[: starts[-1]]
+        self._set_arrays(rules, holding, left, right, arrivals, order, matings)
+
+    def _set_arrays(
+        self,
+        rules: Rules,
+        holding: np.ndarray,
+        left: np.ndarray,
+        right: np.ndarray,
+        arrivals: tuple[np.ndarray, np.ndarray],
+        order: np.ndarray,
+        matings: tuple[np.ndarray, np.ndarray, np.ndarray],
+    ) -> None:
+        problem, timed, self.state_costs = self.problem, self.problem.timed, np.empty(len(order))
         self.arrays = bellman.MDPArrays(
-            np.abs(afterstates) @ problem.holding_costs,
-            _by_machine_state(left, problem.timed),
-            _by_machine_state(right, problem.timed),
-            after_left,
-            after_right,
-            order,
-            starts,
-            targets[: starts[-1]],
-            actions[: starts[-1]],
-            np.append(0.0, rules.losses),
-            instant,
-            default_prices(problem).yields(problem) if problem.timed else None,
+            holding,
+            _by_machine_state(left, timed),
+            _by_machine_state(right, timed),
+            *arrivals,
+            order.astype(np.uint32, copy=False),
+            *matings,
+            np.concatenate([[bellman.INFEASIBLE], rules.losses.ravel()]),
+            rules.instant,
+            default_prices(problem).yields(problem) if timed else None,
             np.zeros(self.afterstate_count, dtype=np.uint8),
             self.state_costs,
-            np.empty((1 + problem.timed, len(halfway))),
+            np.empty((1 + timed, len(arrivals[1]))),
         )
-        unrolled = len(left) == len(right) == 4 and not problem.timed
-        self._widths = (loop_width(4),) * 2 if unrolled else (left, right)
+        unrolled = len(left) == len(right) == 4 and not timed
+        sides = (tuple(side.tolist()) if unrolled else side.copy() for side in (left, right))
+        self._widths = *sides, self._mating_width
+
+    def sides(self, states: np.ndarray) -> np.ndarray:
+        """Return the left and the right halves of these states, in one column if they are equal."""
+        return sides_of(self.stocks[states]) if self.problem.timed else self.pairs[states][:, None]
 
     def sweep(self, afterstate_costs: np.ndarray, out: np.ndarray) -> None:
         """Apply the Bellman operator to ``W``. Write ``g + W`` to ``out``, and keep ``F``."""
@@ -107,7 +128,7 @@ class TruncatedMDP:
 
     def policy(self) -> np.ndarray:
         """Return the rows of :func:`.bellman.greedy_policy`, as of the last sweep."""
-        policy = np.empty((3, len(self.stocks)), dtype=np.uint32)
+        policy = np.empty((3, len(self.pairs)), dtype=np.uint32)
         bellman.greedy_policy(self.arrays, self._afterstate_costs, policy)
         return policy
 
@@ -159,11 +180,13 @@ class TruncatedMDP:
 
     def _mark_substocks(self, marked: np.ndarray) -> None:
         """Mark, in place, every afterstate that is contained in a marked one."""
-        rows = np.flatnonzero(self.arrays.order < self.afterstate_count)
-        rows = rows[np.argsort(-pairs_in(self.stocks[self.arrays.order[rows]]))]
+        rows = (self.arrays.order < self.afterstate_count).nonzero()[0]
+        rows = rows[(-self.pairs.take(self.arrays.order[rows])).argsort(kind="stable")]
         bellman.mark_substocks(self.arrays, rows, marked)
+        if not self.problem.timed:
+            return
         # In a timed plant, halves can also leave one at a time.
-        new = self.stocks[: self.afterstate_count][marked & self.problem.timed]
+        new = self.stocks[: self.afterstate_count][marked]
         while len(new):
             rows, entries = np.nonzero(new)
             substocks = new[rows]
@@ -178,7 +201,7 @@ class TruncatedMDP:
         afterstates = afterstates.copy()
         self._mark_substocks(afterstates)
         halfway = np.zeros(len(self.arrays.after_right), dtype=bool)
-        halfway[self.arrays.after_left[afterstates]] = True
-        states = np.zeros(len(self.stocks), dtype=bool)
-        states[self.arrays.after_right[halfway]] = True
+        halfway.put(self.arrays.after_left.compress(afterstates, 0), True)
+        states = np.zeros(len(self.pairs), dtype=bool)
+        states.put(self.arrays.after_right.compress(halfway, 0), True)
         return states

@@ -23,6 +23,7 @@ from gym_typemating.utils.jit import inline, kernel
 MISSING = -1
 
 
+@cache
 def count_stocks(types: int, pairs: int) -> int:
     """Return the number of stocks of the paper's model that hold at most ``pairs`` pairs."""
     rank = types - 1

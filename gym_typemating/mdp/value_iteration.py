@@ -32,11 +32,16 @@ class IterationResult(NamedTuple):
     converged: bool
 
 
-@kernel(reorders=True)
-def _subtract(values: np.ndarray, swept: np.ndarray) -> None:
-    """Turn ``swept`` from ``T(W)`` into ``T(W) - W``."""
+@kernel
+def _subtract(values: np.ndarray, swept: np.ndarray) -> tuple[float, float]:
+    """Turn ``swept`` from ``T(W)`` into ``T(W) - W``. Return its least and greatest entry."""
+    low, high, total = np.inf, -np.inf, 0.0
     for i in range(len(values)):
-        swept[i] -= values[i]
+        change = swept[i] = swept[i] - values[i]
+        low, high = change if change < low else low, change if change > high else high
+        total += change
+    # The comparisons skip a NaN, and the sum keeps it.
+    return low + 0 * total, high + 0 * total
 
 
 @kernel
@@ -141,9 +146,9 @@ def iterate(
     while True:
         sweep(values, residual)
         sweeps += 1
-        _subtract(values, residual)
-        low = float(residual.min())
-        high = float((residual[relevant()] if relevant else residual).max())
+        low, high = _subtract(values, residual)
+        if relevant:
+            high = float(residual[relevant()].max())
         if on_sweep:
             on_sweep(high - low)
         converged = high - low <= tolerance(max(low, -high, 0.0))
@@ -167,7 +172,7 @@ def iterate(
             for _ in range(_SWEEPS_PER_ANDERSON_STEP - 1):
                 sweep(residual, spare)
                 residual, spare = spare, residual
-            _subtract(values, residual)
+            residual -= values
             _anderson_step(values, residual, residuals, iterates, gram, work, age)
             age, sweeps = age + 1, sweeps + _SWEEPS_PER_ANDERSON_STEP - 1
     return IterationResult(values, low, high, sweeps, converged)
