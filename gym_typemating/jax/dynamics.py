@@ -5,6 +5,9 @@ that the two agree. Where the obvious expression is several times slower under `
 CPU, a comment says what replaces it; ``scripts/timing.py jax`` measures a change.
 """
 
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -32,18 +35,19 @@ def _at(array: jax.Array, index: Any) -> jax.Array:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _flags_at(flags: jax.Array, indices: np.ndarray) -> jax.Array:
-    """Return ``flags[indices]``. Testing the bits of one word is faster than indexing."""
-    if len(flags) > _WORD_BITS:
-        return flags[indices]
-    bits = np.uint32(1) << np.arange(len(flags), dtype=np.uint32)
-    return (sum(jnp.where(flags, bits, 0)) & bits[indices]) != 0
+def replace_if(condition: jax.Array, compute: Callable[[jax.Array], Any], otherwise: Any) -> Any:
+    """Return ``compute(True)`` if ``condition`` holds, and else ``otherwise``.
 
+    This is a loop that runs at most once. Under ``jax.vmap`` it is skipped when no copy needs it,
+    whereas ``lax.cond`` always computes both branches. The result of ``compute`` must depend on its
+    argument, or XLA moves the work out of the loop.
+    """
 
-def _count_pairs(stock: jax.Array) -> jax.Array:
-    """Return the number of left halves. On few types an unrolled sum is faster than a reduction."""
-    lefts = jnp.maximum(stock, 0)
-    return sum(lefts) if len(stock) <= _WORD_BITS else lefts.sum(dtype=jnp.int32)
+    def replace(current: tuple) -> tuple:
+        pending, old = current
+        return False, jax.tree.map(lambda new, x: new.astype(x.dtype), compute(pending), old)
+
+    return jax.lax.while_loop(lambda current: current[0], replace, (condition, otherwise))[1]
 
 
 def one_hot(index: jax.Array, types: int) -> jax.Array:
@@ -76,7 +80,7 @@ def random_words(key: jax.Array, stream: int) -> tuple[jax.Array, jax.Array]:
 def draw_type(word: jax.Array, probabilities: jax.Array) -> jax.Array:
     """Turn a random uint32 into a type, by inverting the distribution function."""
     # Unlike cumsum, this adds in one order for all types, so probability 0 gets an empty interval.
-    cumulative = jnp.where(jnp.tri(len(probabilities), dtype=bool), probabilities, 0).sum(axis=1)
+    cumulative = jnp.stack([*accumulate(probabilities)])
     # With 24 bits, float32 holds the number exactly, and it stays below 1.
     uniform = (word >> 8).astype(cumulative.dtype) / 2**24
     return (uniform * cumulative[-1] >= cumulative[:-1]).sum(dtype=jnp.int32)
@@ -86,20 +90,22 @@ def legal_actions(stock: jax.Array, max_inventory: int) -> jax.Array:
     """Return the boolean action mask of a stock."""
     actions = np.arange(1 + len(stock) ** 2)
     t, u = decode_mating(actions, len(stock))
-    can_mate = _flags_at(stock > 0, t) & _flags_at(stock < 0, u)
-    return jnp.where(actions == WAIT, _count_pairs(stock) <= max_inventory, can_mate)
+    if len(stock) > _WORD_BITS:
+        can_mate, pairs = (stock[t] > 0) & (stock[u] < 0), jnp.maximum(stock, 0).sum()
+    else:
+        # Testing the bits of a short word is faster than indexing, and one pass sums all three.
+        bits = (1 << np.arange(len(stock))).astype(np.min_scalar_type(2 ** len(stock) - 1))
+        terms = (stock > 0) * bits, (stock < 0) * bits, jnp.maximum(stock, 0)
+        zeros, add = tuple(np.zeros((), x.dtype) for x in terms), partial(jax.tree.map, jnp.add)
+        lefts, rights, pairs = jax.lax.reduce(terms, zeros, add, [0])
+        can_mate = (lefts & bits[t] != 0) & (rights & bits[u] != 0)
+    return jnp.where(actions == WAIT, pairs <= max_inventory, can_mate)
 
 
 def _types_of(mating: jax.Array, types: int) -> tuple[jax.Array, jax.Array]:
     """Return the two types of a mating. Unsigned division is faster than signed."""
     t, u = decode_mating(mating.astype(jnp.uint32), types)
     return t.astype(jnp.int32), u.astype(jnp.int32)
-
-
-def _mate(stock: jax.Array, mating: jax.Array) -> jax.Array:
-    """Return the stock after a legal mating. ``WAIT`` has equal types, so it changes nothing."""
-    t, u = _types_of(mating, len(stock))
-    return stock - one_hot(t, len(stock)) + one_hot(u, len(stock))
 
 
 def _most_valuable(values: jax.Array, stock: jax.Array) -> jax.Array:
@@ -110,34 +116,22 @@ def _most_valuable(values: jax.Array, stock: jax.Array) -> jax.Array:
         better = (stock[t] > 0) & (stock[u] < 0) & (values[t, u] > best[0])
         return (jnp.where(better, values[t, u], best[0]), jnp.where(better, mating, best[1])), None
 
-    matings = np.arange(1, 1 + values.size, dtype=np.int32)
-    (_, mating), _ = jax.lax.scan(keep_better, (-jnp.inf, jnp.int32(WAIT)), matings, unroll=16)
-    return mating
+    # If this loop were unrolled in full, XLA would move its reads of the values into every step.
+    matings, none = np.arange(1, 1 + values.size, dtype=np.int32), (-jnp.inf, jnp.int32(WAIT))
+    return jax.lax.scan(keep_better, none, matings, unroll=min(len(stock), 16))[0][1]
 
 
-def _act(
-    values: jax.Array, stock: jax.Array, action: jax.Array, max_inventory: int
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Replace a masked action and carry it out. Return the stock, its pairs and that action."""
+def _mating_made(
+    values: jax.Array, stock: jax.Array, action: jax.Array, full: jax.Array
+) -> jax.Array:
+    """Return the action if it is legal, and otherwise the one that replaces it."""
     # Compiled code cannot raise, so an action outside the space counts as masked.
     action = jnp.where((action >= 0) & (action <= values.size), action, WAIT)
     t, u = _types_of(action, len(stock))
-    mates = (_at(stock, t) > 0) & (_at(stock, u) < 0)
-    mating = jnp.where(mates, action, WAIT)
-
-    def waits_over_limit(current: tuple) -> jax.Array:
-        _, pairs, mating = current
-        return (mating == WAIT) & (pairs > max_inventory)
-
-    def mate_most_valuable(current: tuple) -> tuple:
-        stock, pairs, _ = current
-        best = _most_valuable(values, stock)
-        return _mate(stock, best), pairs - 1, best
-
-    # This loop runs at most once. Under vmap it is skipped when no copy needs it, whereas
-    # lax.cond would search the matings in every step.
-    start = _mate(stock, mating), _count_pairs(stock) - mates, mating
-    return jax.lax.while_loop(waits_over_limit, mate_most_valuable, start)
+    mating = jnp.where((_at(stock, t) > 0) & (_at(stock, u) < 0), action, WAIT)
+    return replace_if(
+        full & (mating == WAIT), lambda pending: _most_valuable(values, stock * pending), mating
+    )
 
 
 def play(
@@ -152,19 +146,27 @@ def play(
 
     Returns the stock, the reward, and the ``arrival``, ``loss`` and ``masked_action`` of the info.
     """
-    types, match_values = len(stock), jnp.diagonal(problem.values)
-    stock, pairs, mating = _act(problem.values, stock, action, max_inventory)
+    types, values = len(stock), problem.values.ravel()
+    pairs = jnp.maximum(stock, 0).sum(dtype=jnp.int32)
+    mating = _mating_made(problem.values, stock, action, pairs > max_inventory)
+    # The two types of WAIT are equal, so it changes no stock and has no loss.
     t, u = _types_of(mating, types)
-    value = _at(problem.values.ravel(), t * types + u)
+
+    def match_value(index: jax.Array) -> jax.Array:
+        return _at(values, index * (types + 1))
+
+    value = _at(values, t * types + u)
     mating_value = jnp.where(mating == WAIT, 0, value)
-    mating_loss = (_at(match_values, t) + _at(match_values, u)) / 2 - value
+    mating_loss = (match_value(t) + match_value(u)) / 2 - value
 
     elapsed = (mating == WAIT) | (matings == "one")
-    cost = problem.holding_cost * 2 * pairs
+    cost = problem.holding_cost * 2 * (pairs - (mating != WAIT))
 
     left, right = arrival
-    left_matched, right_matched = _at(stock, left) < 0, _at(stock, right) + (left == right) > 0
-    matched = left_matched * _at(match_values, left) + right_matched * _at(match_values, right)
+    held_left, held_right = (_at(stock, each) - (each == t) + (each == u) for each in arrival)
+    left_matched, right_matched = held_left < 0, held_right + (left == right) > 0
+    matched = left_matched * match_value(left) + right_matched * match_value(right)
+    stock += one_hot(u, types) - one_hot(t, types)
     stock += elapsed * (one_hot(left, types) - one_hot(right, types))
     arrived, loss = jnp.where(elapsed, jnp.stack(arrival), -1), mating_loss + elapsed * cost
     info = {"arrival": arrived, "loss": loss, "masked_action": mating != action}

@@ -124,7 +124,11 @@ class TypeMating(environment.Environment):
         params = self.default_params if params is None else params
         observation, final, reward, terminated, info = self.step_env(key, state, action, params)
         truncated = self.is_truncated(final, params)
-        state = jax.tree.map(partial(jnp.where, truncated), self.reset_env(key, params)[1], final)
+
+        def restart(pending: jax.Array) -> State:
+            return self.reset_env(jnp.where(pending, key, jnp.zeros_like(key)), params)[1]
+
+        state = dynamics.replace_if(truncated, restart, final)
         info |= {
             "action_mask": self.action_mask(state),
             "final_action_mask": self.action_mask(final),
