@@ -19,7 +19,7 @@ from typing import Any
 import optuna
 import torch
 
-from gym_typemating import Problem, suite
+from gym_typemating import suite
 from gym_typemating.agents.registry import LEARNERS
 from gym_typemating.agents.stored.networks import as_policy
 from gym_typemating.agents.training.models import export, make_model
@@ -45,12 +45,10 @@ Table = dict[str, Any]
 
 def mlp(trial: optuna.Trial, steps: int, algorithm: str) -> Table:
     """Suggest the settings of SB3's DQN or MaskablePPO, with two hidden layers."""
-    normalise = {"rewards": trial.suggest_categorical("rewards", ["raw", "scaled", "centred"])}
-    model = {
-        "gamma": 1 - 1 / trial.suggest_int("horizon", 10, 200, log=True),
-        "episode_steps": trial.suggest_categorical("episode_steps", [50, 200, 1000]),
-        "normalise": normalise,
-    }
+    rewards = trial.suggest_categorical("rewards", ["raw", "scaled", "centred"])
+    model: Table = {"gamma": 1 - 1 / trial.suggest_int("horizon", 10, 200, log=True)}
+    model["episode_steps"] = trial.suggest_categorical("episode_steps", [50, 200, 1000])
+    model["normalise"] = normalise = {"rewards": rewards}
     if algorithm == "dqn":
         n_envs = steps // trial.suggest_categorical("rounds", DQN_ROUNDS[steps])
         model |= replay(steps, n_envs, trial.suggest_float("epsilon", 0.01, 0.3, log=True))
@@ -97,32 +95,23 @@ def plain(trial: optuna.Trial, steps: int, algorithm: str) -> Table:
 
 def replay(steps: int, n_envs: int, epsilon: float) -> Table:
     """Return the settings of a DQN that keeps every transition and learns at each vector step."""
-    return {
-        "buffer_size": steps,
-        "learning_starts": 2 * n_envs,
-        "train_freq": 1,
-        "target_update_interval": n_envs,
-        "exploration_initial_eps": 2 * epsilon,
-        "exploration_final_eps": epsilon / 2,
-        "exploration_fraction": 1.0,
-    }
-
-
-def gap(trained: Any, problem: Problem, from_suite: bool = False) -> float:
-    """Return the percent by which an exported network's policy is below the optimum."""
-    policy = as_policy(problem, *trained, MAX_INVENTORY, from_suite)
-    gain = measure(policy, problem, max_states=25_000, periods=64_000, warmup=500).gain
-    optimum = reference_for(problem, "one", MAX_INVENTORY).gain
-    return 100 * (optimum - gain) / abs(optimum)
+    buffer = {"buffer_size": steps, "learning_starts": 2 * n_envs}
+    updates = {"train_freq": 1, "target_update_interval": n_envs}
+    exploration = {"exploration_initial_eps": 2 * epsilon, "exploration_final_eps": epsilon / 2}
+    return buffer | updates | exploration | {"exploration_fraction": 1.0}
 
 
 def score(recipe: Recipe, index: int) -> float:
-    """Train on one validation problem, or on the training suite, and return the gap."""
-    on_suite = recipe.steps == SUITE_STEPS
+    """Train on one validation problem, or on the training suite, and return the gap in percent."""
+    on_suite, gaps = recipe.steps == SUITE_STEPS, []
     model = make_model(recipe, suite("mixed4-train") if on_suite else VALIDATION[index], index)
     trained = export(model.learn(recipe.steps, log_interval=None))
-    problems = VALIDATION[:20] if on_suite else [VALIDATION[index]]
-    return fmean(gap(trained, problem, on_suite) for problem in problems)
+    for problem in VALIDATION[:20] if on_suite else [VALIDATION[index]]:
+        policy = as_policy(problem, *trained, MAX_INVENTORY, on_suite)
+        gain = measure(policy, problem, max_states=25_000, periods=64_000, warmup=500).gain
+        optimum = reference_for(problem, "one", MAX_INVENTORY).gain
+        gaps.append(100 * (optimum - gain) / abs(optimum))
+    return fmean(gaps)
 
 
 def search(name: str, steps: int) -> Table:
