@@ -9,14 +9,14 @@ import numpy as np
 
 from gym_typemating.baselines.approximate import weights as layout
 from gym_typemating.baselines.approximate.adam import Adam
-from gym_typemating.baselines.approximate.gradient import add_gradient
 from gym_typemating.baselines.approximate.greedy import finish_period
 from gym_typemating.baselines.approximate.network import price_actions, price_halves
 from gym_typemating.baselines.approximate.weights import Weights, Workspace
-from gym_typemating.model.actions import WAIT, decode_action, encode_action
+from gym_typemating.model.actions import STOP_LEFT, STOP_RIGHT, WAIT, decode_action, encode_action
 from gym_typemating.model.arrivals import Purpose, generator
 from gym_typemating.model.dynamics import Rules, carry, count_pairs, make_rules, play
 from gym_typemating.model.problem import Problem
+from gym_typemating.model.stocks import halves_by_type, sides_of
 from gym_typemating.simulation.replications import Replications, new_replications
 from gym_typemating.utils.jit import kernel
 
@@ -67,18 +67,20 @@ def _step_replications(
                 stock[t] = afterstate[t]
 
 
-@kernel
 def _gradient(
-    weights: Weights,
-    work: Workspace,
-    stocks: np.ndarray,
-    waits: np.ndarray,
-    errors: np.ndarray,
-    gradient: Weights,
-) -> None:
-    """Add to ``gradient`` the sum of each error times the gradient of its prediction."""
-    for i in range(len(stocks)):
-        add_gradient(weights, stocks[i], work, waits[i : i + 1], errors[i:], gradient)
+    problem: Problem, weights: Weights, stocks: np.ndarray, waits: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Return the sum of each error times the gradient of its prediction, as one flat array."""
+    inputs = [*halves_by_type(problem, stocks)]
+    if problem.timed:
+        stops = decode_action(waits, problem.values.size)[0][:, None] & (STOP_LEFT, STOP_RIGHT)
+        inputs.append((stops > 0) | (sides_of(stocks) >= problem.buffers))
+    x, errors = np.hstack(inputs, dtype=np.float32), errors.astype(np.float32)
+    z, weighted = x @ weights.inner + weights.bias, x.T * errors
+    roots = np.sqrt(1 + z * z)
+    slopes = z / roots * weights.outer
+    parts = weighted @ x, errors @ x, weighted @ slopes, errors @ slopes, errors @ roots
+    return np.concatenate(parts, axis=None)
 
 
 def fit_values(
@@ -89,10 +91,9 @@ def fit_values(
     rng = generator(Purpose.TUNING, 0, 1)
     flat, units = layout.initial_weights(problem, _HIDDEN, rng)
     flat *= units
-    weights, flat_gradient = layout.unpack(flat, problem), np.zeros_like(flat)
+    weights = layout.unpack(flat, problem)
     weights.quadratic[:], weights.linear[:] = start.quadratic, start.linear
-    gradient, work = layout.unpack(flat_gradient, problem), layout.workspace(weights, problem)
-    rules = make_rules(problem, matings, max_inventory)
+    rules, work = make_rules(problem, matings, max_inventory), layout.workspace(weights, problem)
     replications = new_replications(types, _REPLICATIONS, Purpose.TUNING, 0, 2)
     probabilities = np.append(problem.rates[0] * problem.left, problem.rates[1] * problem.right)
     scratch = np.empty(len(probabilities)), np.empty(types, dtype=np.int32)
@@ -111,9 +112,8 @@ def fit_values(
         _step_replications(
             weights, work, rules, probabilities, replications, waits, skips_mating, scratch, errors
         )
-        flat_gradient[:] = 0
-        _gradient(weights, work, *before, np.clip((errors - errors.mean()) / unit, -3, 3), gradient)
-        flat_gradient *= units / unit
+        clipped = np.clip((errors - errors.mean()) / unit, -3, 3)
+        gradient = _gradient(problem, weights, *before, clipped) * (units / unit)
         step_size = _STEP_SIZE * min(step / 200, 1) * (1 - step / steps)
-        flat -= adam.step(flat_gradient, step_size, units)
+        flat -= adam.step(gradient, step_size, units)
     return weights

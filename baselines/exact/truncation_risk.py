@@ -22,8 +22,8 @@ def expected_next(mdp: TruncatedMDP, by_state: np.ndarray) -> np.ndarray:
 
     Only a timed plant has more than row 0, in which both machines run.
     """
-    after_right = by_state[mdp.arrays.after_right]
-    halfway = [(after_right @ right)[mdp.arrays.after_left] for right in mdp.arrays.right]
+    after_right = by_state.take(mdp.arrays.after_right)
+    halfway = [(after_right @ right).take(mdp.arrays.after_left) for right in mdp.arrays.right]
     return np.array([means @ left for means in halfway for left in mdp.arrays.left])
 
 
@@ -62,13 +62,13 @@ class TruncationRisk:
         next_is_cut = expected_next(mdp, self.cut.astype(float))[0]
         risk, added, self._periods = np.zeros(len(mdp.stocks)), next_is_cut, 1
         risk[:count] = next_is_cut
-        chosen = mdp.arrays.stops.astype(np.int64), np.arange(count)
+        chosen = mdp.arrays.stops.astype(np.int64) * count + np.arange(count)
         while True:
-            self.by_state = np.where(self.cut, 1.0, risk[self._ends_in])
+            self.by_state = np.where(self.cut, 1.0, risk.take(self._ends_in))
             # Past the second bound the core of the MDP is too small, and no value is exact.
             if added.max() <= _SETTLED * negligible or risk[:count].min() > negligible:
                 return
-            later = np.maximum(next_is_cut, expected_next(mdp, self.by_state)[chosen])
+            later = np.maximum(next_is_cut, expected_next(mdp, self.by_state).take(chosen))
             added, risk[:count], self._periods = later - risk[:count], later, self._periods + 1
 
     def states_to_add(self, afterstates: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ from gym_typemating.io.loading import ProblemLike, load_problem
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.prices import matched_gain
 from gym_typemating.utils.errors import TooLargeError, whole_number
-from gym_typemating.utils.jit import kernel
 
 MAX_THRESHOLD = 10**6
 
@@ -38,7 +37,6 @@ class Thresholds:
     gain: float
 
 
-@kernel
 def walk_cost(
     a: float, b: float, up_loss: float, down_loss: float, h: float, x: int, y: int
 ) -> float:
@@ -58,7 +56,6 @@ def walk_cost(
     return (a * up_loss + b * weight * down_loss + 2 * h * stock) / total
 
 
-@kernel
 def best_thresholds(
     a: float, b: float, up_loss: float, down_loss: float, h: float, limit: int
 ) -> tuple[int, int]:

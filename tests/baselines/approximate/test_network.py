@@ -6,7 +6,7 @@ from support import PAPER, quietly
 
 from gym_typemating import Problem, displays, evaluate, load_problem, tolerance_classes
 from gym_typemating.baselines import H2, Lookahead, upper_bound
-from gym_typemating.baselines.approximate import network
+from gym_typemating.baselines.approximate import fitting, network
 from gym_typemating.baselines.approximate.extrapolation_penalty import with_extrapolation_penalty
 from gym_typemating.baselines.approximate.gradient import add_gradient
 from gym_typemating.baselines.approximate.weights import Weights, shapes, workspace
@@ -149,3 +149,19 @@ def test_lookahead_is_near_optimal_where_no_type_comes_on_both_sides():
 @pytest.mark.parametrize("name", ["window4", "timed2"])
 def test_lookahead_built_afresh_is_near_optimal_on_plants(name, recompute):
     assert 0 <= evaluate(Lookahead(name), name).percent_below_optimal < 0.3
+
+
+def test_the_gradient_that_fitting_uses_follows_the_formula():
+    problem = Problem(np.ones((2, 3)), [0.5] * 2, [1 / 3] * 3, 1, rates=[0.5] * 2, buffers=[3, 4])
+    states = [[0, 0, 0, 0, 0], [2, 1, 0, 1, 1], [1, 0, 0, 0, 0], [1, 0, 1, 0, 3]]
+    rng, waits = np.random.default_rng(0), np.array([21, 0, 14, 7])
+    weights = Weights(*(rng.normal(size=s).astype("f4") for s in shapes(problem, 5)))
+    errors, way = rng.normal(size=4), [rng.normal(size=part.shape) for part in weights]
+
+    def total(step):
+        moved = Weights(*(part + step * d for part, d in zip(weights, way, strict=True)))
+        return errors @ [plant_cost(moved, problem, *c)[0] for c in zip(states, waits, strict=True)]
+
+    gradient = fitting._gradient(problem, weights, stocks_of(problem, states), waits, errors)
+    slope = gradient @ np.concatenate(way, axis=None)
+    assert slope == pytest.approx((total(1e-6) - total(-1e-6)) / 2e-6, abs=1e-3)
