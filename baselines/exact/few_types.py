@@ -15,7 +15,8 @@ from gym_typemating.mdp.state_index import count_stocks, strides
 from gym_typemating.model.dynamics import Rules, make_rules
 from gym_typemating.model.problem import Problem, quiet_problem
 
-MAX_PAIRS = 24
+TYPES = 3, 4
+MAX_PAIRS = 26
 """The most pairs in a listed state. Most problems need only a list up to half of this."""
 
 

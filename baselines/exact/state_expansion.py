@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gym_typemating.baselines.exact.few_types import MAX_PAIRS, FewTypesMDP
+from gym_typemating.baselines.exact.few_types import MAX_PAIRS, TYPES, FewTypesMDP
 from gym_typemating.baselines.exact.initial_states import stocks_up_to, two_type_band
 from gym_typemating.baselines.exact.sizing import check_size, estimate_pairs
 from gym_typemating.baselines.exact.truncated_mdp import TruncatedMDP
@@ -148,9 +148,9 @@ class StateExpansion:
             if following[wanted].sum() < 1e4 * self._negligible:
                 return None
         # While the largest stocks grow the average cost falls, and the policy gives up others.
-        if isinstance(mdp, FewTypesMDP) and mdp.pairs[wanted].max() > mdp.pairs[count - 1]:
-            return np.concatenate([needed[:count].nonzero()[0], wanted])
-        return np.concatenate([np.arange(count), wanted])
+        grows = isinstance(mdp, FewTypesMDP) and mdp.pairs[wanted].max() > mdp.pairs[count - 1]
+        kept = needed[:count].nonzero()[0] if grows and not self.cover else np.arange(count)
+        return np.concatenate([kept, wanted])
 
     def _build(self, rules: Rules, afterstates: np.ndarray) -> tuple[TruncatedMDP, np.ndarray]:
         """Return the MDP on these afterstates, and the order in which it holds them."""
@@ -160,9 +160,9 @@ class StateExpansion:
     def _first(self, rules: Rules) -> tuple[TruncatedMDP, np.ndarray, bool]:
         """Return the first MDP, its initial values, and whether it needs no expansion."""
         problem, limit = self.problem, rules.max_inventory
-        few = problem.types in (3, 4) and not problem.is_plant and len(self.orbit_strides) == 1
-        if few and not self.cover and (problem.left * problem.right).all():
-            pairs = min(estimate_pairs(problem), limit, MAX_PAIRS // 2 - 1)
+        few = problem.types in TYPES and not problem.is_plant and len(self.orbit_strides) == 1
+        if few and self.cover < MAX_PAIRS and (problem.left * problem.right).all():
+            pairs = max(min(estimate_pairs(problem), limit, MAX_PAIRS // 2 - 1), self.cover)
             first = FewTypesMDP(problem, rules, np.arange(count_states(problem, pairs)))
             guess = self.unit / (pairs + 1) * first.pairs[: first.afterstate_count] ** 2
             return first, guess, False
@@ -206,9 +206,7 @@ class StateExpansion:
                 width = width if problem.timed else self._rough_tolerance
                 del mdp
                 mdp, order = self._build(rules, afterstates)
-            distribution = np.concatenate(
-                [self._distribution[keep[:old]], np.zeros(len(keep) - old)]
-            )
+            distribution = np.append(self._distribution[keep[:old]], np.zeros(len(keep) - old))
             values, self._distribution = values[order], distribution[order]
 
     def run(self) -> tuple[TruncatedMDP, float, float]:
