@@ -18,7 +18,7 @@ import numpy as np
 
 from gym_typemating.evaluation.sources import Player
 from gym_typemating.evaluation.values_result import Values
-from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
+from gym_typemating.integrations.batch_observations import batch_observer, can_observe_batches
 from gym_typemating.integrations.libraries import is_a, wrappers_of
 from gym_typemating.integrations.nested_arrays import stack
 from gym_typemating.integrations.resolution import ResolvedPolicy, training_stack
@@ -105,7 +105,7 @@ def _shown(player: Player, observations: np.ndarray) -> tuple[Any, np.ndarray]:
     if not isinstance(policy, ResolvedPolicy):
         return observations, masks
     if can_observe_batches(policy.cloner.stack):
-        return observe_batch(policy.cloner.stack, problem, stocks, masks), masks
+        return batch_observer(policy.cloner.stack, problem)(stocks, masks), masks
     rollout, rows = WrappedRollout(policy.cloner, 1), []
     for stock in stocks:
         rollout.reset(stock[None], [0])

@@ -5,12 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from gym_typemating.evaluation.episodes import play_episodes
 from gym_typemating.integrations.external_policy import CachedPolicy, ExternalPolicy, playable
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
-from gym_typemating.model.arrivals import Purpose
-from gym_typemating.model.dynamics import Rules
+from gym_typemating.model.arrivals import Purpose, draw_keys, generator
+from gym_typemating.model.dynamics import Rules, make_rules
 from gym_typemating.model.options import mating_rule
+from gym_typemating.model.prices import matched_gain
 from gym_typemating.model.problem import Problem
 from gym_typemating.simulation.measurement import Measurement
 from gym_typemating.simulation.policy import NotStationaryError, Policy
@@ -27,6 +31,9 @@ EXTERNAL_PERIODS = 200_000
 # A user's policy plays a trial of this many periods before it is taken to be stationary. A shorter
 # simulation that the user asked for serves as the trial, if it reaches the minimum.
 TRIAL_PERIODS, _MIN_TRIAL_PERIODS = 64_000, 4000
+# For a policy that replays: the periods that it plays itself, the episodes into which the rest are
+# split, and the stocks of each query that it is asked about twice in place of a short trial.
+_PLAYED_PERIODS, _EPISODES, _ASKED_TWICE = 2000, 128, 12
 _MIN_STATES = 5000
 
 
@@ -43,14 +50,21 @@ class _Methods:
     problem: Problem
     settings: Settings
     purpose: Purpose
-    base: float
-    rules: Rules
     max_warmup: int
+
+    def plain(self) -> tuple[float, Rules]:
+        """Return ``scoring_rules`` for where variance does not matter. That saves an LP."""
+        problem, options = self.problem, (self.settings.rule, self.settings.max_inventory)
+        # With huge values, poor prices would cost precision.
+        if problem.is_plant or np.ptp(problem.values) > 1e4 * problem.holding_cost:
+            return scoring_rules(problem, *options)
+        return matched_gain(problem), make_rules(problem, *options)
 
     def simulated(self, policy: Policy, periods: int, **options: Any) -> Measurement:
         options["max_warmup"] = min(options.get("max_warmup", MAX_WARMUP), self.max_warmup)
         options |= {"purpose": self.purpose, "seed": self.settings.seed}
-        return simulate(policy, self.base, self.rules, periods, **options)
+        base, rules = scoring_rules(self.problem, self.settings.rule, self.settings.max_inventory)
+        return simulate(policy, base, rules, periods, **options)
 
     def exact(self, policy: Policy, max_states: int) -> Measurement | None:
         """Solve the policy's chain. Return None where the settings allow a simulation instead."""
@@ -59,7 +73,7 @@ class _Methods:
         try:
             if not policy.stationary:
                 raise NotStationaryError(policy.name)
-            return solve_chain(policy, self.problem, self.base, self.rules, max_states)
+            return solve_chain(policy, self.problem, *self.plain(), max_states)
         except (NotStationaryError, TooLargeError, NotConvergedError):
             if self.settings.method == "exact":
                 raise
@@ -67,12 +81,26 @@ class _Methods:
 
 
 def _play_trial(policy: ExternalPolicy, methods: _Methods, periods: int) -> None:
-    """Play a policy for ``periods``, or until it proves not to be stationary."""
-    count = max(policy.parallel_replications, 4)
+    """Play a policy for ``periods``, or until it proves not to be stationary.
+
+    A step of the environment takes far longer than a call of a small function. So a policy that
+    ``replays`` plays only the start of a trial. Its cached answers play the rest, and it is then
+    asked about the stocks of those episodes, in order. In place of a trial that is shorter than
+    that start, it is asked twice about some of the stocks of its chain.
+    """
+    if policy.replays and periods < _PLAYED_PERIODS:
+        policy.asked_twice = _ASKED_TWICE
+        return
+    played, count = _PLAYED_PERIODS if policy.replays else periods, policy.parallel_replications
     policy.planned_periods += periods
     policy.on_trial = True
     with suppress(NotStationaryError):
-        methods.simulated(policy, periods, warmup=0, count=count, warn=lambda message: None)
+        methods.simulated(policy, played, warmup=0, count=max(count, 4), warn=lambda message: None)
+        if length := (periods - played) // _EPISODES:
+            keys = draw_keys(generator(methods.purpose, methods.settings.seed, 1), _EPISODES)
+            player = policy if policy.stochastic else CachedPolicy(policy)
+            episodes = play_episodes(player, policy.problem, methods.plain()[1], keys, length)
+            policy.actions(episodes.stocks[episodes.episodes.argsort(kind="stable")])
     policy.on_trial = False
 
 
@@ -100,7 +128,7 @@ def _measure_external(
     if policy.stationary and (not simulated or planned < _MIN_TRIAL_PERIODS):
         _play_trial(policy, methods, _MIN_TRIAL_PERIODS if simulated else trial_periods)
     # With few revisits, stationarity is hardly tested, and a cache would save little.
-    worth_caching = policy.revisits > len(policy.cached_actions) and not policy.batched
+    worth_caching = policy.cache.revisits > policy.cache.size and not policy.batched
     if exact := methods.exact(policy, max_states):
         return exact
     if not simulated and worth_caching and policy.stationary and not policy.stochastic:
@@ -123,8 +151,7 @@ def stationary_policy(
     """
     if isinstance(policy, ResolvedPolicy):
         policy = ExternalPolicy(policy, problem, settings.max_inventory)
-        base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
-        methods = _Methods(problem, settings, Purpose.EVALUATION, base, rules, MAX_WARMUP)
+        methods = _Methods(problem, settings, Purpose.EVALUATION, MAX_WARMUP)
         _play_trial(policy, methods, trial_periods)
     if not (policy.stationary and policy.memoryless):
         raise NotStationaryError(policy.name)
@@ -162,8 +189,7 @@ def measure(
         **changes: Replace fields of ``settings``.
     """
     settings = with_mating_rule(replace(settings or Settings(), **changes), policy, problem)
-    base, rules = scoring_rules(problem, settings.rule, settings.max_inventory)
-    methods = _Methods(problem, settings, purpose, base, rules, max_warmup)
+    methods = _Methods(problem, settings, purpose, max_warmup)
     if not isinstance(policy, ResolvedPolicy):
         policy = resolve_policy(
             policy, problem, settings, wrapper_stack or setup, suite_observation=suite_observation

@@ -14,7 +14,7 @@ from gym_typemating.evaluation.loop import Measure
 from gym_typemating.evaluation.measure import stationary_policy
 from gym_typemating.evaluation.sources import Player
 from gym_typemating.evaluation.task import Task
-from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
+from gym_typemating.integrations.batch_observations import batch_observer, can_observe_batches
 from gym_typemating.integrations.nested_arrays import map_arrays, stack
 from gym_typemating.integrations.recording_env import EnvCloner
 from gym_typemating.integrations.reward_form import RewardForm, reward_form
@@ -55,7 +55,7 @@ def _observe(cloner: EnvCloner, stocks: np.ndarray) -> Any:
     """Return what the wrappers show of each stock."""
     if can_observe_batches(cloner.stack):
         masks = legal_actions(stocks, cloner.max_inventory, cloner.problem)
-        return observe_batch(cloner.stack, cloner.problem, stocks, masks)
+        return batch_observer(cloner.stack, cloner.problem)(stocks, masks)
     rollout, shown = WrappedRollout(cloner, 1), []
     distinct, rows = np.unique(stocks, axis=0, return_inverse=True)
     for stock in distinct:

@@ -40,7 +40,7 @@ _TRANSFORMS: dict[str, Callable[[Any, Any, np.ndarray], Any]] = {
 
 
 def can_observe_batches(stack: WrapperStack) -> bool:
-    """Return whether :func:`observe_batch` knows every wrapper that a policy could notice."""
+    """Return whether :func:`batch_observer` knows every wrapper that a policy could notice."""
     if stack.bare:
         return True
     known = all(class_name(wrapper) in _TRANSFORMS for wrapper in stack.active_wrappers)
@@ -55,15 +55,21 @@ def passes_actions(stack: WrapperStack) -> bool:
     return not stack.overrides and all(type(each).step in steps for each in others)
 
 
-def observe_batch(
-    stack: WrapperStack, problem: Problem, stocks: np.ndarray, masks: np.ndarray
-) -> Any:
-    """Return what the wrappers would show of each stock of ``problem``, in new arrays."""
+def batch_observer(stack: WrapperStack, problem: Problem) -> Callable[[Any, Any], Any]:
+    """Return a function from stocks and their masks to what the wrappers show, in new arrays."""
+    shown = {}
     if stack.plays_suite:
         version = version_of(stack.core.observation_space)
-        batch: Any = dict(sorted(observe(problem, stocks, version=version).items()))
-    else:
-        batch = observations_of(problem, stocks).astype(stack.core.dtype)
-    for wrapper in reversed(stack.active_wrappers):
-        batch = _TRANSFORMS[class_name(wrapper)](wrapper, batch, masks)
-    return batch
+        shown = observe(problem, np.zeros((1, problem.types)), version=version)
+
+    def observe_batch(stocks: np.ndarray, masks: np.ndarray) -> Any:
+        batch: Any = {key: shown[key].repeat(len(stocks), axis=0) for key in sorted(shown)}
+        if batch:
+            batch["stock"][:] = stocks
+        else:
+            batch = observations_of(problem, stocks).astype(stack.core.dtype)
+        for wrapper in reversed(stack.active_wrappers):
+            batch = _TRANSFORMS[class_name(wrapper)](wrapper, batch, masks)
+        return batch
+
+    return observe_batch

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gym_typemating.integrations.libraries import defined_in
-from gym_typemating.integrations.torch_modules import evaluation_mode
+from gym_typemating.integrations.libraries import defined_in, is_a
+from gym_typemating.integrations.nested_arrays import map_arrays
+from gym_typemating.integrations.torch_modules import best_allowed, evaluation_mode
 
 TOLERANCE = 1e-4
 """How far probabilities, which a network gives in single precision, may be from exact."""
 # The classes whose predict and _predict are known. A subclass that replaces one is not.
 _EXPLORING = {"DQN", "QRDQN", "MaskedDQN", "PlainDQN"}
 _DELEGATING = {"BaseAlgorithm", "MaskablePPO"}
-_SAMPLING = {"ActorCriticPolicy", "MaskableActorCriticPolicy", "SoftmaxCostPolicy"}
+_ACTOR_CRITICS = {"ActorCriticPolicy", "MaskableActorCriticPolicy"}
+_SAMPLING = _ACTOR_CRITICS | {"SoftmaxCostPolicy"}
+_CATEGORICAL = {"CategoricalDistribution", "MaskableCategoricalDistribution"}
 
 
 def _epsilon_greedy(model: Any, observations: Any, **extras: Any) -> np.ndarray:
@@ -54,6 +57,34 @@ def sb3_probabilities(model: Any) -> Callable[..., Any] | None:
     if known and isinstance(policy.action_space, spaces.Discrete | spaces.MultiDiscrete):
         return partial(_distribution, policy)
     return None
+
+
+def _highest_logit(policy: Any, observations: Any, **extras: Any) -> np.ndarray:
+    import torch
+    from stable_baselines3.common.policies import BaseModel
+
+    if policy.training:
+        policy.set_training_mode(False)
+    with torch.no_grad():
+        device = next(policy.action_net.parameters()).device
+        given = map_arrays(partial(torch.as_tensor, device=device), observations)
+        features = BaseModel.extract_features(policy, given, policy.pi_features_extractor)
+        logits = policy.action_net(policy.mlp_extractor.forward_actor(features))
+    return best_allowed(type(policy).__name__, logits, extras.get("action_masks", True))
+
+
+def sb3_greedy(model: Any) -> Callable[..., Any] | None:
+    """Return a faster ``predict`` for SB3's own actor-critics, if deterministic; else None.
+
+    Theirs spends most of its time in building a distribution, only to take the mode.
+    """
+    policy = getattr(sb3_probabilities(model), "args", [None])[0]
+    methods = "get_distribution", "_get_action_dist_from_latent", "extract_features"
+    known = all(defined_in(policy, name) in _ACTOR_CRITICS for name in methods)
+    # Only predict transposes an image.
+    known = known and not any(is_a(layer, "torch.Conv2d") for layer in policy.modules())
+    known = known and defined_in(policy.action_dist, "mode") in _CATEGORICAL
+    return partial(_highest_logit, policy) if known else None
 
 
 def numbered_actions(space: Any, numbers: np.ndarray) -> Any:

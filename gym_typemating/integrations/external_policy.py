@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.envs.base import mask_reader
+from gym_typemating.integrations.answer_cache import AnswerCache
 from gym_typemating.integrations.batch_observations import (
+    batch_observer,
     can_observe_batches,
-    observe_batch,
     passes_actions,
 )
-from gym_typemating.integrations.distributions import TOLERANCE, numbered_actions
-from gym_typemating.integrations.nested_arrays import unstack
-from gym_typemating.integrations.recording_env import RecordingEnv, stock_hash
+from gym_typemating.integrations.distributions import numbered_actions
+from gym_typemating.integrations.nested_arrays import rows_of
+from gym_typemating.integrations.recording_env import RecordingEnv
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapped_rollout import WrappedRollout
 from gym_typemating.model.dynamics import Rules
@@ -33,13 +34,17 @@ from gym_typemating.simulation.settings import REPLICATIONS, Settings
 from gym_typemating.utils.progress import report_progress
 
 # A batched policy gets this many rows or REPLICATIONS, so that a jitted one is compiled twice.
-_LARGE_BATCH = 512
-_MAX_CACHED_ACTIONS = 10**6
+# One that is known not to be jitted gets any number up to the second.
+_LARGE_BATCH, _MAX_BATCH = 512, 2048
 _STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
 # Wrappers may swallow this many actions in a row before they are refused.
 _MAX_IDLE_STEPS = 10_000
 # One cached action in so many is asked for again.
 _RECHECK_EVERY = 16
+
+
+def _joined(stocks: Sequence[bytes]) -> np.ndarray:
+    return np.frombuffer(b"".join(stocks), np.int32).reshape(len(stocks), -1)
 
 
 class ExternalPolicy(Policy):
@@ -75,10 +80,7 @@ class ExternalPolicy(Policy):
         self.stationary = self._caller.may_be_stationary and not policy.behaviour.shows_time
         self.stochastic = self._caller.stochastic
         self._rng = np.random.default_rng([policy.seed, 3])
-        self.cached_actions: dict[int, Any] = {}
-        """The policy's first answer at each stock, by the stock's hash."""
-        self.revisits = 0
-        """How often the policy has acted at a stock that it had met before."""
+        self.cache = AnswerCache()
         self.on_trial = False
         """Whether ``run`` raises NotStationaryError as soon as the policy proves not to be."""
         self.planned_periods = self._played_periods = 0
@@ -87,6 +89,12 @@ class ExternalPolicy(Policy):
         # Whether the policy can be called on stocks with no copy of the environment in between.
         needs_steps = self._caller.takes_info or self._caller.takes_reward
         self._direct = not needs_steps and can_observe_batches(self._cloner.stack)
+        self._any_number = self._direct and self._caller.takes_any_number
+        self.replays = self._any_number and self._caller.ignores_episodes
+        """Whether it cannot tell play from being asked about an episode's stocks, in order."""
+        self.asked_twice = 0
+        """For how many stocks of each query it is called a second time, in place of a trial."""
+        self._observe = batch_observer(self._cloner.stack, problem)
         self._action_space = self._cloner.stack.action_space
         self._passes_actions = passes_actions(self._cloner.stack)
         self._masks_by_method = self._caller.mask_name == "action_masks"
@@ -109,9 +117,9 @@ class ExternalPolicy(Policy):
 
     def _answers(self, stocks: np.ndarray) -> np.ndarray:
         """Return the action or, if the policy is stochastic, the probabilities at each stock."""
-        if self.sees_history and not self.revisits:
+        if self.sees_history and not self.cache.revisits:
             raise NotStationaryError(self.name)
-        answers = self._refusing_stale_masks(self._query, stocks.astype(np.int32))
+        answers = self._refusing_stale_masks(self._query, stocks.astype(np.int32, copy=False))
         if not self.stationary:
             raise NotStationaryError(self.name)
         return answers
@@ -148,10 +156,10 @@ class ExternalPolicy(Policy):
             return
         state = env.get_state()
         stock = state.get("stock", state.get("stocks")).tobytes()
-        first = self._mask_reads.setdefault(id(env), (stock, len(self.cached_actions)))
+        first = self._mask_reads.setdefault(id(env), (stock, self.cache.size))
         if first is None or first[0] != stock:
             self._mask_reads[id(env)] = None
-        elif len(self.cached_actions) > first[1] + 2:
+        elif self.cache.size > first[1] + 2:
             raise ValueError(
                 f"policy {self.name} or one of its wrappers reads action_masks() from your own "
                 "environment, while a copy is being played. Give the policy a parameter "
@@ -161,7 +169,10 @@ class ExternalPolicy(Policy):
     def _call(self, observations: Any, masks: Any, starts: Any, rollout: Any = None) -> Any:
         if masks is not None and masks.dtype.itemsize == 1:
             masks = masks.astype(self._mask_dtype, copy=False)
-        actions = self._caller.call(observations, masks, starts, self._action_space, rollout)
+        if rollout or self.batched:
+            actions = self._caller.call(observations, masks, starts, self._action_space, rollout)
+        else:
+            actions = self._caller.call_each(rows_of(observations), masks, self._action_space)
         self.stationary &= not self._caller.keeps_state
         return actions
 
@@ -177,31 +188,21 @@ class ExternalPolicy(Policy):
         steps = rollout.step_once(numbered_actions(self._action_space, drawn))
         self.stationary &= bool(steps)
         if self.stationary:
-            hashes, reached, _ = zip(*steps, strict=True)
-            self._cache([hash((key, "asked")) for key in hashes], answers)
-            self._cache(list(map(hash, zip(hashes, drawn.tolist(), strict=True))), reached)
+            stocks, reached, _ = zip(*steps, strict=True)
+            # A last column keeps these apart from the answers that pass through the wrappers.
+            self._cache(np.column_stack([_joined(stocks), np.full(len(steps), -1)]), answers)
+            self._cache(np.column_stack([_joined(stocks), drawn + 1]), reached)
 
-    def _cache(self, hashes: Sequence[int], answers: Any) -> None:
+    def _cache(self, stocks: np.ndarray, answers: Any) -> None:
         """Store the answers at these stocks. One that differs from before ends ``stationary``."""
-        cache, size, answers = self.cached_actions, len(self.cached_actions), np.asarray(answers)
-        has_room = size < _MAX_CACHED_ACTIONS
-        # One weighted sum stands for a row of probabilities.
-        values = answers @ np.cos(range(answers.shape[1])) if answers.ndim == 2 else answers
-        earlier = list(map(cache.setdefault if has_room else cache.get, hashes, values.tolist()))
-        self.stationary &= bool((abs(values - earlier) <= TOLERANCE).all())
+        self.stationary &= self.cache.store(stocks, np.asarray(answers))
         if self.on_trial and not self.stationary:
             raise NotStationaryError
-        if has_room:
-            self.revisits += len(hashes) - (len(cache) - size)
 
     def _call_directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
         """Call the policy on these stocks, in one batch if it takes batches."""
         masks = legal_actions(stocks, self._max_inventory, self.problem)
-        shown = observe_batch(self._cloner.stack, self.problem, stocks, masks)
-        if self.batched:
-            return np.asarray(self._call(shown, masks, [starting] * len(stocks)))
-        rows = zip(unstack(shown), masks[:, None], strict=True)
-        return np.array([self._call([row], mask, [starting])[0] for row, mask in rows])
+        return np.asarray(self._call(self._observe(stocks, masks), masks, [starting] * len(stocks)))
 
     def _call_through_wrappers(self, stocks: np.ndarray) -> Any:
         """Return the answers that reach copies of the environment which are set to these stocks."""
@@ -230,20 +231,25 @@ class ExternalPolicy(Policy):
     def _query(self, stocks: np.ndarray) -> np.ndarray:
         """Return and cache the answers at these stocks, asked for in batches of the usual sizes."""
         call = self._call_directly if self._direct else self._call_through_wrappers
-        parts, done = [], 0
+        parts, done, wanted = [], 0, len(stocks)
+        kept: Any = slice(None)
+        if self.asked_twice:
+            twice = np.arange(0, wanted, wanted // self.asked_twice + 1)
+            stocks = np.concatenate([stocks, stocks[twice]])
+            kept = np.concatenate([twice, np.arange(wanted, len(stocks))])
         while (remaining := len(stocks) - done) > 0:
             size = self.parallel_replications
-            if self._direct and not self.batched:
-                size = remaining
+            if self._any_number:
+                size = min(remaining, _MAX_BATCH)
             elif self._direct and remaining > 3 * size:
                 size = _LARGE_BATCH
             # The last stock is repeated to fill the batch.
-            batch = stocks.take(done + np.arange(size), axis=0, mode="clip")
+            batch = stocks.take(np.arange(done, done + size), axis=0, mode="clip")
             parts.append(np.asarray(call(batch))[:remaining])
             done += size
         answers = np.concatenate(parts or [np.zeros(0, dtype=np.int64)])
-        self._cache(list(map(stock_hash, stocks)), answers)
-        return answers
+        self._cache(stocks[kept], answers[kept])
+        return answers[:wanted]
 
     def _run_directly(self, rules: Rules, replications: Replications) -> None:
         """Play the replications themselves. That needs direct calls, and one action a period."""
@@ -253,7 +259,7 @@ class ExternalPolicy(Policy):
                 self.count_periods(_REPORT_EVERY * len(rows))
             answers = self._call_directly(replications.stocks, self._starting)
             self._starting = False
-            self._cache(list(map(stock_hash, replications.stocks)), answers)
+            self._cache(replications.stocks, answers)
             advance(rules, replications, rows, self._draw(answers))
 
     def _run_through_wrappers(self, rules: Rules, replications: Replications) -> None:
@@ -309,15 +315,15 @@ class ExternalPolicy(Policy):
         """
         if not core.log or not replications.remaining[row]:
             return False
-        hashes, actions, elapsed = zip(*core.log, strict=True)
+        stocks, actions, elapsed = zip(*core.log, strict=True)
         last = int(np.cumsum(elapsed).searchsorted(replications.remaining[row]))
         count = min(last + 1, len(actions))
         advance(rules, replications, np.full(count, row), np.array(actions[:count], dtype=np.int64))
         del core.log[:count]
         if not self.stochastic:
-            self._cache(hashes[:count], actions[:count])
-        reached = core.log[0].stock_hash if core.log else stock_hash(core.get_state()["stock"])
-        if reached != stock_hash(replications.stocks[row]):
+            self._cache(_joined(stocks[:count]), actions[:count])
+        reached = core.log[0].stock if core.log else core.get_state()["stock"].tobytes()
+        if reached != replications.stocks[row].tobytes():
             raise ValueError(
                 "a wrapper or subclass changes the stock or the arrivals, so this is no longer "
                 f"{self.problem.name!r}; describe the change as a Problem"
@@ -333,8 +339,7 @@ class CachedPolicy(Policy):
         self._policy, self.name, self._calls = policy, policy.name, 0
 
     def actions(self, stocks: np.ndarray) -> np.ndarray:
-        cache = self._policy.cached_actions
-        actions = np.array([cache.get(stock_hash(stock), -1) for stock in stocks])
+        actions = self._policy.cache.get(stocks).astype(np.int64)
         self._calls += 1
         if self._calls % _REPORT_EVERY == 0:
             self._policy.count_periods(_REPORT_EVERY * len(stocks))

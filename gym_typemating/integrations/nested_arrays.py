@@ -5,7 +5,8 @@ declare the space of what it returns, and ``evaluate``'s ``observe`` cannot.
 """
 
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,16 @@ def stack(rows: Sequence[Any]) -> Any:
     return map_arrays(lambda *arrays: np.array(arrays), *rows)
 
 
+def rows_of(batch: Any) -> Iterator[Any]:
+    """Return the rows of a batch, each made only when it is needed."""
+    if isinstance(batch, Mapping):
+        return map(dict, map(zip, repeat(tuple(batch)), rows_of(tuple(batch.values()))))
+    return zip(*map(rows_of, batch), strict=True) if isinstance(batch, tuple) else iter(batch)
+
+
 def unstack(batch: Any) -> list[Any]:
     """Return the rows of a batch."""
-    if isinstance(batch, Mapping):
-        return [dict(zip(batch, row, strict=True)) for row in unstack(tuple(batch.values()))]
-    if isinstance(batch, tuple):
-        return list(zip(*map(unstack, batch), strict=True))
-    return list(batch)
+    return list(rows_of(batch))
 
 
 def flatten(value: Any) -> np.ndarray:

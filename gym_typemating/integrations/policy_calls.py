@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,12 @@ import numpy as np
 from gymnasium import spaces
 
 from gym_typemating.envs.suite_observations import VALUES_KEYS, with_new_keys
-from gym_typemating.integrations.distributions import checked_probabilities, sb3_probabilities
-from gym_typemating.integrations.libraries import is_a, sb3_model
+from gym_typemating.integrations.distributions import (
+    checked_probabilities,
+    sb3_greedy,
+    sb3_probabilities,
+)
+from gym_typemating.integrations.libraries import defined_in, is_a, sb3_model
 from gym_typemating.integrations.nested_arrays import stack, unstack
 from gym_typemating.integrations.policy_memory import MemoryCheck
 from gym_typemating.integrations.torch_modules import LayerCheck, evaluation_mode
@@ -19,6 +23,7 @@ from gym_typemating.integrations.torch_modules import LayerCheck, evaluation_mod
 _MASK_NAMES = ("action_masks", "action_mask", "mask")
 # The first calls are checked, and not just one: a policy may skip its network on an empty stock.
 _CHECKED_CALLS = 100
+_INTEGERS = int, np.int64
 
 
 def _from_tianshou(policy: Any) -> Callable[..., Any]:
@@ -94,17 +99,25 @@ class PolicyCaller:
         self.mask_name = next((name for name in _MASK_NAMES if name in self._takes), None)
         self.stochastic = bool(probabilities)
         """Whether it answers with the probability of each action, in place of an action."""
-        if not deterministic and (known := sb3_probabilities(sb3_model(policy))):
+        model = sb3_model(policy)
+        network = getattr(model, "policy", model)
+        if (known := sb3_probabilities(model)) and not deterministic:
             self._function, self.stochastic, self.batched = known, True, True
+        elif deterministic and self.batched and not probabilities:
+            self._function = sb3_greedy(model) or self._function
+        self.takes_any_number = not self.batched or bool(defined_in(network, "_predict"))
+        """Whether it is known not to be compiled anew for each size of batch."""
         self.may_be_stationary = bool(getattr(policy, "stationary", True))
         """False if the policy declares that it is not."""
         self._state: Any = None
         self._layers, self._calls = LayerCheck(self.name), 0
         # An SB3 model may act on a copy of its weights, and so run no layer.
-        if is_a(network := getattr(sb3_model(policy), "policy", None), "torch.Module"):
+        if is_a(network, "torch.Module"):
             self._layers.look_for_nan(network)
-        told_of_episodes = self._reset or self._takes & {"state", "episode_start"}
-        self.memory = MemoryCheck(self.name, None if told_of_episodes else policy)
+        told = self._reset or self._takes & {"state", "episode_start"}
+        self.ignores_episodes = not told or bool(known)
+        """Whether it cannot tell when an episode begins, or is known not to care."""
+        self.memory = MemoryCheck(self.name, None if told else policy)
         self.keeps_state = False
         """Whether the policy has ever returned a state."""
 
@@ -121,6 +134,28 @@ class PolicyCaller:
         and ``space`` is that of the actions. ``rollout`` is the ``WrappedRollout`` that they came
         from. It may be None, unless the policy takes the info or the reward.
         """
+        if not self.batched:
+            shown = observations[0]
+        else:
+            shown = stack(observations) if isinstance(observations, list) else observations
+        answer = self._answer(shown, self._extras(masks, starts, space, rollout))
+        return self._checked(answer, shown, len(starts), space)
+
+    def call_each(self, observations: Iterable[Any], masks: np.ndarray, space: Any) -> list[Any]:
+        """Call a policy that is not batched on each observation in turn. None begins an episode."""
+        answers: list[Any] = []
+        size = 0 if self.stochastic else int(space.n)
+        for row, observation in enumerate(observations):
+            if self.mask_name or not (self.ignores_episodes and row):
+                extras = self._extras(masks[row : row + 1], [False], space, None)
+            answer = self._answer(observation, extras)
+            if type(answer) not in _INTEGERS or not 0 <= answer < size:
+                answer = self._checked(answer, observation, 1, space)[0]
+            answers.append(answer)
+        return answers
+
+    def _extras(self, masks: Any, starts: Any, space: Any, rollout: Any) -> dict[str, Any]:
+        """Return the keyword arguments that the policy names."""
         extras: dict[str, Any] = {}
         if self.mask_name:
             if isinstance(space, spaces.Discrete) and masks.shape[1:] != (space.n,):
@@ -140,20 +175,19 @@ class PolicyCaller:
         if self.takes_reward:
             rewards = np.where(rollout.episode_starts, 0.0, rollout.rewards)
             extras["reward"] = rewards if self.batched else rewards.item()
-        if not self.batched:
-            shown = observations[0]
-        else:
-            shown = stack(observations) if isinstance(observations, list) else observations
-        answer = self._answer(shown, extras)
+        return extras
+
+    def _checked(self, answer: Any, shown: Any, count: int, space: Any) -> Any:
+        """Return the ``count`` actions or rows of probabilities in an answer, or raise."""
         action = self._split_off_state(answer, space) if isinstance(answer, tuple) else answer
         if self.stochastic:
-            return checked_probabilities(self.name, action, len(starts), space)
-        actions = self._valid_actions(action, len(starts), space)
+            return checked_probabilities(self.name, action, count, space)
+        actions = self._valid_actions(action, count, space)
         if actions is None:
             wanted = f"a member of {space}"
             if isinstance(space, spaces.Discrete):
                 wanted = f"an integer from {space.start} to {space.start + space.n - 1}"
-            asked = f"a batch of {len(starts)}" if self.batched else f"{shown!r:.80}"
+            asked = f"a batch of {count}" if self.batched else f"{shown!r:.80}"
             raise ValueError(
                 f"policy {self.name} returned {answer!r:.80} for {asked}; an action is {wanted}"
             )
@@ -183,7 +217,8 @@ class PolicyCaller:
                 "state, episode_start and deterministic"
             ) from error
         finally:
-            self._layers.finish()
+            if self._layers.found:
+                self._layers.finish()
 
     def _describe_call(self, observation: Any, extras: dict[str, Any]) -> str:
         """Return what a policy that raised was given, and the keywords that would change that."""
@@ -221,7 +256,7 @@ class PolicyCaller:
     def _valid_actions(self, action: Any, count: int, space: spaces.Space) -> Any:
         """Return ``count`` members of ``space``, or None if ``action`` is not that."""
         # One integer is checked without NumPy, which would take longer than the step itself.
-        if count == 1 and type(action) in (int, np.int64) and type(space) is spaces.Discrete:
+        if count == 1 and type(action) in _INTEGERS and type(space) is spaces.Discrete:
             return [int(action)] if 0 <= int(action) - int(space.start) < int(space.n) else None
         if isinstance(space, spaces.Dict | spaces.Tuple):
             rows = unstack(action) if self.batched else [action]
@@ -238,5 +273,5 @@ class PolicyCaller:
             return None
         array = array.astype(np.int64)
         size = space.n if isinstance(space, spaces.Discrete) else space.nvec
-        out_of_range = (array - space.start) // size
-        return None if np.count_nonzero(out_of_range) else array
+        outside = (array < space.start) | (array >= space.start + size)
+        return None if np.count_nonzero(outside) else array

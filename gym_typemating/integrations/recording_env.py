@@ -16,15 +16,11 @@ from gym_typemating.model.dynamics import Rules
 from gym_typemating.model.problem import Problem
 
 
-def stock_hash(stock: np.ndarray) -> int:
-    """Return a hash of an int32 stock. It is valid within this process only."""
-    return hash(stock.tobytes())
-
-
 class RecordedStep(NamedTuple):
     """One action that reached a :class:`RecordingEnv`."""
 
-    stock_hash: int
+    stock: bytes
+    """The int32 stock before it."""
     action: int
     elapsed: bool
     """Whether a period passed."""
@@ -58,9 +54,9 @@ class RecordingEnv(TypeMatingEnv):
         return self._observe(self._stock), self._report(False, 0.0, False)
 
     def step(self, action: Any) -> Any:
-        key, before = stock_hash(self._stock), self._position.item()
+        stock, before = self._stock.tobytes(), self._position.item()
         result = super().step(action)
-        self.log.append(RecordedStep(key, index(action), self._position.item() != before))
+        self.log.append(RecordedStep(stock, index(action), self._position.item() != before))
         return result
 
 

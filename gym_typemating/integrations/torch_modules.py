@@ -31,7 +31,17 @@ def evaluation_mode(module: Any) -> Iterator[None]:
             layer.training = True
 
 
-def module_policy(module: Any, mask_name: str | None, greedy: bool) -> Callable[..., np.ndarray]:
+def best_allowed(name: str, scores: Any, allowed: Any) -> np.ndarray:
+    """Return the allowed action with the highest score, for each row of a tensor of scores."""
+    scores = scores.cpu().numpy()
+    # An allowed action must win even if its own score is minus infinity.
+    scores = np.where(allowed, np.maximum(scores, np.finfo(scores.dtype).min), -np.inf)
+    if np.isnan(scores.max()):
+        raise ValueError(f"{name} gives NaN as the score of an allowed action")
+    return scores.argmax(axis=1)
+
+
+def module_policy(module: Any, mask_name: str | None, greedy: bool) -> Callable[..., Any]:
     """Return the batched policy that takes the allowed action which ``module`` scores highest.
 
     Args:
@@ -47,7 +57,7 @@ def module_policy(module: Any, mask_name: str | None, greedy: bool) -> Callable[
         dtype = torch.bool if batch.dtype == bool else weights.dtype
         return torch.as_tensor(batch, dtype=dtype, device=weights.device)
 
-    def policy(observations: Any, action_mask: np.ndarray) -> np.ndarray:
+    def policy(observations: Any, action_mask: np.ndarray) -> Any:
         allowed = action_mask != 0
         masks = {mask_name: as_tensor(allowed)} if mask_name else {}
         with evaluation_mode(module):
@@ -55,13 +65,8 @@ def module_policy(module: Any, mask_name: str | None, greedy: bool) -> Callable[
         if not torch.is_tensor(output) or output.shape != allowed.shape:
             found = tuple(output.shape) if torch.is_tensor(output) else type(output).__name__
             raise ValueError(f"its output is {found}, where scores have the shape {allowed.shape}")
-        scores = output.cpu().double().numpy()
-        if not greedy:
-            return scores
-        if np.isnan(scores[allowed]).any():
-            raise ValueError(f"{type(module).__name__} gives NaN as the score of an allowed action")
-        # An allowed action must win even if its own score is minus infinity.
-        return np.where(allowed, np.maximum(scores, np.finfo(float).min), -np.inf).argmax(axis=1)
+        scores = output.double()
+        return best_allowed(type(module).__name__, scores, allowed) if greedy else scores
 
     policy.__name__ = type(module).__name__
     return policy
@@ -87,9 +92,11 @@ class LayerCheck:
     """
 
     def __init__(self, policy_name: str) -> None:
-        self._policy_name, self._warned = policy_name, False
+        self._policy_name = policy_name
         self._saved: dict[int, tuple[Any, Any]] = {}
         self._has_nan: dict[int, bool] = {}
+        self.found = False
+        """Whether :meth:`finish` has anything to do."""
 
     def look_for_nan(self, module: Any) -> None:
         """Note any NaN among a module's parameters, for :meth:`finish` to refuse."""
@@ -97,6 +104,7 @@ class LayerCheck:
         with suppress(RuntimeError, ValueError):
             if id(module) not in self._has_nan:
                 self._has_nan[id(module)] = any(each.isnan().any() for each in module.parameters())
+                self.found |= self._has_nan[id(module)]
 
     def watching(self) -> Any:
         """Return a context manager that looks at every module which is called within it."""
@@ -112,8 +120,8 @@ class LayerCheck:
                 continue
             for buffer in layer.buffers():
                 self._saved.setdefault(id(buffer), (buffer, buffer.clone()))
-            if not self._warned:
-                self._warned = True
+            if not self.found:
+                self.found = True
                 name = getattr(layer, "original_name", type(layer).__name__)
                 warnings.warn(
                     f"policy {self._policy_name} runs a {name} in training mode, so its actions "

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, spsolve
 from gym_typemating.mdp.value_iteration import iterate
 from gym_typemating.model.prices import tolerance_scale
 from gym_typemating.utils.errors import NotConvergedError, TooLargeError
+from gym_typemating.utils.jit import kernel
 
 # Sparse LU factors fill in quickly as a chain grows, so larger chains are solved by iteration,
 # unless they are birth-death chains.
@@ -23,6 +24,9 @@ _MAX_WORK = 4 * 10**9
 _TOO_SLOW = "the policy's chain mixes too slowly to solve exactly"
 # Costs above this multiple of the usual size are averaged apart, to a relative accuracy.
 _HUGE = 1e4
+# A distribution is stationary if one step moves less than this much of it. That could change a mean
+# by 1e-7 of the range of the costs, if the chain took a million steps to mix.
+_BALANCED, _QUICK_STEPS = 1e-13, 100
 
 
 def _can_factorise(transitions: sparse.csr_matrix) -> bool:
@@ -61,32 +65,59 @@ def _expected_visits(inner: sparse.csr_matrix, entry: np.ndarray) -> np.ndarray:
     return np.atleast_1d(spsolve(system, entry))
 
 
-def _krylov_estimate(backward: sparse.csr_matrix, steps: int) -> np.ndarray:
-    """Estimate the stationary distribution by BiCGSTAB, as a start for power iteration.
+@kernel(reorders=True)
+def _gauss_seidel(inflows: tuple, weights: np.ndarray, shares: np.ndarray, sweeps: int) -> None:
+    """Move each state's share in turn towards its inflow. ``inflows`` are a CSR matrix's arrays."""
+    starts, sources, chances = inflows
+    for _ in range(sweeps):
+        for state in range(len(shares)):
+            excess = -shares[state]
+            for link in range(starts[state], starts[state + 1]):
+                excess += chances[link] * shares[sources[link]]
+            shares[state] += weights[state] * excess
 
-    BiCGSTAB needs far fewer steps but may break down. The uniform distribution is then returned.
+
+def _estimate(transitions: sparse.csr_matrix, steps: int) -> tuple[np.ndarray, bool]:
+    """Estimate one recurrent class's stationary distribution, and say if it is ``_BALANCED``.
+
+    Gauss-Seidel sweeps are enough for most small chains. For a large one they precondition
+    BiCGSTAB, which gains five digits in a round of at most ``steps``, or may break down.
     """
-    size = backward.shape[0]
-    distribution = uniform = np.full(size, 1 / size)
-    balance = LinearOperator(backward.shape, lambda x: x - backward @ x + x.mean(), dtype=float)
+    size, backward, small = transitions.shape[0], transitions.T.tocsr(), _can_factorise(transitions)
+    # Unsigned indices spare the compiled loop a test of each one's sign.
+    indices = (each.view(f"u{each.itemsize}") for each in (backward.indptr, backward.indices))
+    inflows, weights = (*indices, backward.data), 1.2 / np.maximum(1 - backward.diagonal(), 0.1)
+
+    def swept(shares: np.ndarray, sweeps: int = 1) -> np.ndarray:
+        _gauss_seidel(inflows, weights, shares := shares.copy(), sweeps)
+        return shares
+
+    def imbalance(shares: np.ndarray) -> float:
+        return np.abs(backward @ shares - shares).sum()
+
+    shares = start = ((first := np.eye(1, size)[0]) + backward @ first) / 2
+    balance = LinearOperator((size, size), lambda x: x - swept(x) + start * x.sum(), dtype=float)
     with np.errstate(all="ignore"):
-        # Each round gains five digits. The residual is scaled, because SciPy detects a breakdown by
-        # an absolute threshold.
-        for _ in range(3):
-            residual = uniform - balance @ distribution
-            if (scale := np.abs(residual).sum()) > 1e-14:
-                step = bicgstab(balance, residual / scale, maxiter=steps, atol=0)[0]
-                distribution = distribution + scale * step
-        distribution = np.maximum(distribution, 0) / np.maximum(distribution, 0).sum()
-        return min(uniform, distribution, key=lambda x: np.abs(backward @ x - x).sum())
+        for _ in range(12 if small else 4):
+            if small:
+                shares = swept(shares, 30)
+            else:
+                # SciPy detects a breakdown by an absolute threshold, so the residual is scaled.
+                scale = np.abs(residual := start - balance @ shares).sum()
+                step = bicgstab(balance, residual / scale, maxiter=steps, atol=1e-16 / scale)[0]
+                shares = shares + scale * step
+            shares = np.maximum(shares / shares.sum(), 0)
+            if imbalance(shares := shares / shares.sum()) < _BALANCED:
+                return shares, True
+        return min(np.full(size, 1 / size), shares, key=imbalance), False
 
 
 def _stationary_distribution(transitions: sparse.csr_matrix) -> np.ndarray:
     """Return the stationary distribution of one recurrent class."""
     size = transitions.shape[0]
     if not _can_factorise(transitions):
-        backward = transitions.T.tocsr()
-        distribution = _krylov_estimate(backward, 1 + _iteration_limit(transitions) // 6)
+        backward = transitions.T
+        distribution = _estimate(transitions, 1 + _iteration_limit(transitions) // 8)[0]
         for _ in range(_iteration_limit(transitions)):
             change = backward @ distribution - distribution
             if np.abs(change).sum() < 1e-11:
@@ -126,7 +157,10 @@ def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray, unit: float
     """Return the long-run average of each column of ``totals`` in one recurrent class."""
     huge = np.where(np.abs(totals[:, 0]) > _HUGE * unit, totals[:, 0], 0)
     totals[:, 0] -= huge
-    if _can_factorise(transitions):
+    distribution, balanced = _estimate(transitions, _QUICK_STEPS)
+    if balanced:
+        means = distribution @ totals
+    elif _can_factorise(transitions):
         means = _stationary_distribution(transitions) @ totals
     else:
         costs, *counts = totals.T.copy()
@@ -137,12 +171,17 @@ def _class_means(transitions: sparse.csr_matrix, totals: np.ndarray, unit: float
     return means
 
 
+def _within(transitions: sparse.csr_matrix, states: np.ndarray) -> sparse.csr_matrix:
+    return transitions if len(states) == transitions.shape[0] else transitions[states][:, states]
+
+
 def _recurrent_classes(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
     """Return the states and absorption probability of each class that state 0 can reach."""
     reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
-    if len(reached) < transitions.shape[0]:
-        transitions = transitions[reached][:, reached]
+    transitions = _within(transitions, reached)
     count, labels = connected_components(transitions, connection="strong")
+    if count == 1:
+        return [(reached, 1.0)]
     rows, columns = transitions.nonzero()
     closed = np.setdiff1d(np.arange(count), labels[rows[labels[rows] != labels[columns]]])
     probabilities = np.ones(1)
@@ -174,7 +213,7 @@ def long_run_means(
     """
     means = np.zeros(totals.shape[1])
     for members, probability in _recurrent_classes(transitions):
-        within = transitions[members][:, members]
+        within = _within(transitions, members)
         length = 1 if periods is None else _class_means(within, periods[members, None], 1.0)
         means += probability * _class_means(within, totals[members], unit) / length
     return means
@@ -187,6 +226,6 @@ def long_run_shares(transitions: sparse.csr_matrix) -> np.ndarray:
     """
     distribution = np.zeros(transitions.shape[0])
     for members, probability in _recurrent_classes(transitions):
-        within = transitions[members][:, members]
+        within = _within(transitions, members)
         distribution[members] = probability * _stationary_distribution(within)
     return distribution

@@ -199,6 +199,9 @@ class Policy:
         Returns:
             For each stock, totals as in ``Replications``, and the stop bits of its last action.
         """
+        if not rules.instant:
+            last, _, sums = carry_out(rules, stocks, self.actions(stocks.copy()))
+            return sums, last
         sums, last = np.zeros((len(stocks), COLUMNS)), np.zeros(len(stocks), dtype=np.int64)
         for rows, stops, _, totals in self.play_period(rules, stocks):
             sums[rows], last[rows] = sums[rows] + totals, stops

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from gym_typemating.mdp.markov_chains import long_run_means, power_iteration
 from gym_typemating.mdp.state_index import StateIndex, keys_of, strides
@@ -44,7 +43,7 @@ class Chain(NamedTuple):
     """The stocks with which a period can begin, after its arrivals."""
     totals: np.ndarray
     """The totals of a period that begins with each of those, as in ``Replications``."""
-    arrivals: sparse.coo_matrix
+    arrivals: sparse.csr_matrix
     """For each state, the chance that the next period begins with each of ``stocks``."""
     periods: np.ndarray
     """For each state, 1; or 0 if it lies within a period, between two actions."""
@@ -56,18 +55,21 @@ class _ChainBuilder:
     def __init__(self, policy: Policy, problem: Problem, rules: Rules, max_states: int) -> None:
         self.policy, self.rules, self.max_states = policy, rules, max_states
         entries, chances = period_outcomes(problem)
-        # A state within a period has a last row of chances to itself, in which nothing arrives.
-        self.entries, self.chances = np.vstack([entries, [-1, -1]]), block_diag(chances, 1)
-        self.within_period = len(chances)
+        # A last column stands for all the arrivals that leave the stock as it is. It is the only
+        # one in a last row of chances, for the states within a period.
+        same = entries[:, 0] == entries[:, 1]
+        self.entries = np.vstack([entries[~same], [-1, -1]])
+        chances = np.column_stack([chances[:, ~same], chances[:, same].sum(axis=1)])
+        self.chances = np.vstack([chances, np.arange(len(self.entries)) == len(self.entries) - 1])
+        self.within_period, self.possible = len(chances), self.chances > 0
         self.cells = problem.types * (problem.actions if policy.stochastic else 1)
         moves = np.append(strides(problem.types), 0)
         self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
-        self.carried, self.seen = StateIndex(), StateIndex()
+        self.carried, self.seen = StateIndex(1000), StateIndex(1000)
         self.states = np.zeros((0, problem.types + 1), dtype=np.int32)
         """A row for each state: its stock, then the idle machines' bits."""
-        self.unexpanded = np.zeros(0, dtype=bool)
-        """Which states' transitions have not been added yet."""
-        self.links: list[tuple[np.ndarray, ...]] = []
+        self.expanded = 0
+        self.links = [(np.arange(0), np.zeros((0, len(self.steps)), dtype=np.uint32))]
         self.decided: list[tuple[np.ndarray, ...]] = []
         empty = np.zeros((1, problem.types), dtype=np.int32)
         self.seen.add(keys_of(empty))
@@ -76,54 +78,63 @@ class _ChainBuilder:
     def _decide(self, stocks: np.ndarray) -> None:
         """Play a period from each of these new stocks, and add the states reached."""
         report_progress(f"{self.policy.name}: {self.seen.size:,} stocks of its Markov chain")
-        if self.policy.stochastic:
-            chosen = sparse.coo_matrix(self.policy.probabilities(stocks))
-            rows, chances, kept = chosen.row, chosen.data, stocks[chosen.row]
-            idle, matings, totals = carry_out(self.rules, kept, chosen.col)
-            going_on = (matings != WAIT) & self.rules.instant
+        if stochastic := self.policy.stochastic:
+            chosen = sparse.csr_matrix(self.policy.probabilities(stocks))
+            counts, chances = np.diff(chosen.indptr), chosen.data
+            kept = stocks.repeat(counts, axis=0)
+            idle, matings, totals = carry_out(self.rules, kept, chosen.indices)
         else:
-            rows, chances, kept = np.arange(len(stocks)), np.ones(len(stocks)), stocks.copy()
-            (totals, idle), going_on = self.policy.settle(self.rules, kept), rows < 0
+            counts, chances, kept = np.ones(len(stocks), int), np.ones(len(stocks)), stocks.copy()
+            totals, idle = self.policy.settle(self.rules, kept)
         costs = np.empty((2, len(kept)))
-        carry_all(self.rules, kept, idle, *costs)
-        totals[:, LOSS] += costs.sum(axis=0) * ~going_on
-        totals[:, HELD] = np.abs(kept).sum(axis=1) * ~going_on
-        idle[going_on] = self.within_period
-        states = np.column_stack([kept, idle.astype(np.int32)])
+        carry_all(self.rules, kept, idle, costs[0], costs[1])
+        if stochastic and self.rules.instant:
+            idle[matings != WAIT], costs[:, matings != WAIT] = self.within_period, 0
+        totals[:, LOSS] += costs[0] + costs[1]
+        if stochastic:
+            totals = np.add.reduceat(chances[:, None] * totals, chosen.indptr[:-1])
+        states = np.concatenate([kept, idle[:, None]], axis=1, dtype=np.int32)
         numbers, new = self.carried.add(keys_of(states))
-        means = np.add.reduceat(chances[:, None] * totals, rows.searchsorted(range(len(stocks))))
-        self.decided.append((stocks, means, chances, rows + self.seen.size - len(stocks), numbers))
-        self.states = np.vstack([self.states, states[new]])
-        self.unexpanded = np.append(self.unexpanded, np.ones(len(new), dtype=bool))
+        self.decided.append((stocks, totals, counts, chances, numbers))
+        self.states = np.concatenate([self.states, states.take(new, axis=0)])
 
     def expand(self, states: np.ndarray) -> np.ndarray:
         """Add these states' transitions under every possible arrival. Return the new states."""
-        known, stocks = self.carried.size, self.states[states, :-1]
+        known, rows = self.carried.size, self.states.take(states, axis=0)
         too_large = TooLargeError(f"the chain of {self.policy.name} is too large to solve exactly")
-        if (known - self.unexpanded.sum() + len(states)) * len(self.steps) > _MAX_TRANSITIONS:
+        self.expanded += len(states)
+        if self.expanded * len(self.steps) > _MAX_TRANSITIONS:
             raise too_large
-        chances, types = self.chances[self.states[states, -1]], np.arange(stocks.shape[1])
-        source, arrival = np.nonzero(chances)
-        numbers, new = self.seen.add(keys_of(stocks)[source] + self.steps[arrival])
+        # An arrival that cannot happen gets key 0, which is that of the empty stock.
+        stocks, possible = rows[:, :-1], self.possible.take(rows[:, -1], axis=0)
+        numbers, new = self.seen.add((keys_of(stocks)[:, None] + self.steps) * possible)
         if self.seen.size > self.max_states or len(new) * self.cells > _MAX_CELLS:
             raise too_large
-        self.links.append((chances[source, arrival], states[source], numbers))
-        self.unexpanded[states] = False
+        self.links.append((states, numbers))
         if len(new):
-            left, right = self.entries[arrival[new]].T[:, :, None]
-            self._decide(stocks[source[new]] + (left == types) - (right == types))
+            source, arrival = np.divmod(new, len(self.steps))
+            # Entry -1, for no half, goes to the last column, which is dropped.
+            rows, (left, right) = rows.take(source, axis=0), self.entries.take(arrival, axis=0).T
+            rows[each := np.arange(len(new)), left] += 1
+            rows[each, right] -= 1
+            self._decide(rows[:, :-1].copy())
         return np.arange(known, self.carried.size)
 
-    def chain(self) -> Chain:
-        """Return the chain so far. States that have not been expanded lead to the empty stock."""
-        size, cut = self.carried.size, np.flatnonzero(self.unexpanded)
-        links = [*self.links, (np.ones(len(cut)), cut, 0 * cut)]
-        chances, sources, seen = map(np.concatenate, zip(*links, strict=True))
-        stocks, totals, odds, *ends = map(np.concatenate, zip(*self.decided, strict=True))
-        arrivals = sparse.coo_matrix((chances, (sources, seen)), (size, len(stocks)))
-        transitions = arrivals.tocsr() @ sparse.csr_matrix((odds, ends), (len(stocks), size))
-        periods = 1.0 * (self.states[:, -1] != self.within_period)
-        return Chain(transitions, stocks, totals, arrivals, periods)
+    def chain(self) -> tuple[Chain, np.ndarray]:
+        """Return the chain so far, and which states are unexpanded. Those lead to empty stock."""
+        expanded, numbers = map(np.concatenate, zip(*self.links, strict=True))
+        stocks, totals, counts, odds, ends = map(np.concatenate, zip(*self.decided, strict=True))
+        size, idle = self.carried.size, self.states[:, -1]
+        cut = np.bincount(expanded, minlength=size) == 0
+        starts = np.append(0, np.where(cut, 1, len(self.steps)).cumsum())
+        places = starts[expanded, None] + np.arange(len(self.steps))
+        chances, seen = np.ones(starts[-1]), np.zeros(starts[-1], dtype=np.int32)
+        chances[places], seen[places] = self.chances.take(idle[expanded], axis=0), numbers
+        arrivals = sparse.csr_matrix((chances, seen, starts), (size, len(stocks)))
+        choices = sparse.csr_matrix((odds, ends, np.r_[0, counts.cumsum()]), (len(stocks), size))
+        periods = 1.0 * (idle != self.within_period)
+        totals[:, HELD] = choices @ (np.abs(self.states[:, :-1]).sum(axis=1) * periods)
+        return Chain(arrivals @ choices, stocks, totals, arrivals, periods), cut
 
 
 def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int) -> Chain:
@@ -131,19 +142,20 @@ def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int)
     builder, frontier = _ChainBuilder(policy, problem, rules, max_states), np.arange(1)
     while len(frontier) and builder.seen.size <= _WHOLE_STATES:
         frontier = builder.expand(frontier)
+    chain, cut = builder.chain()
     held = sum(problem.buffers or [2 * rules.max_inventory + 2])
     worst = np.abs(rules.losses).max() + held * problem.holding_costs.max()
     allowed = 1e-7 * loss_unit(problem) / (1e6 * worst)
-    chain, shares, periods = builder.chain(), np.ones(1), _ITERATIONS
-    while builder.unexpanded.any():
+    shares, periods = np.ones(1), _ITERATIONS
+    while cut.any():
         before, shares = shares, np.pad(shares, (0, builder.carried.size - len(shares)))
         shares = power_iteration(chain.transitions, shares, periods)
-        truncated = shares * builder.unexpanded
+        truncated = shares * cut
         if truncated.sum() > allowed:
-            frontier = np.flatnonzero(truncated > 0.3 * allowed / builder.unexpanded.sum())
+            frontier = np.flatnonzero(truncated > 0.3 * allowed / cut.sum())
             for _ in range(_LAYERS if len(builder.steps) <= 26 else 1):
                 frontier = builder.expand(frontier)
-            chain, periods = builder.chain(), _ITERATIONS
+            (chain, cut), periods = builder.chain(), _ITERATIONS
         elif len(before) == len(shares) and np.all(shares <= 1.02 * before + allowed / len(shares)):
             break
         elif (periods := 2 * periods) * chain.transitions.nnz > 2e9:

@@ -22,7 +22,7 @@ from gym_typemating.agents.training.callbacks import monitor
 from gym_typemating.baselines import H1, H2, Immediate, Optimal
 from gym_typemating.evaluation.suite_result import SuiteEvaluation
 from gym_typemating.evaluation.task import task_of
-from gym_typemating.integrations.batch_observations import can_observe_batches, observe_batch
+from gym_typemating.integrations.batch_observations import batch_observer, can_observe_batches
 from gym_typemating.integrations.wrapper_stack import wrapper_stack_of
 from gym_typemating.wrappers import LossReward, MaskInObservation, ScaleObservation
 
@@ -166,7 +166,7 @@ def test_batched_observations_are_those_that_the_wrappers_give(wrappers, env_id,
         seen, *_, info = env.step(0)
     stack, stocks = wrapper_stack_of(env), env.unwrapped.get_state()["stock"][None]
     assert can_observe_batches(stack)
-    batch = observe_batch(stack, env.unwrapped.problem, stocks, info["action_mask"][None])
+    batch = batch_observer(stack, env.unwrapped.problem)(stocks, info["action_mask"][None])
     space = gym.vector.utils.batch_space(env.observation_space, 1)
     (row,) = gym.vector.utils.iterate(space, batch)
     assert data_equivalence(row, seen, exact=True)
@@ -286,3 +286,15 @@ def test_evaluate_refuses_a_suites_name():
     for name in ("mixed4-test", ID):
         with pytest.raises(ValueError, match="evaluate_suite"):
             evaluate(H2("case11"), name)
+
+
+def test_a_function_that_is_random_only_on_a_later_problem_is_simulated_there():
+    rng = np.random.default_rng(0)
+
+    def policy(seen):
+        lapse = seen["holding_cost"][0] == FEW[2].holding_cost and rng.random() < 0.2
+        return 0 if lapse else rule(seen["stock"], np.eye(4), 100)
+
+    options = {"max_inventory": LIMIT, "periods": 6400, "warmup": 0}
+    methods = [each.method for each in evaluate_suite(policy, FEW, **options).evaluations]
+    assert methods == ["exact", "exact", "simulated"]

@@ -234,3 +234,28 @@ def test_an_error_in_a_policy_says_what_it_was_given_and_which_keyword_helps():
         measure_regret(lambda stock, mask: int(stock[0]), CASE, batched=True)
     result = cli("compare", "case11", "--policy", f"{__file__}:WantsBatches")
     assert result.exit_code == 2 and "batched=True" in result.stderr
+
+
+def test_a_memory_that_matters_late_and_only_in_the_order_of_play_is_found():
+    stocks = []
+
+    def policy(stock):
+        stocks.append(stock)
+        stuck = len(stocks) > 20_000 and stock.any() and (stocks[-4:] == stock).all()
+        return rule(4 * stock if stuck else stock)
+
+    with pytest.raises(ValueError, match="keeps a state"):
+        evaluate(policy, CASE, method="exact")
+    # After the first 20,000 calls, each stock differs from the last by one mating and one arrival.
+    changes = np.abs(np.diff(stocks[20_000:], axis=0)).sum(axis=1)
+    assert (changes <= 4).mean() > 0.99
+
+
+def test_an_answer_in_a_reused_array_is_read_before_the_next_call():
+    answer = np.zeros(1, int)
+
+    def policy(stock):
+        answer[:] = rule(stock)
+        return answer
+
+    assert evaluate(policy, CASE, **SHORT) == evaluate(rule, CASE, **SHORT)

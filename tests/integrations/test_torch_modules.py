@@ -12,6 +12,7 @@ from stable_baselines3 import DQN, PPO
 from torch import nn
 
 from gym_typemating import agents, evaluate, load_problem, measure_regret
+from gym_typemating.integrations.distributions import sb3_greedy
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::gym_typemating.utils.errors.LimitWarning"
@@ -117,3 +118,19 @@ def test_nan_statistics_are_refused_and_an_infinite_bias_is_not():
     env.obs_rms.mean[0] = np.nan
     with pytest.raises(ValueError, match="statistics of this NormalizeObservation are NaN"):
         evaluate(lambda stock: 0, env)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
+@pytest.mark.parametrize("shared", [True, False])
+def test_the_highest_logit_is_the_action_of_sb3s_own_predict(algorithm, shared):
+    env = gym.make("TypeMatingSuite-v1")
+    options = {"share_features_extractor": shared}
+    model = algorithm("MultiInputPolicy", env, seed=0, policy_kwargs=options)
+    space = gym.vector.utils.batch_space(env.observation_space, 200)
+    space.seed(0)
+    batch, masks = space.sample(), np.random.default_rng(0).random((200, 17)) < 0.6
+    extras = {"action_masks": masks} if algorithm is MaskablePPO else {}
+    expected = model.predict(batch, deterministic=True, **extras)[0]
+    assert len(set(expected)) > 1 and (sb3_greedy(model)(batch, **extras) == expected).all()
+    model.policy._predict = lambda *arguments, **keywords: 0
+    assert sb3_greedy(model) is None
