@@ -24,7 +24,7 @@ def _thresholds(problem: Problem) -> np.ndarray:
     t, u = np.nonzero(np.tril(np.add.outer(left, left) * np.add.outer(right, right), -1))
     lefts, rights = left[t] + left[u], right[t] + right[u]
     up, down = left[t] / lefts * right[u] / rights, left[u] / lefts * right[t] / rights
-    walks = np.array([up, down, losses[t, u], losses[u, t], h / (2 * lefts) + h / (2 * rights)])
+    walks: Any = np.array([up, down, losses[t, u], losses[u, t], h / lefts / 2 + h / rights / 2])
     found = [best_thresholds(*walk, MAX_THRESHOLD) for walk in walks.T.tolist()]
     thresholds[t, u], thresholds[u, t] = np.reshape(found, (-1, 2)).T
     return thresholds
