@@ -289,10 +289,10 @@ def test_evaluate_refuses_a_suites_name():
 
 
 def test_a_function_that_is_random_only_on_a_later_problem_is_simulated_there():
-    rng = np.random.default_rng(0)
+    rng, last = np.random.default_rng(0), FEW[2].holding_cost
 
     def policy(seen):
-        lapse = seen["holding_cost"][0] == FEW[2].holding_cost and rng.random() < 0.2
+        lapse = seen["holding_cost"][0] == last and rng.random() < 0.2
         return 0 if lapse else rule(seen["stock"], np.eye(4), 100)
 
     options = {"max_inventory": LIMIT, "periods": 6400, "warmup": 0}
