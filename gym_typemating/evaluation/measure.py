@@ -33,7 +33,7 @@ EXTERNAL_PERIODS = 200_000
 TRIAL_PERIODS, _MIN_TRIAL_PERIODS = 64_000, 4000
 # For a policy that replays: the periods that it plays itself, the episodes into which the rest are
 # split, and the stocks of each query that it is asked about twice in place of a short trial.
-_PLAYED_PERIODS, _EPISODES, _ASKED_TWICE = 2000, 128, 12
+_PLAYED_PERIODS, _EPISODES, _ASKED_TWICE = 2000, 256, 8
 _MIN_STATES = 5000
 
 

@@ -59,14 +59,13 @@ def sb3_probabilities(model: Any) -> Callable[..., Any] | None:
     return None
 
 
-def _highest_logit(policy: Any, observations: Any, **extras: Any) -> np.ndarray:
+def _highest_logit(policy: Any, device: Any, observations: Any, **extras: Any) -> np.ndarray:
     import torch
     from stable_baselines3.common.policies import BaseModel
 
     if policy.training:
         policy.set_training_mode(False)
     with torch.no_grad():
-        device = next(policy.action_net.parameters()).device
         given = map_arrays(partial(torch.as_tensor, device=device), observations)
         features = BaseModel.extract_features(policy, given, policy.pi_features_extractor)
         logits = policy.action_net(policy.mlp_extractor.forward_actor(features))
@@ -84,7 +83,7 @@ def sb3_greedy(model: Any) -> Callable[..., Any] | None:
     # Only predict transposes an image.
     known = known and not any(is_a(layer, "torch.Conv2d") for layer in policy.modules())
     known = known and defined_in(policy.action_dist, "mode") in _CATEGORICAL
-    return partial(_highest_logit, policy) if known else None
+    return partial(_highest_logit, policy, policy.device) if known else None
 
 
 def numbered_actions(space: Any, numbers: np.ndarray) -> Any:

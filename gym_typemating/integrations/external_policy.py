@@ -41,6 +41,8 @@ _STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
 _MAX_IDLE_STEPS = 10_000
 # One cached action in so many is asked for again.
 _RECHECK_EVERY = 16
+# Asking twice ends after so many second answers.
+_ENOUGH_REVISITS = 100
 
 
 def _joined(stocks: Sequence[bytes]) -> np.ndarray:
@@ -202,7 +204,8 @@ class ExternalPolicy(Policy):
     def _call_directly(self, stocks: np.ndarray, starting: bool = False) -> np.ndarray:
         """Call the policy on these stocks, in one batch if it takes batches."""
         masks = legal_actions(stocks, self._max_inventory, self.problem)
-        return np.asarray(self._call(self._observe(stocks, masks), masks, [starting] * len(stocks)))
+        starts = np.full(len(stocks), starting)
+        return np.asarray(self._call(self._observe(stocks, masks), masks, starts))
 
     def _call_through_wrappers(self, stocks: np.ndarray) -> Any:
         """Return the answers that reach copies of the environment which are set to these stocks."""
@@ -232,8 +235,8 @@ class ExternalPolicy(Policy):
         """Return and cache the answers at these stocks, asked for in batches of the usual sizes."""
         call = self._call_directly if self._direct else self._call_through_wrappers
         parts, done, wanted = [], 0, len(stocks)
-        kept: Any = slice(None)
-        if self.asked_twice:
+        kept: Any = slice(0 if self.asked_twice else None)
+        if self.asked_twice and self.cache.revisits < _ENOUGH_REVISITS:
             twice = np.arange(0, wanted, wanted // self.asked_twice + 1)
             stocks = np.concatenate([stocks, stocks[twice]])
             kept = np.concatenate([twice, np.arange(wanted, len(stocks))])
@@ -248,7 +251,8 @@ class ExternalPolicy(Policy):
             parts.append(np.asarray(call(batch))[:remaining])
             done += size
         answers = np.concatenate(parts or [np.zeros(0, dtype=np.int64)])
-        self._cache(stocks[kept], answers[kept])
+        if len(stocks := stocks[kept]):
+            self._cache(stocks, answers[kept])
         return answers[:wanted]
 
     def _run_directly(self, rules: Rules, replications: Replications) -> None:

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -145,11 +146,12 @@ class PolicyCaller:
         """Call a policy that is not batched on each observation in turn. None begins an episode."""
         answers: list[Any] = []
         size = 0 if self.stochastic else int(space.n)
+        extras_vary = self.mask_name or not self.ignores_episodes
         for row, observation in enumerate(observations):
-            if self.mask_name or not (self.ignores_episodes and row):
+            if extras_vary or not row:
                 extras = self._extras(masks[row : row + 1], [False], space, None)
             answer = self._answer(observation, extras)
-            if type(answer) not in _INTEGERS or not 0 <= answer < size:
+            if type(answer) not in _INTEGERS or not 0 <= (answer := index(answer)) < size:
                 answer = self._checked(answer, observation, 1, space)[0]
             answers.append(answer)
         return answers

@@ -80,13 +80,14 @@ def _gauss_seidel(inflows: tuple, weights: np.ndarray, shares: np.ndarray, sweep
 def _estimate(transitions: sparse.csr_matrix, steps: int) -> tuple[np.ndarray, bool]:
     """Estimate one recurrent class's stationary distribution, and say if it is ``_BALANCED``.
 
-    Gauss-Seidel sweeps are enough for most small chains. For a large one they precondition
+    Over-relaxed Gauss-Seidel sweeps suit most small chains. For a large one they precondition
     BiCGSTAB, which gains five digits in a round of at most ``steps``, or may break down.
     """
     size, backward, small = transitions.shape[0], transitions.T.tocsr(), _can_factorise(transitions)
     # Unsigned indices spare the compiled loop a test of each one's sign.
     indices = (each.view(f"u{each.itemsize}") for each in (backward.indptr, backward.indices))
-    inflows, weights = (*indices, backward.data), 1.2 / np.maximum(1 - backward.diagonal(), 0.1)
+    inflows, relaxation = (*indices, backward.data), 1.4 if small else 1.2
+    weights = relaxation / np.maximum(1 - backward.diagonal(), 0.1)
 
     def swept(shares: np.ndarray, sweeps: int = 1) -> np.ndarray:
         _gauss_seidel(inflows, weights, shares := shares.copy(), sweeps)
@@ -104,7 +105,7 @@ def _estimate(transitions: sparse.csr_matrix, steps: int) -> tuple[np.ndarray, b
             else:
                 # SciPy detects a breakdown by an absolute threshold, so the residual is scaled.
                 scale = np.abs(residual := start - balance @ shares).sum()
-                step = bicgstab(balance, residual / scale, maxiter=steps, atol=1e-16 / scale)[0]
+                step = bicgstab(balance, residual / scale, maxiter=steps, atol=1e-15 / scale)[0]
                 shares = shares + scale * step
             shares = np.maximum(shares / shares.sum(), 0)
             if imbalance(shares := shares / shares.sum()) < _BALANCED:
@@ -177,13 +178,13 @@ def _within(transitions: sparse.csr_matrix, states: np.ndarray) -> sparse.csr_ma
 
 def _recurrent_classes(transitions: sparse.csr_matrix) -> list[tuple[np.ndarray, float]]:
     """Return the states and absorption probability of each class that state 0 can reach."""
-    reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
-    transitions = _within(transitions, reached)
     count, labels = connected_components(transitions, connection="strong")
     if count == 1:
-        return [(reached, 1.0)]
+        return [(np.arange(len(labels)), 1.0)]
+    reached = np.sort(breadth_first_order(transitions, 0, return_predecessors=False))
+    transitions, labels = _within(transitions, reached), labels[reached]
     rows, columns = transitions.nonzero()
-    closed = np.setdiff1d(np.arange(count), labels[rows[labels[rows] != labels[columns]]])
+    closed = np.setdiff1d(labels, labels[rows[labels[rows] != labels[columns]]])
     probabilities = np.ones(1)
     if len(closed) > 1:
         transient = np.flatnonzero(~np.isin(labels, closed))

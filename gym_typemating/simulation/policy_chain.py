@@ -65,7 +65,7 @@ class _ChainBuilder:
         self.cells = problem.types * (problem.actions if policy.stochastic else 1)
         moves = np.append(strides(problem.types), 0)
         self.steps = moves[self.entries[:, 0]] - moves[self.entries[:, 1]]
-        self.carried, self.seen = StateIndex(1000), StateIndex(1000)
+        self.carried, self.seen = StateIndex(2000), StateIndex(2000)
         self.states = np.zeros((0, problem.types + 1), dtype=np.int32)
         """A row for each state: its stock, then the idle machines' bits."""
         self.expanded = 0
@@ -143,6 +143,8 @@ def build_chain(policy: Policy, problem: Problem, rules: Rules, max_states: int)
     while len(frontier) and builder.seen.size <= _WHOLE_STATES:
         frontier = builder.expand(frontier)
     chain, cut = builder.chain()
+    if not cut.any():
+        return chain
     held = sum(problem.buffers or [2 * rules.max_inventory + 2])
     worst = np.abs(rules.losses).max() + held * problem.holding_costs.max()
     allowed = 1e-7 * loss_unit(problem) / (1e6 * worst)
