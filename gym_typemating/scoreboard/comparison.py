@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from gym_typemating.evaluation.caveats import Caveat, collecting
 from gym_typemating.evaluation.loop import Measure, score
 from gym_typemating.evaluation.task import Task
+from gym_typemating.scoreboard.names import title_of
 from gym_typemating.scoreboard.registry import POLICIES, left_out_of, on_hidden_track
 from gym_typemating.scoreboard.sources import policy_source, reporting_user_errors
 from gym_typemating.utils.progress import progress_step
@@ -43,10 +44,10 @@ def compare(task: Task, names: Sequence[str], new_measure: Callable[[], Measure]
     # Every policy is checked first, so that an error comes before any long work.
     sources, caveats = {}, list[Caveat]()
     for name in dict.fromkeys(names or on_hidden_track(task.knows)):
-        with reporting_user_errors(name), collecting(caveats):
-            source = sources[name] = policy_source(name)
-            with progress_step(f"building {source.title}"):
-                source.check(task, long_run)
+        building = progress_step(f"building {title_of(name)}")
+        with building, reporting_user_errors(name), collecting(caveats):
+            sources[name] = policy_source(name)
+            sources[name].check(task, long_run)
     results = {}
     for name, source in sources.items():
         with progress_step(f"scoring {source.title}"), reporting_user_errors(name):
