@@ -81,7 +81,7 @@ def recipe_for(
     if problem.timed and f"timed-{size}" in tables:
         size = f"timed-{size}"
     table = (on_suite and tables.get("suite")) or tables.get("any") or tables[size]
-    recipes = [Recipe(algorithm, name, **each) for each in (*table.pop("shorter", ()), table)]
+    recipes = [Recipe(algorithm, name, **each) for each in (*tables.get("shorter", ()), table)]
     steps = recipes[-1].steps if steps is None else whole_number("steps", steps, 1, 10**12)
     recipe = min(recipes, key=lambda each: abs(math.log(each.steps / steps)))
     if problem.is_plant:

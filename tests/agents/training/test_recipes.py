@@ -28,7 +28,7 @@ TABLES = tomllib.loads(files("gym_typemating.agents.training").joinpath("recipes
 @pytest.mark.parametrize(("name", "size"), [("case11", "small"), ("display16", "large")])
 def test_a_default_or_longer_run_takes_its_table_as_written(learner, name, size):
     tables = TABLES[learner.recipe][learner.algorithm]
-    table = {k: v for k, v in (tables.get("any") or tables[size]).items() if k != "shorter"}
+    table = tables.get("any") or tables[size]
     written, problem = Recipe(learner.algorithm, learner.recipe, **table), load_problem(name)
     assert recipe_for(learner.algorithm, learner.recipe, problem) == written
     longer = recipe_for(learner.algorithm, learner.recipe, problem, 10**9)
