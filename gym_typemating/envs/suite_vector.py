@@ -11,7 +11,7 @@ from gym_typemating.envs.problem_source import NO_ID, Problems, ProblemSource, S
 from gym_typemating.envs.suite_observations import MAX_COUNT, problem_features
 from gym_typemating.envs.vector import TypeMatingVectorEnv
 from gym_typemating.envs.vector_step import Results
-from gym_typemating.model.arrivals import alias_tables
+from gym_typemating.model.arrivals import alias_table
 from gym_typemating.model.dynamics import mating_losses
 from gym_typemating.model.mixed_distribution import ProblemArrays
 from gym_typemating.model.options import MAX_INVENTORY
@@ -121,7 +121,7 @@ class TypeMatingSuiteVectorEnv(SuiteOptions, TypeMatingVectorEnv):
             own[rows] = new
         _, losses, alias, _ = self._by_row
         losses[rows] = mating_losses(arrays.values)
-        alias[rows] = alias_tables(arrays.left, arrays.right)
+        alias[rows] = alias_table(arrays.left, arrays.right)
         self._ids[rows], self._counts[:, rows] = ids, 0
         self._features = problem_features(self._arrays, self._knows, self._version, self._ids.shape)
 

@@ -42,27 +42,22 @@ def draw_keys(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def alias_table(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return ``table[side, cell] = (type below, type from there on, threshold out of 2**32)``."""
-    types = max(len(left), len(right))
-    table, work = np.empty((2, types, 3), dtype=np.int64), np.empty((3, types), dtype=np.int64)
-    _fill_alias_cells(left, table[0], work)
-    _fill_alias_cells(right, table[1], work)
+    """Return ``table[side, cell] = (type below, type from there on, threshold out of 2**32)``.
+
+    If ``left`` and ``right`` have a row for each of many problems, so has the result.
+    """
+    types = max(left.shape[-1], right.shape[-1])
+    sides = np.zeros((*left.shape[:-1], 2, types))
+    sides[..., 0, : left.shape[-1]], sides[..., 1, : right.shape[-1]] = left, right
+    table, work = np.empty((*sides.shape, 3), np.int64), np.empty((3, types), np.int64)
+    _fill_alias_tables(sides.reshape(-1, types), table.reshape(-1, types, 3), work)
     return table
-
-
-def alias_tables(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return the :func:`alias_table` for each row of ``left`` and ``right``, which are as wide."""
-    count, types = left.shape
-    tables, work = np.empty((count, 2, types, 3), np.int64), np.empty((3, types), np.int64)
-    _fill_alias_tables(np.stack([left, right], axis=1), tables, work)
-    return tables
 
 
 @kernel
 def _fill_alias_tables(probabilities: np.ndarray, tables: np.ndarray, work: np.ndarray) -> None:
     for row in range(len(tables)):
-        for side in range(2):
-            _fill_alias_cells(probabilities[row, side], tables[row, side], work)
+        _fill_alias_cells(probabilities[row], tables[row], work)
 
 
 @inline
@@ -72,10 +67,8 @@ def _fill_alias_cells(probabilities: np.ndarray, cells: np.ndarray, work: np.nda
     # Whole numbers keep the cells exactly full, so a zero probability never comes up.
     unassigned, likeliest = types * _ONE, 0
     for t in range(types):
-        mass[t] = 0
-        if t < len(probabilities):
-            mass[t] = np.rint(probabilities[t] * types * _ONE)
-            likeliest = t if probabilities[t] > probabilities[likeliest] else likeliest
+        mass[t] = np.rint(probabilities[t] * types * _ONE)
+        likeliest = t if probabilities[t] > probabilities[likeliest] else likeliest
         unassigned -= mass[t]
     mass[likeliest] += unassigned
     smalls = larges = 0
