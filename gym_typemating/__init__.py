@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from gym_typemating.scoreboard.scoring import evaluate, evaluate_suite, measure_regret
     from gym_typemating.scoreboard.values import collect, diagnose, exact_values, optimal_values
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Diagnosis",
     "Evaluation",

@@ -1,5 +1,7 @@
+import gc
 import os
 import pickle
+import threading
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+# torch, numba and JAX make a million long-lived objects, which each full collection would scan.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -46,6 +54,11 @@ def in_process(monkeypatch):
     from gym_typemating.benchmark.jobs import run_job
     from gym_typemating.benchmark.process import JobProcesses
 
-    monkeypatch.setattr(
-        JobProcesses, "run", lambda self, job: run_job(pickle.loads(pickle.dumps(job)))
-    )
+    # Jobs seed the global generators, so the runner's threads must take turns.
+    lock = threading.Lock()
+
+    def run(self, job):
+        with lock:
+            return run_job(pickle.loads(pickle.dumps(job)))
+
+    monkeypatch.setattr(JobProcesses, "run", run)

@@ -1,14 +1,13 @@
 """d3rlpy pins Gymnasium, so these tests run only in an environment that has it."""
 
 import re
-import runpy
 
 import numpy as np
 import pytest
 from support import ROOT, cli_json
 
 from gym_typemating import collect
-from gym_typemating.baselines import EpsilonGreedy
+from gym_typemating.baselines import EpsilonGreedy, solve
 
 d3rlpy = pytest.importorskip("d3rlpy")
 
@@ -24,10 +23,11 @@ def test_d3rlpy_reads_a_dataset_of_one_episode_as_it_was_logged(tmp_path, monkey
 
 
 @pytest.mark.slow
-def test_the_offline_example_sets_its_estimates_beside_the_exact_values(capsys):
-    runpy.run_path(ROOT / "docs" / "examples" / "offline_rl.py")["main"](gradient_steps=200)
+def test_the_manuals_example_sets_its_estimates_beside_the_exact_values(capsys):
+    page = (ROOT / "docs" / "values.md").read_text("utf-8")
+    code = re.search(r"```python\n(import d3rlpy.*?)```", page, re.DOTALL)[1]
+    exec(code.replace("0.95, 5000", "0.95, 200"), {})
     printed = capsys.readouterr().out
-    behaviour, cql, discounted, optimal = map(float, re.findall(r"profit (\S+)", printed))
-    assert max(behaviour, cql, discounted) <= optimal
+    assert float(re.search(r"gain (\S+),", printed)[1]) <= solve("case11").gain
     errors = re.findall(r"(?:CQL|FQE): bias (\S+), RMS error (\S+)", printed)
     assert len(errors) == 2 and all(abs(float(bias)) <= float(rms) for bias, rms in errors)

@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import typer
-from support import ROOT
+from support import ROOT, cli
 
 from gym_typemating.cli import app
 
@@ -45,26 +46,39 @@ WITH_SNIPPETS = [page for page in PAGES if snippets(page) and page.name != "jax.
 
 
 @pytest.mark.slow
+@pytest.mark.full_bound
 @pytest.mark.parametrize("page", WITH_SNIPPETS, ids=lambda p: p.name)
-def test_every_snippet_runs(page, tmp_path):
+def test_every_snippet_runs(page, tmp_path, monkeypatch, in_process):
+    """A new process takes seconds to import and load its kernels, so few snippets get one."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     for name, script in (("sbatch", SBATCH), ("scancel", SCANCEL)):
         (tmp_path / name).write_text(script)
         (tmp_path / name).chmod(0o755)
     folders = [tmp_path, Path(sys.executable).parent, os.environ["PATH"]]
     environment = os.environ | {
         "PATH": os.pathsep.join(map(str, folders)),
-        "MINARI_DATASETS_PATH": str(tmp_path / "datasets"),
         "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
         "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": str(
             {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         ),
     }
-    for language, code in snippets(page):
+    # d3rlpy pins Gymnasium, so test_d3rlpy.py runs its example, where it is installed.
+    for language, code in (each for each in snippets(page) if "import d3rlpy" not in each[1]):
         for words in commands(language, code, tmp_path):
-            done = subprocess.run(
-                words, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400
-            )
-            assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
+            if page.name == "README.md" or "-m" in words or "SLURMCluster" in code:
+                done = subprocess.run(
+                    words, env=environment, capture_output=True, text=True, timeout=400
+                )
+                assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
+            elif words[0] == "typemating":
+                result = cli(*words[1:])
+                assert result.exit_code == 0, f"{code}\n{result.output}{result.exception!r}"
+            else:
+                # Our ids are registered here already, but a reader's process needs the import.
+                assert "TypeMating" not in code or "gym_typemating" in code
+                runpy.run_path(words[1], run_name="__main__")
 
 
 def test_ci_runs_the_readmes_test_command():
