@@ -1,12 +1,15 @@
+import json
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
 from support import cli
 
-from gym_typemating import evaluate, suite
+from gym_typemating import evaluate, evaluate_suite, suite
 from gym_typemating.agents.training.curves import mean_curve
 from gym_typemating.benchmark import run_benchmark
+from gym_typemating.benchmark.budgets import SHIPPED_RUNS
 
 pytestmark = pytest.mark.usefixtures("in_process")
 PROBLEMS = suite("mixed4-budget")[:2]
@@ -132,3 +135,31 @@ def test_curves_are_averaged_over_the_steps_that_they_share():
     steps, means, widths = mean_curve([[{"steps": s, "gain": g} for s, g in c] for c in curves])
     assert (steps.tolist(), means.tolist()) == ([0, 4, 10], [1, 3, 9])
     assert widths == pytest.approx(stats.t.ppf(0.975, 1))
+
+
+def shipped():
+    runs = map(json.loads, SHIPPED_RUNS.read_text("utf-8").splitlines())
+    return {(run["policy"], run["problem"], run["seed"]): run for run in runs}
+
+
+def test_each_shipped_learner_has_every_run_and_its_gaps_are_from_the_optimum():
+    runs, problems = shipped(), suite("mixed4-budget")
+    policies = {policy for policy, _, _ in runs}
+    assert len(policies) == 6 * 3 and len(runs) == len(policies) * len(problems) * 3
+    optima = {each.problem: each.reference for each in evaluate_suite("h2", problems).evaluations}
+    for run in runs.values():
+        gap = 100 * (1 - run["gain"] / optima[run["problem"]])
+        assert run["percent_below_optimal"] == pytest.approx(gap, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    # Another processor may round a network's updates differently.
+    ("policy", "steps", "tolerance"),
+    [("model-based", 1000, 1e-4), ("train:dqn-plain", 10_000, 0.5)],
+)
+def test_a_shipped_run_can_be_repeated(policy, steps, tolerance, tmp_path, no_files):
+    report = run_benchmark([PROBLEMS[:1]], [policy], tmp_path, steps=steps)
+    run = report["runs"][-1]
+    expected = shipped()[run["policy"], run["problem"], 0]["percent_below_optimal"]
+    assert run["percent_below_optimal"] == pytest.approx(expected, abs=tolerance)
+    assert sum(row["shipped"] for row in report["suites"]) == 6 * 3 - 1
