@@ -154,7 +154,7 @@ class CertaintyEquivalent:
 
         Each row of ``seen`` holds the stock, the left counts and the right counts.
         """
-        started = seen[:, 1:].any(axis=(1, 2))
+        started: Any = seen[:, 1:].any(axis=(1, 2))
         if started.any() and (reward is None or seen.shape != self._seen.shape):
             raise ValueError('under knows="nothing", call predict at every step, with reward=')
         rewards = np.broadcast_to(reward, len(seen))

@@ -63,7 +63,7 @@ class RewardModel:
         """Fill in the unknown directions optimistically, once enough has been seen."""
         known, types = self._unknown.diagonal() < _TOLERANCE, self._types
         values, seen = (each[:-1].reshape(types, types) for each in (self._solution, known))
-        self._ready = known[-1] and (seen.diagonal().any() or self._steps > _PATIENCE)
+        self._ready = bool(known[-1] and (seen.diagonal().any() or self._steps > _PATIENCE))
         if self._ready:
             matches = np.where(seen.diagonal(), values.diagonal(), values.max())
             guess = np.append(np.add.outer(matches, matches) / 2, 0)

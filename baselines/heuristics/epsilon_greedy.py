@@ -33,11 +33,12 @@ class EpsilonGreedy(Policy):
     ) -> None:
         if not (isinstance(epsilon, Real) and 0 <= epsilon <= 1):
             raise ValueError(f"epsilon must be a number from 0 to 1, not {epsilon!r:.60}")
-        self.policy, self.epsilon = policy, float(epsilon)
+        self.policy: Any = policy
+        self.epsilon: float = float(epsilon)
         if isinstance(policy, Policy):
             self.problem, self.matings, self.knows = policy.problem, policy.matings, policy.knows
-            self._random = Random(policy.problem, seed, max_inventory)
-            self._rng = np.random.default_rng([seed, 2])
+            self._random: Random = Random(policy.problem, seed, max_inventory)
+            self._rng: np.random.Generator = np.random.default_rng([seed, 2])
 
     def __getattr__(self, name: str) -> Any:
         hint = ": to act by itself it needs one of our policies, such as H2(problem), inside it"

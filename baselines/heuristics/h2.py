@@ -25,7 +25,7 @@ def _thresholds(problem: Problem) -> np.ndarray:
     lefts, rights = left[t] + left[u], right[t] + right[u]
     up, down = left[t] / lefts * right[u] / rights, left[u] / lefts * right[t] / rights
     walks: Any = np.array([up, down, losses[t, u], losses[u, t], h / lefts / 2 + h / rights / 2])
-    found = [best_thresholds(*walk, MAX_THRESHOLD) for walk in walks.T.tolist()]
+    found = [best_thresholds(*walk, MAX_THRESHOLD) for walk in walks.T.tolist()]  # type: ignore[call-arg]
     thresholds[t, u], thresholds[u, t] = np.reshape(found, (-1, 2)).T
     return thresholds
 

@@ -75,7 +75,7 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
         own = rows_where(trained, problem=label)
         runs = {labels[name]: [run["curve"] for run in r] for name, r in by_policy(own).items()}
         top = own[-1].get("curve_reference", own[-1]["reference"])
-        marks = {reference_title(plan, own[-1]["reference_kind"]): top}
+        marks: Row = {reference_title(plan, own[-1]["reference_kind"]): top}
         for cell in reversed(rows_where(report["results"], problem=label)):
             if cell["policy"] in heuristics_for(problem):
                 marks[labels[cell["policy"]]] = cell["gain"]

@@ -175,7 +175,7 @@ def _add_scores(runs: list[Row], problem: Problem, known: dict[str, Row]) -> Non
 
 def _add_problem(report: Row, plan: Plan, problem: Problem, results: list[Row]) -> None:
     """Add one problem's runs, their summaries by policy, and their warnings to the report."""
-    known = next((row["references"] for row in results if row["policy"] == REFERENCE_JOB), {})
+    known: Row = next((r["references"] for r in results if r["policy"] == REFERENCE_JOB), {})
     # Records of older releases lack the track and the limit's rate.
     shared = {"limit_rate": None, "holding_cost": problem.holding_cost}
     runs = [row for row in results if row["policy"] != REFERENCE_JOB]
@@ -212,9 +212,9 @@ def build_report(plan: Plan, read: Callable[[str], Row | None]) -> Row:
         runs, cells = (rows_where(report[key], policy=policy) for key in ("runs", "results"))
         name = {"policy": policy, "knows": runs[0]["knows"] if runs else track_by_name(policy)}
         report["summary"].append(name | _summary(plan, policy, runs, cells))
-    for name in plan.trained if plan.seeds > 1 else ():
+    for policy in plan.trained if plan.seeds > 1 else ():
         text = f"is one trained agent, so it has one run on a problem and not {plan.seeds} seeds"
-        report["warnings"].insert(0, f"{plan.title(name)} {text}; train one for each seed")
+        report["warnings"].insert(0, f"{plan.title(policy)} {text}; train one for each seed")
     shipped = shipped_runs(plan)
     tracks = {row["policy"]: row["knows"] for row in [*report["summary"], *shipped]}
     compares = plan.baseline or any(split_budget(name)[1] for name in plan.policies)

@@ -77,7 +77,7 @@ def benchmark(
     For sample efficiency, run mixed4-budget with --policy module:train, your own function
     train(env, steps, seed) that returns a policy. It gets 1,000, 10,000 and 100,000 steps.
     """
-    given = locals() | asdict(settings) | {"policies": policy or [], "names": name or []}
+    given: Any = locals() | asdict(settings) | {"policies": policy or [], "names": name or []}
     from gym_typemating.benchmark import run_benchmark
 
     arguments = {key: given[key] for key in signature(run_benchmark).parameters if key in given}

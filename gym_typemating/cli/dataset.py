@@ -72,7 +72,7 @@ def dataset(
     with reporting_user_errors(policy):
         data = collect(behaviour, loaded, steps, max_episode_steps=max_episode_steps, **options)
         result = evaluate(behaviour, loaded, deterministic=False, quick=True, **options)
-    rules = {"matings": result.matings, "max_inventory": settings.max_inventory}
+    rules: dict[str, Any] = {"matings": result.matings, "max_inventory": settings.max_inventory}
     env = gymnasium.make("TypeMating-v1", max_episode_steps, problem=loaded.to_dict(), **rules)
     facts = {"policy": policy, "epsilon": epsilon, "seed": settings.seed}
     facts |= {"behaviour_gain": result.gain, "evaluation": vars(result)}

@@ -171,7 +171,7 @@ class SuiteOptions:
         """Return the space of one observation, given that of its stock."""
         bounds, most = self._source.bounds(), observations.LARGEST
         if not self._version:
-            bounds, max_count = bounds_for(*stock.shape, (-most, most), (0, most)), most
+            bounds, max_count = bounds_for(stock.shape[0], (-most, most), (0, most)), most
         return observations.observation_space(stock, self._knows, self._version, bounds, max_count)
 
     def _observation(self, shown: np.ndarray) -> Any:
