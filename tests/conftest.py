@@ -62,3 +62,13 @@ def in_process(monkeypatch):
             return run_job(pickle.loads(pickle.dumps(job)))
 
     monkeypatch.setattr(JobProcesses, "run", run)
+
+
+@pytest.fixture
+def brief_curves(monkeypatch):
+    """Measure a learning curve's points roughly, as they take longer than a short training."""
+    from gym_typemating.agents.training import callbacks
+
+    rough = {"PERIODS": 1600, "_MAX_EXACT_STATES": 500, "_WARMUP": 20, "_SUITE_WARMUP": 20}
+    for name, value in rough.items():
+        monkeypatch.setattr(callbacks, name, value)

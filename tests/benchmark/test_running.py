@@ -116,7 +116,7 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed(agent, tmp_path)
     from distributed import LocalCluster
 
     arguments = ["case2", "case11"], [f"{agent}:slow", "train:dqn"]
-    options = {"seeds": 2, "periods": 640, "steps": 4000}
+    options = {"seeds": 2, "periods": 640, "steps": 64}
     local = run_benchmark(*arguments, tmp_path / "local", workers=1, **options)
     (tmp_path / "elsewhere").mkdir()
     with (

@@ -82,6 +82,7 @@ def test_a_general_agent_trains_once_for_each_seed_and_plays_every_problem(
 
     monkeypatch.setattr(agents, "train", train)
     monkeypatch.setattr(agents, "load", load)
+    monkeypatch.setattr("gym_typemating.benchmark.store.is_finished", lambda run: run.exists())
     arguments = ["mixed4-test", "case3"], ["train:dqn-general"], tmp_path
 
     report = run_benchmark(*arguments, **OPTIONS)

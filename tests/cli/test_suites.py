@@ -38,9 +38,10 @@ def test_a_mixed_suites_scoreboard_summarises_each_problems_exact_gap():
     assert (len(gaps), h2["knows"], h2["simulated"]) == (200, "model", 0)
 
 
-def test_the_scoreboard_says_what_it_leaves_out_and_how_to_get_it():
-    shown = cli("compare", "mixed6-test").stdout
-    assert "H1*" in shown and "lookahead (slow on this many problems; --policy" in shown
+def test_a_mixed_suites_scoreboard_says_what_it_leaves_out_only_in_json():
+    shown, found = cli("compare", "mixed6-test").stdout, cli_json("compare", "mixed6-test")
+    assert "H1*" in shown and "Left out" not in shown
+    assert found["left_out"]["lookahead"].startswith("slow on this many problems; --policy")
 
 
 def test_the_papers_suite_gives_the_papers_mean_gap():

@@ -32,6 +32,7 @@ def weights(folder):
         *[("dqn", "mlp-tuned", 40), ("ppo", "mlp-tuned", 250)],
     ],
 )
+@pytest.mark.usefixtures("brief_curves")
 def test_a_resumed_run_ends_exactly_like_an_unbroken_one(tmp_path, algorithm, recipe, steps):
     options = {"steps": steps, "recipe": recipe, "plot": False}
     whole = agents.train(algorithm, "case11", tmp_path / "whole", **options)
@@ -149,6 +150,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("failure", ["full disk", "interrupt"])
+@pytest.mark.usefixtures("brief_curves")
 def test_a_run_is_replaced_only_by_a_finished_one(tmp_path, monkeypatch, failure):
     agents.train("dqn", "case3", tmp_path, **QUICK)
     before = contents(tmp_path)

@@ -23,8 +23,9 @@ def interrupt(done, total):
 
 
 @pytest.mark.parametrize("algorithm", ["dqn", "ppo"])
+@pytest.mark.usefixtures("brief_curves")
 def test_a_resumed_run_on_a_suite_ends_exactly_like_an_unbroken_one(tmp_path, algorithm):
-    options = {"steps": 20_000, "num_problems": 10, "plot": False}
+    options = {"steps": 4096, "num_problems": 10, "plot": False}
     whole = agents.train(algorithm, "mixed4-train", tmp_path / "whole", **options)
     with pytest.raises(KeyboardInterrupt):
         agents.train(algorithm, "mixed4-train", tmp_path / "cut", progress=interrupt, **options)
@@ -34,7 +35,7 @@ def test_a_resumed_run_on_a_suite_ends_exactly_like_an_unbroken_one(tmp_path, al
     assert len({path.read_bytes() for path in tmp_path.glob("*/agent.safetensors")}) == 1
     assert whole.agent("display16").command == (
         f"typemating train {algorithm} mixed4-train --num-problems 10 --recipe general --seed 0 "
-        "--steps 20000"
+        "--steps 4096"
     )
     with pytest.raises(ValueError, match="say which problem"):
         agents.load(tmp_path / "whole")

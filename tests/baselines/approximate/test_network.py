@@ -47,10 +47,15 @@ def test_the_kernels_compute_the_formula(stock):
 
 
 @pytest.mark.slow
-def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatch, recompute):
+def test_lookahead_is_near_optimal_on_the_36_cases_without_the_solver(monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr(solver, "StateExpansion")
         policies = {name: Lookahead(name) for name in PAPER}
+        # Every fifth is built afresh: each family, arrival pattern and holding cost occurs.
+        patch.setenv("TYPEMATING_RECOMPUTE", "all")
+        fresh = {name: Lookahead(name) for name in [*PAPER][::5]}
+    for name, policy in fresh.items():
+        assert 0 <= evaluate(policy, name).percent_below_optimal <= 0.2
     gaps = [evaluate(policy, name).percent_below_optimal for name, policy in policies.items()]
     assert 0 <= np.mean(gaps) <= 0.2
 
