@@ -145,7 +145,7 @@ def shipped():
 def test_each_shipped_learner_has_every_run_and_its_gaps_are_from_the_optimum():
     runs, problems = shipped(), suite("mixed4-budget")
     policies = {policy for policy, _, _ in runs}
-    assert len(policies) == 6 * 3 and len(runs) == len(policies) * len(problems) * 3
+    assert len(policies) == 17 and len(runs) == len(policies) * len(problems) * 3
     optima = {each.problem: each.reference for each in evaluate_suite("h2", problems).evaluations}
     for run in runs.values():
         gap = 100 * (1 - run["gain"] / optima[run["problem"]])
@@ -162,4 +162,4 @@ def test_a_shipped_run_can_be_repeated(policy, steps, tolerance, tmp_path, no_fi
     run = report["runs"][-1]
     expected = shipped()[run["policy"], run["problem"], 0]["percent_below_optimal"]
     assert run["percent_below_optimal"] == pytest.approx(expected, abs=tolerance)
-    assert sum(row["shipped"] for row in report["suites"]) == 6 * 3 - 1
+    assert sum(row["shipped"] for row in report["suites"]) == 16
