@@ -89,7 +89,9 @@ class CertaintyEquivalent:
         knows: str = "values",
     ) -> None:
         self.knows = check_choice("knows", knows, ["values", "nothing"])
-        self._planner = partial(Optimal, cover=0) if planner is None else planner
+        # A plan never renewed meets stocks that are rare under its estimate, so it solves them.
+        optimal = partial(Optimal, cover=None if growth == np.inf else 0)
+        self._planner = optimal if planner is None else planner
         if not callable(self._planner):
             raise TypeError(f"planner must build a policy from a problem, not be {planner!r:.60}")
         self.prior = positive_number("prior", prior)

@@ -200,7 +200,7 @@ def left_out_of(problems: Sequence[Problem], settings: Settings, sampled: bool) 
         reasons = (why_unavailable(name, problem, settings) for problem in problems)
         if sampled and not row.on_mixed_suites:
             left_out[name] = "slow on this many problems; --policy NAME computes one"
-        elif not row.needs_counts and (reason := next(filter(None, reasons), None)):
+        elif (sampled or not row.needs_counts) and (reason := next(filter(None, reasons), None)):
             left_out[name] = reason.replace("this problem", these)
     return left_out
 

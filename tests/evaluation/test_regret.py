@@ -36,7 +36,7 @@ SHORT = {"episodes": 3, "periods": 60}
 
 
 def hidden(knows="values", **options):
-    return gym.make("TypeMatingSuite-v0", problems=FEW, knows=knows, **options)
+    return gym.make("TypeMatingSuite-v1", problems=FEW, knows=knows, **options)
 
 
 def largest_piles(stock):

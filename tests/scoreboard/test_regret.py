@@ -3,7 +3,8 @@
 import pytest
 from support import cli, cli_json
 
-from gym_typemating import evaluate_suite, measure_regret, suite
+from gym_typemating import Problem, evaluate_suite, measure_regret, suite
+from gym_typemating.baselines import Optimal
 from gym_typemating.utils.result_cache import KINDS
 
 SHIPPED_SUITE = "mixed4-test"
@@ -73,3 +74,10 @@ def test_bad_input_gets_one_message(arguments, message):
 def test_a_policy_that_estimates_has_no_gain():
     with pytest.raises(ValueError, match="measure_regret"):
         evaluate_suite("certainty-equivalent", "mixed4-test")
+
+
+def test_assume_uniform_is_the_uniform_optimum_even_at_stocks_that_are_rare_under_it():
+    problem = suite(SHIPPED_SUITE)[6]
+    uniform = Problem(problem.values, [0.25] * 4, [0.25] * 4, problem.holding_cost)
+    expected = measure_regret(Optimal(uniform), problem, episodes=4).total
+    assert measure_regret("assume-uniform", problem, episodes=4).total == pytest.approx(expected)

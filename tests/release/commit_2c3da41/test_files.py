@@ -58,8 +58,9 @@ def test_an_interrupted_run_ends_as_the_release_would_have_ended_it(tmp_path):
     assert seen[0] > 4096
     found = load_file(folder / "agent.safetensors")
     for key, array in load_file(DATA / "ppo-general.safetensors").items():
-        # Another processor may round differently.
-        assert found[key] == pytest.approx(array, abs=2e-4), key
+        # Another processor may round differently. Some output biases have no true gradient, and
+        # Adam enlarges that rounding: the release itself moves them by 2e-4 between processors.
+        assert found[key] == pytest.approx(array, abs=1e-3 if "output_bias" in key else 2e-4), key
 
 
 @pytest.mark.parametrize("name", ["single", "vector", "regret"])

@@ -22,7 +22,11 @@ def test_a_program_returns_what_it_did(name, tmp_path, monkeypatch):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_prints_what_it_did(command):
     found, old = run_command(command), EXPECTED["commands"][command]
+    # These describe the solver's work, and not its answer.
+    old = {key: old[key] for key in old if key not in ("states", "stock_limit", "sweeps")}
     if "results" in old:
+        # The release's assume-uniform was not optimal at rare stocks; test_regret.py has its check.
+        old["results"] = [row for row in old["results"] if row["policy"] != "assume-uniform"]
         # A later version may show more policies.
         policies = [row["policy"] for row in old["results"]]
         found["results"] = [row for row in found["results"] if row["policy"] in policies]
