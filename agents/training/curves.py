@@ -19,7 +19,7 @@ from gym_typemating.model.problem import Problem
 from gym_typemating.model.suites import Suite
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.simulation.warmup import half_width
-from gym_typemating.utils.figures import COLOURS, draw_band, figure_bytes, finish, new_figure
+from gym_typemating.utils.figures import COLOURS, figure_bytes, finish, new_figure
 from gym_typemating.utils.text import for_plot
 
 
@@ -65,7 +65,9 @@ def draw_curves(
         handles[name] = axes.axhline(gain, color="black", linestyle=style, linewidth=1)
     for name, curves in runs.items():
         colour = COLOURS[[*order, *runs].index(name) % len(COLOURS)]
-        handles[name] = draw_band(axes, *mean_curve(curves), color=colour, marker=".", markersize=3)
+        steps, means, widths = mean_curve(curves)
+        axes.fill_between(steps, means - widths, means + widths, color=colour, alpha=0.15, lw=0)
+        (handles[name],) = axes.plot(steps, means, color=colour, marker=".", markersize=3)
     axes.set(xlabel="environment steps", ylabel="gain", title=for_plot(problem.name))
     return handles
 

@@ -95,12 +95,11 @@ def budget_figure(plan: Plan, report: Row) -> Any:
         points = sorted((cell["budget"], cell["mean"], cell["half_width"]) for cell in own[name])
         label = for_plot(plan.title(name), 60)
         if points[0][0]:
-            handles[label] = figures.draw_band(
-                axes, *np.transpose(points), color=colour, marker=marker
-            )
+            style = {"color": colour, "marker": marker, "elinewidth": 0.6, "capsize": 3}
+            handles[label] = axes.errorbar(*np.transpose(points), **style)
         else:
             handles[label] = axes.axhline(points[0][1], color=colour, linestyle="--")
-    # A band may reach below zero, where a logarithmic axis has no end.
+    # An interval may reach below zero, where a logarithmic axis has no end.
     least = min([cell["mean"] for cell in cells if cell["mean"] > 1e-4], default=1)
     axes.set(xscale="log", yscale="log", ylim=(least / 2, None), title=for_plot(group))
     axes.set(xlabel="environment steps", ylabel="percent below optimal")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555", "#F0E442")
 MARKERS = "osD^v<>P"
 
 
@@ -39,13 +39,6 @@ def finish(figure: Any, handles: Mapping[str, Any], out: Any = None) -> "Figure"
     if path := out and check_picture_path(out):
         write_atomically(path, figure_bytes(figure, path.suffix[1:].lower()))
     return figure
-
-
-def draw_band(axes: Any, x: Any, means: Any, half_widths: Any, **style: Any) -> Any:
-    """Draw a line of means in the band of their intervals, and return the line."""
-    low, high = means - half_widths, means + half_widths
-    axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    return axes.plot(x, means, linewidth=1.2, **style)[0]
 
 
 def figure_bytes(figure: "Figure", kind: str) -> bytes:
