@@ -32,7 +32,8 @@ def test_plain_python_gives_what_the_compiled_code_gives(tmp_path):
         for policy in (
             baselines.Random("case3"),
             baselines.H2("case3"),
-            baselines.Optimal("case3", max_inventory=2),
+            # Rounding decides between the tied actions of a symmetric problem.
+            baselines.Optimal("mixed4-test[0]", max_inventory=2),
             agents.load("dqn", "case3"),
         ):
             print(evaluate(policy, "case3", **options))

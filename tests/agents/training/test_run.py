@@ -205,7 +205,7 @@ def test_a_seed_gives_the_same_result_in_a_new_process_on_one_thread_or_two(tmp_
             run = agents.train(algorithm, "case11", folder, steps=256, seed=3, plot=False)
             print(zlib.crc32((run.folder / "agent.safetensors").read_bytes()))
         for policy in (baselines.Random, baselines.Lookahead):
-            print(repr(evaluate(policy("case11"), "case11")))
+            print(repr(evaluate(policy("case11"), "case11", method="simulated", periods=64_000)))
     """
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
     one, two = (run_python(code, tmp_path, **dict.fromkeys(names, count)) for count in "12")

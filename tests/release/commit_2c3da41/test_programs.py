@@ -30,4 +30,9 @@ def test_a_command_prints_what_it_did(command):
         # A later version may show more policies.
         policies = [row["policy"] for row in old["results"]]
         found["results"] = [row for row in found["results"] if row["policy"] in policies]
+        for row, before in zip(found["results"], old["results"], strict=True):
+            # It may act otherwise at the rare stocks that its solutions do not cover.
+            if row["policy"] == "certainty-equivalent":
+                for key in ("total", "total_half_width"):
+                    assert row[key] == pytest.approx(before.pop(key), abs=1e-4)
     assert_holds(found, old)
