@@ -138,7 +138,8 @@ def decision_regions(
         actions = actions_on_plane(policy, problem, plane, own_rule or rule)
         handles |= _draw_regions(axes, colours, *actions)
         axes.set_title(f"{for_plot(title)} (knows {knows})" if knows else for_plot(title))
-        axes.update({"yticks": []} if flat else {"ylabel": f"left minus right, {names[1]}"})
+        vertical: Any = {"yticks": []} if flat else {"ylabel": f"left minus right, {names[1]}"}
+        axes.set(**vertical)
         if not flat or axes is panels.flat[-1]:
             axes.set_xlabel(f"left minus right, {names[0]}")
     balance = "" if problem.timed else f"; {names[-1]} holds the balance"

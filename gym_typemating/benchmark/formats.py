@@ -88,14 +88,15 @@ def _curves(plan: Plan, report: Row, trained: list[Row]) -> Any:
 
 def budget_figure(plan: Plan, report: Row) -> Any:
     """Draw the mean gap against the budget, with its interval, on the first suite or problem."""
-    axes, handles, group = figures.new_figure(5.2, 4.2).subplots(), {}, report["suites"][0]["suite"]
+    axes, handles = figures.new_figure(5.2, 4.2).subplots(), dict[str, Any]()
+    group = report["suites"][0]["suite"]
     cells = rows_where(report["suites"], suite=group, missing=0)
     own = by_policy([cell | {"policy": split_budget(cell["policy"])[0]} for cell in cells])
     for name, colour, marker in zip(own, cycle(figures.COLOURS), cycle(figures.MARKERS)):
         points = sorted((cell["budget"], cell["mean"], cell["half_width"]) for cell in own[name])
         label = for_plot(plan.title(name), 60)
         if points[0][0]:
-            style = {"color": colour, "marker": marker, "elinewidth": 0.6, "capsize": 3}
+            style: Any = {"color": colour, "marker": marker, "elinewidth": 0.6, "capsize": 3}
             handles[label] = axes.errorbar(*np.transpose(points), **style)
         else:
             handles[label] = axes.axhline(points[0][1], color=colour, linestyle="--")
