@@ -20,6 +20,11 @@ def test_importing_loads_nothing_heavy(tmp_path):
     assert run_python(code, tmp_path) == "[]"
 
 
+def test_the_program_starts_without_numba(tmp_path):
+    code = "import sys, gym_typemating.cli; print('numba' in sys.modules)"
+    assert run_python(code, tmp_path) == "False"
+
+
 def test_plain_python_gives_what_the_compiled_code_gives(tmp_path):
     code = """
         import warnings, gymnasium as gym

@@ -13,7 +13,6 @@ from typer import Option
 from gym_typemating.cli.options import HoldingCost, ProblemName, settings_options
 from gym_typemating.cli.output import Result, identity
 from gym_typemating.io.loading import load_problem
-from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.stocks import stocks_of
 from gym_typemating.simulation.settings import Settings
 from gym_typemating.utils.storage import FORMAT_VERSION
@@ -26,6 +25,8 @@ _D3RLPY = (
 
 def _episodes(data: dict[str, Any], length: int, env: Any) -> Iterator[Any]:
     """Yield Minari's episodes, each of which has one more observation and info than steps."""
+    from gym_typemating.model.masks import legal_actions
+
     for start in range(0, len(data["actions"]), length):
         part = {key: array[start : start + length] for key, array in data.items()}
         shown = np.vstack([part["observations"], part["next_observations"][-1]])
