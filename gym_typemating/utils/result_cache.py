@@ -186,7 +186,9 @@ class CachedFunction:
 
     def _paths(self, key: str) -> tuple[Path | None, Path | None]:
         """Return the shipped file and the cached one, or None for one that is not to be read."""
-        if {"1", "all", self.kind} & set(os.environ.get(RECOMPUTE_VARIABLE, "").split(",")):
+        # Gains are stored under the kind "score".
+        chosen = os.environ.get(RECOMPUTE_VARIABLE, "").replace("gain", "score").split(",")
+        if {"1", "all", self.kind} & set(chosen):
             return None, None
         cached = None
         if self.cached and _recorded.get() is None:

@@ -98,3 +98,12 @@ def test_no_built_in_problem_waits_for_tuning(monkeypatch, tmp_path):
         for name in set(available_policies(problem, Settings())) - {"optimal", *LEARNERS}:
             make_policy(name, problem, Settings())
         gain_on_arrival(problem)
+
+
+def test_recomputing_gains_ignores_the_shipped_ones(monkeypatch):
+    calls, compute = [], KINDS["score"].compute
+    monkeypatch.setattr(KINDS["score"], "compute", lambda *a: calls.append(a) or compute(*a))
+    shipped = evaluate("immediate", "case19").gain
+    assert not calls
+    monkeypatch.setenv(RECOMPUTE_VARIABLE, "gain")
+    assert evaluate("immediate", "case19").gain == pytest.approx(shipped) and calls
