@@ -46,6 +46,8 @@ def _import_file(path: Path) -> Any:
             raise
         finally:
             _importing.reset(token)
+    # The same text may have been imported from another place, which may be gone.
+    sys.modules[name].__file__ = os.path.abspath(path)
     return sys.modules[name]
 
 

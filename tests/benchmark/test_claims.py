@@ -7,6 +7,8 @@ import pytest
 from gym_typemating import agents, evaluate, measure_regret, plots, suite
 from gym_typemating.agents.stored.shipped import shipped_file
 from gym_typemating.benchmark import run_benchmark, write_report
+from gym_typemating.benchmark.plan import Protocol
+from gym_typemating.benchmark.sending import pack
 from gym_typemating.benchmark.store import read_plan
 from gym_typemating.benchmark.tables import summary_table
 from gym_typemating.io.loading import load_problem
@@ -66,3 +68,11 @@ def test_regrets_on_different_problems_are_not_overlaid_in_silence(others):
     assert figure.legends[0].get_texts()[0].get_text().endswith(", 2 problems")
     figure = plots.regret_curves({"a": first, "b": regret("immediate", slice(0, 2))})
     assert "problems" not in figure.legends[0].get_texts()[0].get_text()
+
+
+def test_a_module_that_has_moved_is_read_from_its_new_place(tmp_path):
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        folder.mkdir()
+        (folder / "moved.py").write_text("def wait(stock):\n    return 0\n")
+        assert b"def wait" in pack(f"{folder}/moved.py:wait", Protocol()).content
+        (folder / "moved.py").unlink()
