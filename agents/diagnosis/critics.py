@@ -18,14 +18,12 @@ import numpy as np
 
 from gym_typemating.evaluation.sources import Player
 from gym_typemating.evaluation.values_result import Values
-from gym_typemating.integrations.batch_observations import batch_observer, can_observe_batches
 from gym_typemating.integrations.libraries import is_a, wrappers_of
-from gym_typemating.integrations.nested_arrays import stack
 from gym_typemating.integrations.resolution import ResolvedPolicy, training_stack
 from gym_typemating.integrations.reward_form import RewardForm, reward_form
+from gym_typemating.integrations.stock_observations import observe_stocks
 from gym_typemating.integrations.torch_modules import evaluation_mode
 from gym_typemating.integrations.training_checks import warn
-from gym_typemating.integrations.wrapped_rollout import WrappedRollout
 from gym_typemating.model.masks import legal_actions
 from gym_typemating.model.stocks import stocks_of
 
@@ -101,16 +99,9 @@ def _shown(player: Player, observations: np.ndarray) -> tuple[Any, np.ndarray]:
     """Return these observations of the stock, and their masks, as the policy gets them."""
     policy, problem, settings, _ = player
     stocks = stocks_of(problem, observations)
-    masks = legal_actions(stocks, settings.max_inventory, problem)
-    if not isinstance(policy, ResolvedPolicy):
-        return observations, masks
-    if can_observe_batches(policy.cloner.stack):
-        return batch_observer(policy.cloner.stack, problem)(stocks, masks), masks
-    rollout, rows = WrappedRollout(policy.cloner, 1), []
-    for stock in stocks:
-        rollout.reset(stock[None], [0])
-        rows.append((rollout.observations[0], rollout.masks(True)[0]))
-    return stack(rows)
+    if isinstance(policy, ResolvedPolicy):
+        return observe_stocks(policy.cloner.for_problem(problem), stocks)
+    return observations, legal_actions(stocks, settings.max_inventory, problem)
 
 
 def compare(critic: Critic, player: Player, truth: Values, centred: bool) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gym_typemating.evaluation.episodes import play_episodes
-from gym_typemating.integrations.external_policy import CachedPolicy, ExternalPolicy, playable
+from gym_typemating.integrations.cached_policy import CachedPolicy
+from gym_typemating.integrations.external_policy import ExternalPolicy, playable
 from gym_typemating.integrations.resolution import ResolvedPolicy, resolve_policy
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.arrivals import Purpose, draw_keys, generator

@@ -14,11 +14,9 @@ from gym_typemating.evaluation.loop import Measure
 from gym_typemating.evaluation.measure import stationary_policy
 from gym_typemating.evaluation.sources import Player
 from gym_typemating.evaluation.task import Task
-from gym_typemating.integrations.batch_observations import batch_observer, can_observe_batches
-from gym_typemating.integrations.nested_arrays import map_arrays, stack
 from gym_typemating.integrations.recording_env import EnvCloner
 from gym_typemating.integrations.reward_form import RewardForm, reward_form
-from gym_typemating.integrations.wrapped_rollout import WrappedRollout
+from gym_typemating.integrations.stock_observations import observe_stocks
 from gym_typemating.integrations.wrapper_checks import probe_wrappers
 from gym_typemating.integrations.wrapper_stack import WrapperStack
 from gym_typemating.model.masks import legal_actions
@@ -51,19 +49,6 @@ def _play(player: Player, form: RewardForm, steps: int, length: int) -> list[np.
     return [each.swapaxes(0, 1).reshape(-1, *each.shape[2:])[:steps] for each in by_step]
 
 
-def _observe(cloner: EnvCloner, stocks: np.ndarray) -> Any:
-    """Return what the wrappers show of each stock."""
-    if can_observe_batches(cloner.stack):
-        masks = legal_actions(stocks, cloner.max_inventory, cloner.problem)
-        return batch_observer(cloner.stack, cloner.problem)(stocks, masks)
-    rollout, shown = WrappedRollout(cloner, 1), []
-    distinct, rows = np.unique(stocks, axis=0, return_inverse=True)
-    for stock in distinct:
-        rollout.reset(stock[None], [0])
-        shown.append(map_arrays(np.array, rollout.observations[0]))
-    return map_arrays(lambda array: array[rows.ravel()], stack(shown))
-
-
 class Transitions(Measure[list[dict[str, Any]]]):
     """Logs ``steps`` steps on each problem, in episodes that by default have the task's length."""
 
@@ -89,10 +74,10 @@ class Transitions(Measure[list[dict[str, Any]]]):
         timeouts = np.zeros(steps, dtype=bool)
         timeouts[length - 1 :: length] = timeouts[-1] = True
         return {
-            "observations": _observe(cloner, stocks),
+            "observations": observe_stocks(cloner, stocks)[0],
             "actions": actions,
             "rewards": rewards,
-            "next_observations": _observe(cloner, following),
+            "next_observations": observe_stocks(cloner, following)[0],
             "terminals": np.zeros(steps, dtype=bool),
             "timeouts": timeouts,
             "action_masks": legal_actions(stocks, settings.max_inventory, problem).view(bool),

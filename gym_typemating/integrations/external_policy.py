@@ -36,12 +36,10 @@ from gym_typemating.utils.progress import report_progress
 # A batched policy gets this many rows or REPLICATIONS, so that a jitted one is compiled twice.
 # One that is known not to be jitted gets any number up to the second.
 _LARGE_BATCH, _MAX_BATCH = 512, 2048
-_STEPS_PER_REPLAY, _REPORT_EVERY = 256, 25
+_STEPS_PER_REPLAY, REPORT_EVERY = 256, 25
 # Wrappers may swallow this many actions in a row before they are refused.
 _MAX_IDLE_STEPS = 10_000
-# One cached action in so many is asked for again.
-_RECHECK_EVERY = 16
-# Asking twice ends after so many second answers.
+# The policy is no longer called twice at a stock once this many repeated calls were compared.
 _ENOUGH_REVISITS = 100
 
 
@@ -93,7 +91,7 @@ class ExternalPolicy(Policy):
         self._direct = not needs_steps and can_observe_batches(self._cloner.stack)
         self._any_number = self._direct and self._caller.takes_any_number
         self.replays = self._any_number and self._caller.ignores_episodes
-        """Whether it cannot tell play from being asked about an episode's stocks, in order."""
+        """Whether calling it on an episode's stocks, in order, is the same as playing it."""
         self.asked_twice = 0
         """For how many stocks of each query it is called a second time, in place of a trial."""
         self._observe = batch_observer(self._cloner.stack, problem)
@@ -259,8 +257,8 @@ class ExternalPolicy(Policy):
         """Play the replications themselves. That needs direct calls, and one action a period."""
         rows = np.arange(len(replications.stocks))
         for period in range(1, replications.remaining[0] + 1):
-            if period % _REPORT_EVERY == 0:
-                self.count_periods(_REPORT_EVERY * len(rows))
+            if period % REPORT_EVERY == 0:
+                self.count_periods(REPORT_EVERY * len(rows))
             answers = self._call_directly(replications.stocks, self._starting)
             self._starting = False
             self._cache(replications.stocks, answers)
@@ -333,24 +331,6 @@ class ExternalPolicy(Policy):
                 f"{self.problem.name!r}; describe the change as a Problem"
             )
         return True
-
-
-class CachedPolicy(Policy):
-    """A stationary user's policy that is called only at new stocks, and at a few to check them."""
-
-    def __init__(self, policy: ExternalPolicy) -> None:
-        super().__init__(policy.problem)
-        self._policy, self.name, self._calls = policy, policy.name, 0
-
-    def actions(self, stocks: np.ndarray) -> np.ndarray:
-        actions = self._policy.cache.get(stocks).astype(np.int64)
-        self._calls += 1
-        if self._calls % _REPORT_EVERY == 0:
-            self._policy.count_periods(_REPORT_EVERY * len(stocks))
-        actions[self._calls % _RECHECK_EVERY :: _RECHECK_EVERY] = -1
-        if (missing := actions < 0).any():
-            actions[missing] = self._policy.actions(stocks[missing])
-        return actions
 
 
 def playable(policy: Any, problem: Problem, max_inventory: int, rule: str | None = None) -> Policy:
